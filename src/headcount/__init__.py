@@ -1,0 +1,1 @@
+"""Fit agent-based models to the counts people actually have."""
