@@ -1,0 +1,20 @@
+"""Files to clean tables: every ordinary form gives the same result, and an ambiguous one a message."""
+
+from headcount.tables.options import ReadOptions
+from headcount.tables.reading import Source, read_table
+from headcount.tables.series import TimeSeries, read_series
+from headcount.tables.table import Table
+from headcount.tables.times import format_time, parse_time
+from headcount.tables.writing import write_csv
+
+__all__ = [
+    "ReadOptions",
+    "Source",
+    "Table",
+    "TimeSeries",
+    "format_time",
+    "parse_time",
+    "read_series",
+    "read_table",
+    "write_csv",
+]

@@ -1,0 +1,109 @@
+"""A file's bytes, and those bytes as text."""
+
+from __future__ import annotations
+
+import codecs
+import gzip
+import re
+import zlib
+from collections.abc import Collection
+from pathlib import Path
+
+from headcount.errors import InputError, suggest
+
+# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_CODE_PAGES = [
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
+    *("cp932", "euc_jp", "gb18030", "cp950", "cp949", "koi8_r", "cp850", "mac_roman"),
+]
+_SAMPLE_BYTES = 100_000
+
+
+def read_bytes(path: Path) -> bytes:
+    """The contents of a file, unpacked if it is gzipped."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name a file in it.")
+    try:
+        raw = path.read_bytes()
+    except FileNotFoundError:
+        raise InputError(f"There is no file {path}. {_suggest_neighbour(path)}".strip()) from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be opened: {error.strerror}.") from None
+    try:
+        return gzip.decompress(raw) if raw.startswith(b"\x1f\x8b") else raw
+    except (OSError, EOFError, zlib.error):
+        raise InputError(f"{path.name} is a damaged or incomplete gzip file. Fetch it again.") from None
+
+
+def _suggest_neighbour(path: Path) -> str:
+    neighbours = sorted(other.name for other in path.parent.glob("*") if other.is_file())
+    return suggest(path.name, neighbours) if neighbours else ""
+
+
+def decode(raw: bytes, name: str, encoding: str | None, expect: Collection[str], notes: list[str]) -> str:
+    """Text with newline line ends. A byte-order mark outranks `encoding`, which outranks a guess."""
+    encoding = _marked_encoding(raw) or encoding or _unmarked_unicode(raw)
+    if encoding is None and b"\0" not in raw:
+        encoding = _guess_code_page(raw, expect)
+        notes.append(f'{name} is not UTF-8; guessed encoding = "{encoding}". Set it if names look wrong.')
+    try:
+        text = raw.decode(encoding or "latin-1")
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{name}, line {line}: this is not {encoding} text. "
+            'Save the file as UTF-8, or set encoding to the one it has, as in encoding = "cp1252".'
+        ) from None
+    if "\0" in text:
+        raise InputError(f"{name} is neither text nor a spreadsheet. Save it as CSV.")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _marked_encoding(raw: bytes) -> str | None:
+    return next((encoding for mark, encoding in _MARKS if raw.startswith(mark)), None)
+
+
+def _unmarked_unicode(raw: bytes) -> str | None:
+    # Digits and separators leave every other byte of UTF-16 at zero.
+    start = raw[:4096]
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 > 8 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8" if _try_decoding(raw, "utf-8") is not None else None
+
+
+def _try_decoding(raw: bytes, encoding: str) -> str | None:
+    try:
+        return raw.decode(encoding)
+    except UnicodeDecodeError:
+        return None
+
+
+def _guess_code_page(raw: bytes, expect: Collection[str]) -> str:
+    """The code page that spells an expected header, else the likeliest one."""
+    from charset_normalizer import from_bytes
+
+    # Lines of plain numbers say nothing about the encoding, and would drown those that do.
+    lines = dict.fromkeys(line for line in raw.splitlines() if not line.isascii())
+    sample = b"\n".join(b"\n".join(lines)[:_SAMPLE_BYTES].split(b"\n")[:500])
+    readings = {page: text for page in _CODE_PAGES if (text := _try_decoding(sample, page))}
+    telling = [name.casefold() for name in expect if not name.isascii()]
+    for page, text in readings.items():
+        if any(name in text.casefold() for name in telling):
+            return page
+    if "cp1252" in readings and _looks_western(sample):
+        return "cp1252"
+    best = from_bytes(sample, cp_isolation=list(readings)).best()
+    return best.encoding if best else next(iter(readings))
+
+
+def _looks_western(sample: bytes) -> bool:
+    """Accents come one or two at a time. Detectors tell Latin code pages apart poorly on a few words."""
+    return not re.search(rb"[\x80-\xff]{3}|[\x81-\x83\x86-\x90\x98\x9b\x9d\x9f]", sample)

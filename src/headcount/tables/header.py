@@ -1,0 +1,102 @@
+"""Finding the header row, under whatever title stands above it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Sequence
+from statistics import median_low
+
+from headcount.errors import InputError
+from headcount.tables.cells import count_expected, fold
+from headcount.tables.grid import Grid
+from headcount.tables.margins import count_words, is_comment, is_figure, is_labelled
+from headcount.tables.options import WHITESPACE
+
+HEADER_SEARCH_ROWS = 100
+
+
+def find_header(grid: Grid, expect: Collection[str]) -> tuple[list[str], int]:
+    """The headers, and the row that they are in."""
+    rows = [grid.row(index) for index in range(min(len(grid), HEADER_SEARCH_ROWS))]
+    index = _first_table_row(grid, rows)
+    headers = [_without_comment_mark(row, grid.separator) for row in rows]
+    found = [count_expected(header, expect) for header in headers]
+    if _is_like_next(rows, index) and not found[index]:
+        if index and is_comment(rows[index - 1][0]) and len(headers[index - 1]) == len(rows[index]):
+            return headers[index - 1], index - 1
+        if not any(found):
+            raise _no_header(grid, index)
+    # A row further down may be the header, but not one below rows that are already data.
+    limit = next((row for row in range(index + 1, len(rows)) if _starts_data(grid, rows, row)), len(rows))
+    candidates = [row for row in range(limit) if row >= index or _may_head_table(rows[row], rows[index])]
+    best = max(candidates, key=lambda row: (found[row], row >= index, -row))
+    if not found[best] and _is_like_next(rows, best):
+        raise _no_header(grid, best)
+    return headers[best], best
+
+
+def find_first_row(grid: Grid, names: Sequence[str]) -> int:
+    """Where the data start in a file whose columns the user has named."""
+    rows = [grid.row(index) for index in range(min(len(grid), HEADER_SEARCH_ROWS))]
+    index = next((index for index, row in enumerate(rows) if not _is_plainly_title(row, len(names))), 0)
+    return index + ([fold(cell) for cell in rows[index]] == [fold(name) for name in names])
+
+
+def _first_table_row(grid: Grid, rows: list[list[str]]) -> int:
+    data = [row for row in rows if any(map(is_figure, row)) and not is_comment(row[0])] or rows
+    width = median_low(sum(map(bool, row)) for row in data[len(data) // 2 :])
+    return next((index for index in range(len(rows)) if not _is_title(grid, rows, index, width)), 0)
+
+
+def _is_plainly_title(row: list[str], width: int) -> bool:
+    lone_text = len(row) == 1 < width and count_words(row[0]) > 1
+    return lone_text or is_comment(row[0])
+
+
+def _is_title(grid: Grid, rows: list[list[str]], index: int, width: int) -> bool:
+    row, below = rows[index], rows[index + 1 : index + 3]
+    filled = [cell for cell in row if cell]
+    if is_comment(row[0]) or len(row) == 1 < width:
+        return True
+    if not below:
+        return False
+    words_below = not any(map(is_figure, below[0]))
+    if len(filled) < width - 1 or len(filled) == 1 < width - bool(not row[0]):
+        return words_below or any(map(is_figure, row)) or is_labelled(filled[0])
+    if is_labelled(filled[0]) and not is_labelled(below[0][0]) and words_below:
+        return True
+    # A title with a comma in it can be as wide as the table, but then a second row of words follows.
+    stands_apart = grid.follows_gap(index + 1) or count_words(filled[0]) > 1 or len(row) != len(below[0])
+    has_figures = any(is_figure(cell) for later in rows[index + 2 : index + 6] for cell in later)
+    return words_below and stands_apart and has_figures
+
+
+def _may_head_table(row: list[str], table_row: list[str]) -> bool:
+    """A comment may be the header, and so may a row that is too short; a title of one cell may not."""
+    return len(row) > 1 or len(table_row) <= 2
+
+
+def _starts_data(grid: Grid, rows: list[list[str]], index: int) -> bool:
+    run = rows[index : index + 3]
+    return all(is_figure(row[0]) for row in run) and _is_like_next(rows, index)
+
+
+def _is_like_next(rows: list[list[str]], index: int) -> bool:
+    """Whether a row has figures just where the next one has."""
+    below = rows[min(index + 1, len(rows) - 1)]
+    pairs = [(is_figure(a), is_figure(b)) for a, b in zip(rows[index], below, strict=False) if a and b]
+    return (True, True) in pairs and (False, True) not in pairs
+
+
+def _without_comment_mark(row: list[str], separator: str | None) -> list[str]:
+    if separator == WHITESPACE and row[0] == "#":
+        return row[1:]
+    return [re.sub(r"^#\s+(?!of\b)", "", row[0]), *row[1:]]
+
+
+def _no_header(grid: Grid, index: int) -> InputError:
+    cells = grid.row(index)
+    return InputError(
+        f"{grid.place(index)}: {', '.join(cells[:6])} looks like data, not a header. "
+        f"Add a header, or list the names of the {len(cells)} columns in names = [...]."
+    )

@@ -1,0 +1,66 @@
+"""Choosing rows, by their values (`where`) and by their times (`from` and `until`)."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Mapping
+
+import numpy as np
+
+from headcount.errors import InputError, located, suggest
+from headcount.tables.cells import fold, to_cell, to_text
+from headcount.tables.numbers import read_either_way, read_number
+from headcount.tables.table import Table
+from headcount.tables.times import format_time, parse_time
+
+
+def rows_where(table: Table, where: Mapping[str, object]) -> np.ndarray:
+    """The rows that meet each condition whose column this table has."""
+    rows = np.arange(len(table))
+    met: list[str] = []
+    for name, value in where.items():
+        if table.find(name) is None:
+            continue
+        column = table.column(name).take(rows)
+        texts, wanted = [to_text(level) for level in column.levels], to_text(to_cell(value))
+        matches = _matching(texts, wanted)
+        met.append(f"{name} = {wanted!r}")
+        if not matches.any():
+            raise InputError(f"{table.name} has no row with {' and '.join(met)}. {suggest(wanted, texts)}")
+        rows = rows[matches[column.codes]]
+    return rows
+
+
+def _matching(texts: list[str], wanted: str) -> np.ndarray:
+    """Case and spacing never matter. The id 007 matches the number 7 only if nothing is written 7."""
+    folded, number = fold(wanted), read_number(wanted, ".")
+    alike = np.array([fold(text) == folded for text in texts])
+    return alike if alike.any() else np.array([read_either_way(text) == number for text in texts])
+
+
+def within(times: np.ndarray, first: object, last: object) -> np.ndarray:
+    """Whether each time lies from `first` until `last`. A last date includes the whole of that day."""
+    inside = np.ones(len(times), dtype=bool)
+    if first is not None:
+        inside &= times >= _bound("from", first, times)
+    if last is not None:
+        compared = times.astype("datetime64[D]") if _is_whole_day(last, times) else times
+        inside &= compared <= _bound("until", last, times)
+    return inside
+
+
+def _is_whole_day(value: object, times: np.ndarray) -> bool:
+    has_clock = isinstance(value, dt.datetime) or ":" in str(value)
+    return times.dtype.kind == "M" and not has_clock
+
+
+def _bound(key: str, value: object, times: np.ndarray) -> np.datetime64 | float:
+    with located(key):
+        bound = parse_time(value)
+    if isinstance(bound, np.datetime64) != (times.dtype.kind == "M"):
+        kind = "dates" if times.dtype.kind == "M" else "numbers"
+        raise InputError(
+            f"{key} = {format_time(bound)}, but the times in the data are {kind}. "
+            f"Write it as they are, as in {key} = {format_time(times[0])}."
+        )
+    return bound
