@@ -43,7 +43,10 @@ def tidy(text: str) -> str:
 
 def fold(name: str) -> str:
     """A header as it is compared: without case, and with spaces and underscores alike."""
-    return " ".join(unicodedata.normalize("NFKC", tidy(name)).casefold().replace("_", " ").split())
+    plain = (
+        unicodedata.normalize("NFKC", tidy(name)).casefold().replace("\N{RIGHT SINGLE QUOTATION MARK}", "'")
+    )
+    return " ".join(plain.replace("_", " ").split())
 
 
 def count_expected(cells: Iterable[str], expect: Iterable[str]) -> int:
@@ -87,7 +90,9 @@ class Column:
     @classmethod
     def of_text(cls, texts: np.ndarray) -> Column:
         codes, levels = pd.factorize(texts)
-        return cls(codes, [tidy(level) for level in levels.tolist()])
+        joined = "".join(written := levels.tolist())
+        is_plain = joined.isascii() and "=" not in joined and "'" not in joined
+        return cls(codes, list(map(str.strip if is_plain else tidy, written)))
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -97,17 +102,26 @@ class Column:
 
     def take(self, rows: np.ndarray) -> Column:
         codes, used = pd.factorize(self.codes[rows])
-        return Column(codes, [self.levels[level] for level in used.tolist()])
+        return Column(codes, self._level_array()[used].tolist())
 
     def test(self, holds: Callable[[Cell], object]) -> np.ndarray:
         """For each row, whether its cell passes."""
         return np.fromiter(map(holds, self.levels), bool, len(self.levels))[self.codes]
 
+    def missing(self) -> np.ndarray:
+        return self.test(is_missing)
+
     def filled(self) -> np.ndarray:
-        return (np.array(self.levels, dtype=object) != "")[self.codes]
+        return ~self.equals("")
+
+    def equals(self, cell: Cell) -> np.ndarray:
+        return (self._level_array() == cell)[self.codes]
 
     def first_row(self, level: int) -> int:
         return int(np.argmax(self.codes == level))
+
+    def _level_array(self) -> np.ndarray:
+        return np.fromiter(self.levels, object, len(self.levels))
 
 
 class CellError(Exception):

@@ -78,7 +78,7 @@ def _read_day(text: str, style: str | None) -> dt.date:
         return _in_order(*match.groups(), style=style)
     if match := _WEEK.fullmatch(text):
         return _day_of_week(int(match[1]), int(match[2]), int(match[3] or 7), style)
-    if match := _PERIOD.fullmatch(text):
+    if (match := _PERIOD.fullmatch(text)) and (match[2] or style in ("month", *WEEK_STYLES)):
         return _end_of_period(int(match[1]), int(match[2] or match[3]), style)
     if match := _PERIOD_THEN_YEAR.fullmatch(text):
         return _end_of_period(int(match[2]), int(match[1]), style)

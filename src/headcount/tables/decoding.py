@@ -58,12 +58,16 @@ def decode(raw: bytes, name: str, encoding: str | None, expect: Collection[str],
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(
-            f"{name}, line {line}: this is not {encoding} text. "
-            'Save the file as UTF-8, or set encoding to the one it has, as in encoding = "cp1252".'
+            f"{name}, line {line}: the byte 0x{raw[error.start]:02X} is not {encoding} text. "
+            'Retype that character, or set encoding to the one the file has, as in encoding = "cp1252".'
         ) from None
     if "\0" in text:
-        raise InputError(f"{name} is neither text nor a spreadsheet. Save it as CSV.")
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(
+            f"{name}, line {line} holds a zero byte, so the file is damaged or is neither text nor a "
+            "spreadsheet. Save it again as CSV."
+        )
+    return re.sub(r"\r\r?\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
 
 
 def _marked_encoding(raw: bytes) -> str | None:
@@ -76,7 +80,11 @@ def _unmarked_unicode(raw: bytes) -> str | None:
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 > 8 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
-    return "utf-8" if _try_decoding(raw, "utf-8") is not None else None
+    # UTF-8 with a few stray bytes is reported as such, since a code page would garble all the rest.
+    text = raw.decode("utf-8", errors="replace")
+    stray = text.count("\ufffd")
+    accented = len(text) - len(text.encode("ascii", errors="ignore")) - stray
+    return "utf-8" if 2 * stray <= accented and b"\0" not in start else None
 
 
 def _try_decoding(raw: bytes, encoding: str) -> str | None:

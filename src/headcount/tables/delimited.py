@@ -7,7 +7,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable
-from itertools import islice
+from itertools import chain, islice, repeat
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -27,6 +27,9 @@ _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*(?=\n)', re.IGNORECASE)
 _MARKUP = re.compile(r"""\s*(<[!?a-z][^,;\n]*[>\n]|\[\s*[\[{]|\{\s*")""", re.IGNORECASE)
 _SAMPLE_LINES = 200
 
+# All cells in one flat list, with the width and the first line of each record.
+Records = tuple[list[str], np.ndarray, np.ndarray]
+
 
 def split_text(text: str, name: str, separator: str | None, expect: Collection[str]) -> Grid:
     if _MARKUP.match(text):
@@ -34,12 +37,21 @@ def split_text(text: str, name: str, separator: str | None, expect: Collection[s
     if declared := _DECLARED.match(text):
         text, separator = text[declared.end() :], separator or declared[1]
     separator = separator or _find_separator(text, expect)
+    cells, widths, lines = _split_records(text, name, separator)
+    return Grid(name, _to_columns(cells, widths), lines, widths, separator)
+
+
+def _split_records(text: str, name: str, separator: str) -> Records:
+    if '"' not in text and separator != WHITESPACE:
+        # Without quotes every line is a record, and splitting is several times faster than parsing.
+        text = text.rstrip("\n")
+        widths = np.fromiter(map(str.count, text.split("\n"), repeat(separator)), int) + 1
+        return text.replace("\n", separator).split(separator), widths, np.arange(len(widths)) + 1
     try:
-        cells, widths, lines = _read_records(text, name, separator, strict=True)
+        return _parse_records(text, name, separator, strict=True)
     except InputError:
         # Text after a closing quote is harmless, unless a stray quote has swallowed whole lines.
-        cells, widths, lines = _read_records(text, name, separator, strict=False)
-    return Grid(name, _to_columns(cells, widths), lines, widths, separator)
+        return _parse_records(text, name, separator, strict=False)
 
 
 def _reader(lines: Iterable[str], separator: str, strict: bool = False) -> Reader:
@@ -48,10 +60,7 @@ def _reader(lines: Iterable[str], separator: str, strict: bool = False) -> Reade
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
-def _read_records(
-    text: str, name: str, separator: str, strict: bool
-) -> tuple[list[str], np.ndarray, np.ndarray]:
-    """All cells in one flat list, with the width and the first line of each record."""
+def _parse_records(text: str, name: str, separator: str, strict: bool) -> Records:
     reader = _reader(io.StringIO(text), separator, strict)
     cells: list[str] = []
     widths, ends = [], [0]
@@ -70,7 +79,7 @@ def _read_records(
 
 
 def _to_columns(cells: list[str], widths: np.ndarray) -> list[Column]:
-    padded = np.array([*cells, ""], dtype=object)
+    padded = np.fromiter(chain(cells, [""]), object, len(cells) + 1)
     starts = np.cumsum(widths) - widths
     return [
         Column.of_text(padded[np.where(position < widths, starts + position, -1)])
@@ -95,12 +104,15 @@ def _score(lines: list[str], separator: str, expect: Collection[str]) -> tuple[i
     width, regular = max(tally.items(), key=lambda item: item[::-1])
     found = max(count_expected(row, expect) for row in rows if len(row) >= max(width - 1, 2))
     if separator == WHITESPACE:
-        # Spaces also part the words of a title and follow commas, so they must do better than tie.
-        is_cut_otherwise = sum(any(cell.endswith((",", ";", "|")) for cell in row) for row in rows)
-        if regular <= len(rows) / 2 or is_cut_otherwise > len(rows) / 2 or count_expected(lines, expect):
-            return (0,)
-        return (found, 0, 0, regular)
+        return (found, 0, 0, regular) if _is_spaced_table(lines, rows, regular, expect) else (0,)
     if tally.total() < len(rows) / 3 and not found:
         return (0,)
     has_header = not any(map(is_figure, next(row for row in rows if len(row) == width)))
     return (found, tally.total() > len(rows) / 2, has_header, regular)
+
+
+def _is_spaced_table(lines: list[str], rows: list[list[str]], regular: int, expect: Collection[str]) -> bool:
+    """Spaces also follow commas, and part the words of a title or of a single column of names."""
+    punctuated = sum(any(cell.endswith((",", ";", "|")) for cell in row) for row in rows)
+    lists_names = len(rows[0]) == 1 and not any(is_figure(cell) for row in rows for cell in row)
+    return punctuated <= len(rows) / 2 < regular and not lists_names and not count_expected(lines, expect)

@@ -56,4 +56,6 @@ def _to_column(values: pd.Series | pd.Index, place: str) -> Column:
         codes, levels = pd.factorize(values, use_na_sentinel=False)
     except TypeError:
         raise InputError(f"{place} holds lists or other collections. Give each cell one value.") from None
+    if levels.dtype.kind in "iuf" and not levels.hasnans:
+        return Column(codes, levels.tolist())
     return Column(codes, [to_cell(level) for level in levels.tolist()])

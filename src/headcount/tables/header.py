@@ -56,19 +56,24 @@ def _is_plainly_title(row: list[str], width: int) -> bool:
 def _is_title(grid: Grid, rows: list[list[str]], index: int, width: int) -> bool:
     row, below = rows[index], rows[index + 1 : index + 3]
     filled = [cell for cell in row if cell]
-    if is_comment(row[0]) or len(row) == 1 < width:
+    if is_comment(row[0]) or len(row) == 1 < width or _is_property(row, below):
         return True
     if not below:
         return False
     words_below = not any(map(is_figure, below[0]))
-    if len(filled) < width - 1 or len(filled) == 1 < width - bool(not row[0]):
+    if len(filled) < width - 1 or len(filled) == 1 < width - (not row[0]):
         return words_below or any(map(is_figure, row)) or is_labelled(filled[0])
     if is_labelled(filled[0]) and not is_labelled(below[0][0]) and words_below:
         return True
     # A title with a comma in it can be as wide as the table, but then a second row of words follows.
-    stands_apart = grid.follows_gap(index + 1) or count_words(filled[0]) > 1 or len(row) != len(below[0])
+    stands_apart = len(row) != len(below[0]) or grid.follows_gap(index + 1) > grid.follows_gap(index + 2)
     has_figures = any(is_figure(cell) for later in rows[index + 2 : index + 6] for cell in later)
     return words_below and stands_apart and has_figures
+
+
+def _is_property(row: list[str], below: list[list[str]]) -> bool:
+    """Whether a row is like "Updated:, 2020-03-01", rather than a header whose cells end in colons."""
+    return row[0].endswith(":") and not row[-1].endswith(":") and bool(below) and not is_figure(below[0][0])
 
 
 def _may_head_table(row: list[str], table_row: list[str]) -> bool:

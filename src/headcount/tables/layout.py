@@ -12,7 +12,7 @@ from headcount.errors import InputError
 from headcount.tables.cells import Column, to_text
 from headcount.tables.grid import Grid
 from headcount.tables.header import find_first_row, find_header
-from headcount.tables.margins import find_notes, is_comment, is_total
+from headcount.tables.margins import find_notes, is_comment, is_total, is_units
 from headcount.tables.options import WHITESPACE
 
 _UNNAMED = re.compile(r"|Unnamed: \d+|\.\.\.\d+")
@@ -50,6 +50,9 @@ def _data_rows(grid: Grid, start: int, headers: list[str], notes: list[str]) -> 
         rows = rows[~comments]
     if start:
         rows = _without_repeated_header(grid, rows, start - 1, headers, notes)
+    if start and len(rows) > 1 and is_units(grid.row(rows[0]), grid.row(rows[1])):
+        notes.append(f"{grid.name}: skipped the units in {grid.span(rows[0], rows[0])}.")
+        rows = rows[1:]
     if not len(rows):
         raise InputError(f"{grid.name} has a header but no rows.")
     end = find_notes(grid, rows[0])
@@ -69,7 +72,7 @@ def _without_repeated_header(
     repeats = np.full(len(rows), len(headers) > 1)
     for column in grid.columns[: len(headers)]:
         if repeats.any():
-            repeats &= (np.array(column.levels, dtype=object) == column[top])[column.codes[rows]]
+            repeats &= column.equals(column[top])[rows]
     if repeats.any():
         notes.append(f"{grid.name}: skipped the header repeated in {grid.span(*rows[repeats][[0, 0]])}.")
     return rows[~repeats]

@@ -1,4 +1,4 @@
-"""What surrounds the data: comments, notes below it and a row of totals.
+"""What surrounds the data: comments, units, notes below it and a row of totals.
 
 Dropping a damaged data row would change a result silently, so a row is left out only on positive
 evidence. Any other stays, and is reported when its cells are read.
@@ -11,6 +11,7 @@ import re
 
 import numpy as np
 
+from headcount.errors import InputError
 from headcount.tables.cells import Cell, is_missing, to_text
 from headcount.tables.grid import Grid
 from headcount.tables.numbers import read_either_way
@@ -23,6 +24,7 @@ _WORD = re.compile(rf"(?<!\w){_LETTER}{{2,}}(?!\w)|[\u3040-\u9fff]{{2}}")
 _TOTAL = re.compile(
     r"(grand )?totals?|sum|summe|gesamt|insgesamt|totale|totaal|合計|計|合计|итого", re.IGNORECASE
 )
+_UNIT = re.compile(r"[(\[]\D.*[)\]]")
 _MOST_NOTES = 200
 
 
@@ -42,6 +44,11 @@ def is_labelled(cell: str) -> bool:
 
 def count_words(cell: str) -> int:
     return len(_WORD.findall(cell))
+
+
+def is_units(row: list[str], below: list[str]) -> bool:
+    """Whether a row has only bracketed words, as in "(people)", while the next row has figures."""
+    return all(map(_UNIT.fullmatch, _filled(row))) and any(map(is_figure, below))
 
 
 def find_notes(grid: Grid, start: int) -> int:
@@ -87,15 +94,23 @@ def is_total(grid: Grid, rows: np.ndarray) -> bool:
     """Whether the last of `rows` is called a total, and either adds the others up or stands among dates."""
     last = grid.row(rows[-1])
     label = _filled(last)[0]
-    if len(rows) < 3 or not _TOTAL.fullmatch(label.rstrip(": ")):
+    if len(rows) < 2 or not _TOTAL.fullmatch(label.rstrip(": ")) or not any(map(is_figure, last)):
         return False
     labels = grid.columns[last.index(label)].take(rows[:-1]).levels
     if label in labels:
         return False
-    return all(is_figure(to_text(cell)) for cell in labels) or any(
-        _adds_up(np.array([read_either_way(cell) for cell in column.levels])[column.codes[rows]])
-        for column in grid.columns
+    values = (np.array([*map(_as_summand, column.levels)])[column.codes[rows]] for column in grid.columns)
+    if all(is_figure(to_text(cell)) for cell in labels) or any(map(_adds_up, values)):
+        return True
+    raise InputError(
+        f"{grid.place(rows[-1])}: {label!r} looks like a row of totals, but the rows above do not add up to "
+        "it. Check them, and remove this row or rename it."
     )
+
+
+def _as_summand(cell: Cell) -> float:
+    """Without any marks between digits, counts add up however their thousands are written."""
+    return read_either_way(re.sub(r"[.,](?=\d{3}\b)", "", cell) if isinstance(cell, str) else cell)
 
 
 def _adds_up(values: np.ndarray) -> bool:

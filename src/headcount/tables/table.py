@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
 
 from headcount.errors import InputError, suggest
 from headcount.tables import numbers
-from headcount.tables.cells import MISSING_TEXT, CellError, Column, fold, is_missing, to_text
+from headcount.tables.cells import MISSING_TEXT, CellError, Column, fold, to_text
 from headcount.tables.grid import Grid
 from headcount.tables.options import ReadOptions
 from headcount.tables.times import are_plain_numbers, parse_dates
@@ -71,7 +71,7 @@ class Table:
     def numbers(self, name: str, *, counts: bool = False) -> np.ndarray:
         """A column as floats, with NaN for missing. Counts must be whole and not negative."""
         column = self.column(name)
-        with self.blaming(name, column):
+        with self._blaming(name, column):
             values = numbers.parse_numbers(column.levels, self._decimal_mark(name, counts), counts)
         if marks := sorted({str(column.levels[level]) for level in np.flatnonzero(np.isnan(values))} - {""}):
             self.note(f"read {', '.join(map(repr, marks))} in column {self.find(name)!r} as missing.")
@@ -80,22 +80,25 @@ class Table:
     def covariate(self, name: str) -> np.ndarray:
         """A complete column: floats if it is numeric or true/false, otherwise text."""
         column = self.column(name)
-        present = ~column.test(is_missing)
-        if column.test(lambda cell: str(cell).casefold() in _TRUTH)[present].all() and present.any():
-            self._require(name, present)
-            return np.array([_TRUTH[str(level).casefold()] for level in column.levels])[column.codes]
-        if 2 * _is_number(column).sum() > present.sum():
+        is_number = _is_number(column)
+        present = is_number if is_number.all() else ~column.missing()
+        if 2 * is_number.sum() > present.sum():
             self._require(name, present)
             return self.numbers(name)
+        if 2 * column.test(lambda cell: str(cell).casefold() in _TRUTH).sum() > present.sum():
+            self._require(name, present)
+            with self._blaming(name, column):
+                return _parse_truth(column)
         texts = self.text(name)
         self._require(name, texts != "")
+        self._note_lookalikes(name, [to_text(level) for level in column.levels])
         return texts
 
     def times(self, name: str) -> np.ndarray:
         """A complete column of times: datetime64[s] for dates, floats for plain numbers."""
         column, style = self.column(name), self._options.dates
-        self._require(name, ~column.test(is_missing))
-        with self.blaming(name, column):
+        self._require(name, ~column.missing())
+        with self._blaming(name, column):
             if are_plain_numbers(column.levels, style):
                 return self.numbers(name)
             moments, chosen = parse_dates(column.levels, style, name)
@@ -104,7 +107,7 @@ class Table:
         return moments[column.codes]
 
     @contextmanager
-    def blaming(self, name: str, column: Column) -> Iterator[None]:
+    def _blaming(self, name: str, column: Column) -> Iterator[None]:
         """Give an unreadable cell its file, line, column and value."""
         try:
             yield
@@ -132,6 +135,13 @@ class Table:
             "Fill it in, or remove the row."
         )
 
+    def _note_lookalikes(self, name: str, levels: list[str]) -> None:
+        spellings: dict[str, str] = {}
+        for level in levels:
+            if (other := spellings.setdefault(fold(level).rstrip("."), level)) != level:
+                self.note(f"{other!r} and {level!r} in column {self.find(name)!r} count as different values.")
+                return
+
     def _decimal_mark(self, name: str, counts: bool) -> str:
         if self._options.decimal:
             return self._options.decimal
@@ -150,14 +160,20 @@ class Table:
 
     def _mark_elsewhere(self) -> str | None:
         """The decimal mark that the file's numeric columns agree on."""
-        columns: Sequence[Column] = self._whole.columns
         marks = {
             mark
-            for column in columns
-            if (mark := numbers.proven_mark(column.levels))
-            and (_is_number(column) | column.test(is_missing)).all()
+            for column in self._whole.columns
+            if (mark := numbers.proven_mark(column.levels)) and (_is_number(column) | column.missing()).all()
         }
         return marks.pop() if len(marks) == 1 else None
+
+
+def _parse_truth(column: Column) -> np.ndarray:
+    words = [str(level).casefold() for level in column.levels]
+    for level, word in enumerate(words):
+        if word not in _TRUTH:
+            raise CellError(level, "is neither true nor false, as the other rows are. Correct it.")
+    return np.array([_TRUTH[word] for word in words])[column.codes]
 
 
 def _is_number(column: Column) -> np.ndarray:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime as dt
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -50,11 +49,7 @@ def _holds_dates(table: Table, header: str) -> bool:
     if table.headers.count(header) > 1:
         return False
     texts = [to_text(cell) for cell in table.column(header).levels[:_SAMPLE_LEVELS] if not is_missing(cell)]
-    dates = [
-        text
-        for text in texts
-        if YEAR_LAST.match(text) or (read_date(text, None) and not re.fullmatch(r"\d{6}", text))
-    ]
+    dates = [text for text in texts if YEAR_LAST.match(text) or read_date(text, None)]
     return 2 * len(dates) > len(texts)
 
 

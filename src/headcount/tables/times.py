@@ -19,6 +19,7 @@ _COMPACT_PERIOD = re.compile(r"(19|20)\d\d(0[1-9]|[1-4]\d|5[0-3])")
 _BARE_PERIOD = re.compile(r"\d{4}[-/]\d\d?|\d\d?[-/]\d{4}")
 _WEEK_HEADER = re.compile(r"week|woche|semaine|semana|settimana|\bkw\b|\bwk\b", re.IGNORECASE)
 _EXCEL_YEARS_1970_TO_2064 = (25569, 60000)
+_SAMPLE_LEVELS = 1000
 _ORDERS = ("day-first", "month-first", "year-first")
 
 
@@ -45,11 +46,10 @@ def are_plain_numbers(levels: Sequence[Cell], style: str | None) -> bool:
         return True
     if style in ("excel", "month", *WEEK_STYLES):
         return False
-    if any(
-        all(form.fullmatch(to_text(cell)) for cell in levels) for form in (_COMPACT_DATE, _COMPACT_PERIOD)
-    ):
+    texts = [to_text(cell) for cell in levels[:_SAMPLE_LEVELS]]
+    if _mostly(_COMPACT_DATE, texts) or _mostly(_COMPACT_PERIOD, texts):
         return False
-    sample = np.array([read_either_way(cell) for cell in levels[:1000]])
+    sample = np.array([read_either_way(cell) for cell in levels[:_SAMPLE_LEVELS]])
     low, high = _EXCEL_YEARS_1970_TO_2064
     if ((low <= sample) & (sample <= high)).all():
         raise CellError(
@@ -77,9 +77,14 @@ def parse_dates(levels: Sequence[Cell], style: str | None, header: str) -> tuple
     return np.array(fitting[chosen], dtype="datetime64[s]"), None if style else chosen
 
 
+def _mostly(form: re.Pattern[str], texts: list[str]) -> bool:
+    """One mistyped date must not turn the whole column into plain numbers."""
+    return 2 * sum(bool(form.fullmatch(text)) for text in texts) > len(texts)
+
+
 def _possible_styles(texts: list[str], header: str) -> Sequence[str | None]:
     says_weeks = bool(_WEEK_HEADER.search(header))
-    if all(map(_COMPACT_PERIOD.fullmatch, texts)):
+    if _mostly(_COMPACT_PERIOD, texts):
         return WEEK_STYLES if says_weeks else ("month", *WEEK_STYLES)
     if all(map(_BARE_PERIOD.fullmatch, texts)):
         return WEEK_STYLES if says_weeks else ("month",)
@@ -138,4 +143,5 @@ def _unreadable(texts: list[str], readings: dict[str | None, list[dt.datetime]])
         return CellError(level, 'is not a date. For weeks, set dates = "iso-week" or dates = "mmwr-week".')
     if style in WEEK_STYLES:
         return CellError(level, f'is not a year and one of its weeks, as dates = "{style}" counts them.')
-    return CellError(level, "is not a date. Write it as year-month-day, as in 2020-03-06.")
+    fix = ', or set dates = "number" if the times are not dates' if texts[level].isdigit() else ""
+    return CellError(level, f"is not a date. Write it as year-month-day, as in 2020-03-06{fix}.")
