@@ -1,0 +1,1 @@
+"""Compiled code: random streams, draws, cohorts, and one step of a model."""

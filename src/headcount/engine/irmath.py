@@ -1,0 +1,195 @@
+"""Elementary functions written as LLVM instructions, for one double or a vector of them.
+
+The C library's functions work on one number at a time. These have no branches or calls, so a loop over
+particles that uses them runs in vector lanes. They are accurate to about two units in the last place.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from llvmlite import ir
+
+DOUBLE, INT64 = ir.DoubleType(), ir.IntType(64)
+_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+# Adding this to a double rounds it to a whole number, which can then be read from the low bits.
+_ROUNDER = 1.5 * 2.0**52
+_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+_STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
+
+
+def like(kind: ir.Type, element: ir.Type) -> ir.Type:
+    """`element`, in as many lanes as `kind` has."""
+    return ir.VectorType(element, kind.count) if isinstance(kind, ir.VectorType) else element
+
+
+def constant(kind: ir.Type, value: float) -> ir.Constant:
+    if isinstance(kind, ir.VectorType):
+        return ir.Constant(kind, [ir.Constant(kind.element, value)] * kind.count)
+    return ir.Constant(kind, value)
+
+
+def broadcast(builder: ir.IRBuilder, value: ir.Value, lanes: int) -> ir.Value:
+    empty = ir.Constant(ir.VectorType(value.type, lanes), ir.Undefined)
+    first = builder.insert_element(empty, value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(ir.IntType(32), lanes), None))
+
+
+def declare(builder: ir.IRBuilder, name: str, result: ir.Type, args: Sequence[ir.Type]) -> ir.Function:
+    module = builder.module
+    return module.globals.get(name) or ir.Function(module, ir.FunctionType(result, args), name)
+
+
+class Real:
+    """A floating-point value under construction. Arithmetic on it emits instructions."""
+
+    def __init__(self, builder: ir.IRBuilder, value: ir.Value) -> None:
+        self.builder, self.value, self.type = builder, value, value.type
+
+    def wrap(self, other: Real | ir.Value | float) -> Real:
+        if isinstance(other, Real):
+            return other
+        return Real(self.builder, other if isinstance(other, ir.Value) else constant(self.type, float(other)))
+
+    def __add__(self, other: Real | float) -> Real:
+        return self.wrap(self.builder.fadd(self.value, self.wrap(other).value))
+
+    def __sub__(self, other: Real | float) -> Real:
+        return self.wrap(self.builder.fsub(self.value, self.wrap(other).value))
+
+    def __mul__(self, other: Real | float) -> Real:
+        return self.wrap(self.builder.fmul(self.value, self.wrap(other).value))
+
+    def __truediv__(self, other: Real | float) -> Real:
+        return self.wrap(self.builder.fdiv(self.value, self.wrap(other).value))
+
+    def __neg__(self) -> Real:
+        return self * -1.0
+
+    def test(self, comparison: str, other: Real | float) -> ir.Value:
+        """As in NumPy, NaN is unequal to everything and otherwise compares false."""
+        compare = self.builder.fcmp_unordered if comparison == "!=" else self.builder.fcmp_ordered
+        return compare(comparison, self.value, self.wrap(other).value)
+
+    def unless(self, condition: ir.Value, instead: Real | float) -> Real:
+        return self.wrap(self.builder.select(condition, self.wrap(instead).value, self.value))
+
+    def at_least(self, floor: Real | float) -> Real:
+        return self.unless(self.test("<", floor), floor)
+
+    def at_most(self, ceiling: Real | float) -> Real:
+        return self.unless(self.test(">", ceiling), ceiling)
+
+    def intrinsic(self, name: str, *others: Real | float) -> Real:
+        vector = isinstance(self.type, ir.VectorType)
+        suffix = (
+            f"v{self.type.count}{self.type.element.intrinsic_name}" if vector else self.type.intrinsic_name
+        )
+        function = declare(self.builder, f"llvm.{name}.{suffix}", self.type, [self.type] * (1 + len(others)))
+        return self.wrap(
+            self.builder.call(function, [self.value, *(self.wrap(other).value for other in others)])
+        )
+
+    def times_plus(self, factor: Real | float, addend: Real | float) -> Real:
+        return self.intrinsic("fmuladd", factor, addend)
+
+    def polynomial(self, coefficients: Sequence[float]) -> Real:
+        """By Estrin's scheme, whose chains of dependent operations are short."""
+        terms, power = [self.wrap(coefficient) for coefficient in coefficients], self
+        while len(terms) > 1:
+            pairs = [high.times_plus(power, low) for low, high in zip(terms[::2], terms[1::2], strict=False)]
+            terms, power = pairs + terms[len(pairs) * 2 :], power * power
+        return terms[0]
+
+    def bits(self) -> ir.Value:
+        return self.builder.bitcast(self.value, like(self.type, INT64))
+
+    def from_bits(self, bits: ir.Value) -> Real:
+        return self.wrap(self.builder.bitcast(bits, self.type))
+
+    def integer(self, value: int) -> ir.Constant:
+        return constant(like(self.type, INT64), value)
+
+
+def _exp_parts(x: Real, degree: int = 13) -> tuple[Real, Real]:
+    """(scale, excess) with exp(x) = scale * (1 + excess), for |x| up to 708."""
+    shifted = x.times_plus(1 / math.log(2), _ROUNDER)
+    power = shifted - _ROUNDER
+    rest = power.times_plus(-_LN2_LOW, power.times_plus(-_LN2_HIGH, x))
+    exponent = x.builder.shl(x.builder.add(shifted.bits(), x.integer(1023)), x.integer(52))
+    series = rest.polynomial([1 / math.factorial(order) for order in range(2, degree + 1)])
+    return x.from_bits(exponent), (rest * rest).times_plus(series, rest)
+
+
+def exp_moderate(x: Real) -> Real:
+    """exp(x) to 11 digits, and to all of them near 0, where the caller knows that |x| is at most 708."""
+    scale, excess = _exp_parts(x, degree=9)
+    return scale.times_plus(excess, scale)
+
+
+def exp(x: Real) -> Real:
+    scale, excess = _exp_parts(x)
+    return (
+        scale.times_plus(excess, scale).unless(x.test("<", -708.0), 0.0).unless(x.test(">", 709.0), math.inf)
+    )
+
+
+def expm1(x: Real) -> Real:
+    scale, excess = _exp_parts(x.at_least(-708.0))
+    return scale.times_plus(excess, scale - 1.0).unless(x.test(">", 709.0), math.inf)
+
+
+def log_positive(x: Real) -> Real:
+    """log(x) where the caller knows that x is finite, positive and not subnormal."""
+    builder = x.builder
+    shifted = builder.add(x.bits(), x.integer(0x3FF0000000000000 - _ROOT_HALF_BITS))
+    exponent = builder.or_(builder.lshr(shifted, x.integer(52)), x.integer(0x4330000000000000))
+    power = x.from_bits(exponent) - (2.0**52 + 1023)
+    mantissa = x.from_bits(
+        builder.add(builder.and_(shifted, x.integer(2**52 - 1)), x.integer(_ROOT_HALF_BITS))
+    )
+    ratio = (mantissa - 1.0) / (mantissa + 1.0)
+    series = (ratio * ratio).polynomial([2 / (2 * order + 1) for order in range(10)])
+    return power.times_plus(math.log(2), ratio * series)
+
+
+def log(x: Real) -> Real:
+    tiny = x.test("<", 1e-300)
+    result = log_positive(x.unless(tiny, x * 2.0**100)) - x.wrap(0.0).unless(tiny, 100 * math.log(2))
+    result = result.unless(x.test("==", math.inf), math.inf).unless(x.test("==", 0.0), -math.inf)
+    return x.wrap(math.nan).unless(x.test(">=", 0.0), result)
+
+
+def log1p(x: Real) -> Real:
+    whole = x + 1.0
+    lost = (x - (whole - 1.0)) / whole
+    return log(whole) + x.wrap(0.0).unless(x.intrinsic("fabs").test("<", 1.0), lost)
+
+
+def gammaln(x: Real) -> Real:
+    """For x above 0: Stirling's series, reached from small x by eight steps of the recurrence."""
+    small = x.test("<", 8.0)
+    rising = x
+    for shift in range(1, 8):
+        rising = rising * (x + shift)
+    large = x.unless(small, x + 8.0)
+    inverse = x.wrap(1.0) / large
+    series = (inverse * inverse).polynomial(_STIRLING).times_plus(inverse, 0.5 * math.log(2 * math.pi))
+    stirling = (large - 0.5).times_plus(log_positive(large), series - large)
+    return stirling - log_positive(x.wrap(1.0).unless(small, rising))
+
+
+def external(name: str, *args: Real) -> Real:
+    """Call a C function of doubles, one lane at a time."""
+    first: Any = args[0]
+    builder = first.builder
+    function = declare(builder, name, DOUBLE, [DOUBLE] * len(args))
+    if not isinstance(first.type, ir.VectorType):
+        return first.wrap(builder.call(function, [arg.value for arg in args]))
+    result = ir.Constant(first.type, ir.Undefined)
+    for lane in map(ir.IntType(32), range(first.type.count)):
+        value = builder.call(function, [builder.extract_element(arg.value, lane) for arg in args])
+        result = builder.insert_element(result, value, lane)
+    return first.wrap(result)

@@ -1,0 +1,99 @@
+"""How functions are compiled, and where the compiled code is kept.
+
+Kernels allocate nothing: their arrays are made in Python and passed in. That spares them Numba's
+reference counting, which is slow under threads.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+import platformdirs
+from numba.core import caching
+
+from headcount.engine.fragments import FragmentCompiler
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+
+
+def kernel(function: Function) -> Function:
+    """A function that only other compiled functions call. Its array indices must not be negative."""
+    return _inner(function)
+
+
+def inlined(function: Function) -> Function:
+    """A small kernel that is copied into its callers."""
+    return _inner(function, forceinline=True)
+
+
+def _inner(function: Function, **options: bool) -> Function:
+    dispatcher = numba.njit(no_cpython_wrapper=True, pipeline_class=FragmentCompiler, **options, **_OPTIONS)(
+        function
+    )
+    # Left alone, Numba compiles a function afresh for each constant that it is called with.
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kws: template(tuple(map(numba.types.unliteral, args)), kws)
+    return dispatcher
+
+
+def entry(function: Function) -> Function:
+    """A kernel that Python calls. It lets other threads run, and is cached on disk."""
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    with suppress(RuntimeError):  # no folder can be written, so each process compiles for itself
+        dispatcher._cache = _Cache(function)
+    return dispatcher
+
+
+@cache
+def source_stamp() -> str:
+    """Numba watches only a kernel's own file, so ours are keyed by every file that holds compiled code."""
+    package = Path(__file__).parent.parent
+    digest = hashlib.sha256(numba.__version__.encode())
+    for path in sorted([*package.glob("engine/*.py"), *package.glob("filters/*.py")]):
+        source = path.read_bytes()
+        if b"numba" in source or b"engine.jit" in source or b"llvmlite" in source or b"NamedTuple" in source:
+            digest.update(source)
+    return digest.hexdigest()[:16]
+
+
+def cache_folder() -> Path:
+    root = os.environ.get("HEADCOUNT_CACHE") or platformdirs.user_cache_dir("headcount")
+    return Path(root) / source_stamp()
+
+
+class _Locator(caching.UserWideCacheLocator):
+    def get_cache_path(self) -> str:
+        return str(cache_folder())
+
+    def get_source_stamp(self) -> str:
+        return source_stamp()
+
+
+class _Storage(caching.CompileResultCacheImpl):
+    _locator_classes = (_Locator,)
+
+
+class _Cache(caching.FunctionCache):
+    """A cache that cannot fail a run: what cannot be read is compiled again."""
+
+    _impl_class = _Storage
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError):
+            super().save_overload(sig, data)

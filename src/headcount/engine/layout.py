@@ -1,0 +1,281 @@
+"""Turning a checked model into a `System`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from types import UnionType
+
+import numpy as np
+
+from headcount.engine.cohorts import Cohorts
+from headcount.engine.programs import ProgramSource, compile_programs, largest_parts
+from headcount.engine.system import (
+    BY_COHORT,
+    BY_STEP,
+    FIRST_PLACEMENT,
+    PROGRAM,
+    SOURCE,
+    START,
+    STEP,
+    Sparse,
+    System,
+)
+from headcount.model import Model
+from headcount.model.distributions import Distribution
+from headcount.model.evaluate import fold
+from headcount.model.expressions import (
+    Covariate,
+    Expr,
+    Name,
+    Number,
+    Series,
+    Tally,
+    call,
+    combine,
+    find,
+    rewrite,
+)
+from headcount.model.rules import Move, Observation, Placement
+
+# The input of a placement's program: how far above its least value the number of agents is.
+_EXCESS = Name("excess")
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """Part of a sparse matrix, as coordinates."""
+
+    count: int
+    row: np.ndarray
+    cell: np.ndarray
+    weight: np.ndarray
+
+
+def by_source(moves: Sequence[Move], states: Sequence[str]) -> list[Move]:
+    """The order in which a cohort's edges are numbered."""
+    return sorted(moves, key=lambda move: states.index(move.source))
+
+
+def build_system(cohorts: Cohorts, last_step: int, *, observed: bool) -> System:
+    """Lay out steps 0 to `last_step`. Unless `observed`, the data's reports are left out."""
+    return _Layout(cohorts, last_step, cohorts.model.observations if observed else []).system()
+
+
+class _Layout:
+    def __init__(self, cohorts: Cohorts, last_step: int, observations: Sequence[Observation]) -> None:
+        self.cohorts, self.model, self.last_step = cohorts, cohorts.model, last_step
+        self.moves = by_source(self.model.moves, self.model.states)
+        self.observations = observations
+        self.windows = {item.name: _windows(self.model, item.name, last_step) for item in observations}
+        self.outputs = [
+            [move.probability for move in self.model.initial_moves],
+            [move.probability for move in self.moves],
+            *(_placement_outputs(placement) for placement in self.model.placements),
+            *(outputs for observation in observations for outputs in self._observation_outputs(observation)),
+        ]
+        self.exprs = [expr for outputs in self.outputs for expr in outputs]
+        self.totals = [tally for tally in find(Tally, *self.exprs) if tally.kind in ("entered", "ever")]
+        self.first_total = len(cohorts) * len(self.model.states)
+
+    def system(self) -> System:
+        model, cohorts = self.model, self.cohorts
+        covariates, series = tuple(find(Covariate, *self.exprs)), tuple(find(Series, *self.exprs))
+        # What does not depend on the state is worked out once for each parameter value.
+        by_cohort = _parts_free_of(self.exprs, Tally | Series | Name)
+        by_step = tuple(
+            part for part in _parts_free_of(self.exprs, Tally | Covariate | Name) if find(Series, part)
+        )
+        names = model.parameters.names
+        sources = [
+            ProgramSource(by_cohort, (), names, covariates, in_lanes=False),
+            ProgramSource(by_step, (), names, series, in_lanes=False),
+        ]
+        for outputs in self.outputs:
+            inputs = (*find(Tally, *outputs), *find(Name, *outputs))
+            sources.append(ProgramSource(tuple(outputs), inputs, names, by_cohort, by_step))
+
+        programs = np.zeros(len(sources), PROGRAM)
+        programs["address"] = compile_programs(tuple(sources))
+        programs["inputs"] = [len(source.inputs) for source in sources]
+        programs["outputs"] = [len(source.outputs) for source in sources]
+        programs["rows"] = 1
+        programs["rows"][[BY_COHORT, START, STEP]] = len(cohorts)
+        programs["rows"][BY_STEP] = self.last_step + 1
+        terms, term_input, input_rows = self._wire(programs, sources)
+        edge_sources, effects = self._edges(programs)
+        table = _side_by_side([cohorts.covariate(covariate) for covariate in covariates], len(cohorts))
+        reports = [model.reports.on_steps(item.name, self.last_step) for item in self.observations]
+        return System(
+            programs, edge_sources, effects, terms, term_input, input_rows, self._blank(), table,
+            series=self._by_step([self._series(item) for item in series]),
+            keep=self._by_step([self._keep(total) for total in self.totals]),
+            reported=~np.isnan(self._by_step(reports)),
+            cohorts=len(cohorts), states=len(model.states), placements=len(model.placements),
+            start_edges=int(programs[STEP]["first_edge"]),
+        )  # fmt: skip
+
+    def _by_step(self, columns: list[np.ndarray]) -> np.ndarray:
+        return _side_by_side(columns, self.last_step + 1)
+
+    def _cells(self, state: str) -> np.ndarray:
+        return np.arange(len(self.cohorts)) * len(self.model.states) + self.model.states.index(state)
+
+    def _observation_outputs(self, observation: Observation) -> list[list[Expr]]:
+        windows = self.windows[observation.name]
+
+        def split(node: Expr) -> Expr | None:
+            if not isinstance(node, Tally) or node.kind != "entered":
+                return None
+            return combine(
+                "+", [call("*", Series("window", name), replace(node, window=name)) for name in windows]
+            )
+
+        distribution, report = observation.distribution, Series("report", observation.name)
+        exact, smooth = (
+            [distribution.log_density(report)],
+            [distribution.smooth_log_density(report), distribution.mean],
+        )
+        return [[rewrite(expr, split) for expr in outputs] for outputs in (exact, smooth)]
+
+    def _window(self, name: str) -> list[tuple[int, int]]:
+        return self.windows[name.rpartition("/")[0]][name]
+
+    def _series(self, series: Series) -> np.ndarray:
+        if series.kind != "window":
+            return self.model.reports.series(series, self.last_step)
+        return np.isin(np.arange(self.last_step + 1), [end for _, end in self._window(series.name)])
+
+    def _keep(self, total: Tally) -> np.ndarray:
+        steps = np.arange(self.last_step + 1)
+        if total.kind == "ever":
+            return steps >= 0
+        return ~np.isin(
+            steps, [start + 1 for start, _ in self._window(total.window)] if total.window else steps
+        )
+
+    def _blank(self) -> np.ndarray:
+        blank = np.zeros(self.first_total + len(self.totals))
+        blank[self._cells(self.model.states[0])] = self.cohorts.sizes
+        for cell, total in enumerate(self.totals, start=self.first_total):
+            if total.kind == "ever" and total.state == self.model.states[0]:
+                blank[cell] = self.cohorts.sizes[self.cohorts.members(total.condition)].sum()
+        return blank
+
+    def _term_rows(self, tally: Tally) -> tuple[_Rows, np.ndarray]:
+        """The terms behind one input, and which of them each cohort sees."""
+        same_for_all = np.zeros(len(self.cohorts), np.int64)
+        if tally in self.totals:
+            cell = np.array([self.first_total + self.totals.index(tally)])
+            return _Rows(1, np.zeros(1, np.int64), cell, np.ones(1)), same_for_all
+        seen = self.cohorts.group if tally.kind == "nearby" else same_for_all
+        members = self.cohorts.members(tally.condition)
+        cells = self._cells(tally.state)[members]
+        return _Rows(int(seen.max()) + 1, seen[members], cells, np.ones(len(cells))), seen
+
+    def _wire(
+        self, programs: np.ndarray, sources: list[ProgramSource]
+    ) -> tuple[Sparse, np.ndarray, np.ndarray]:
+        parts: list[_Rows] = []
+        term_input: list[int] = []
+        input_rows: list[int] = []
+        for program, source in zip(programs, sources, strict=True):
+            program["first_term"], program["first_input"] = len(term_input), len(input_rows)
+            rows = np.tile(np.arange(len(source.inputs)), (program["rows"], 1))
+            for k, leaf in enumerate(source.inputs):
+                if isinstance(leaf, Tally):
+                    part, seen = self._term_rows(leaf)
+                    rows[:, k] = len(term_input) - program["first_term"] + seen[: program["rows"]]
+                    parts.append(part)
+                    term_input += [k] * part.count
+            program["last_term"] = len(term_input)
+            input_rows += rows.ravel().tolist()
+        return _stack(parts), np.array(term_input, np.int64), np.array(input_rows, np.int64)
+
+    def _edges(self, programs: np.ndarray) -> tuple[np.ndarray, Sparse]:
+        model, first_state = self.model, self.model.states[0]
+        stages = [
+            *((FIRST_PLACEMENT + i, [(first_state, item.state)]) for i, item in enumerate(model.placements)),
+            (START, [(move.source, move.target) for move in model.initial_moves]),
+            (STEP, [(move.source, move.target) for move in self.moves]),
+        ]
+        sources, effects = np.zeros(0, SOURCE), []
+        for number, arrows in stages:
+            program = programs[number]
+            program["first_edge"], program["first_source"] = sum(part.count for part in effects), len(sources)
+            effects.append(self._effects(arrows, starting=number != STEP))
+            sources = np.concatenate([sources, self._sources(arrows, program["first_edge"])])
+            program["last_edge"], program["last_source"] = (
+                program["first_edge"] + effects[-1].count,
+                len(sources),
+            )
+        return sources, _stack(effects)
+
+    def _sources(self, arrows: list[tuple[str, str]], first_edge: int) -> np.ndarray:
+        origins = [source for source, _ in arrows]
+        sources = np.zeros((len(self.cohorts), len(set(origins))), SOURCE)
+        for column, state in zip(sources.T, dict.fromkeys(origins), strict=True):
+            column["cohort"], column["cell"] = np.arange(len(self.cohorts)), self._cells(state)
+            column["first_edge"] = (
+                first_edge + np.arange(len(self.cohorts)) * len(arrows) + origins.index(state)
+            )
+            column["last_edge"] = column["first_edge"] + origins.count(state)
+        return sources.ravel()
+
+    def _effects(self, arrows: list[tuple[str, str]], *, starting: bool) -> _Rows:
+        cohorts = np.arange(len(self.cohorts))
+        entries = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))]
+        for position, (source, target) in enumerate(arrows):
+            edges = cohorts * len(arrows) + position
+            entries += [
+                (edges, self._cells(state), np.full(len(edges), sign))
+                for state, sign in ((source, -1), (target, 1))
+            ]
+            for cell, total in enumerate(self.totals, start=self.first_total):
+                # Placing an agent is no entry, but it does change who started where.
+                sign = (total.state == target) - (starting and total.state == source)
+                if sign and not (starting and total.kind == "entered"):
+                    counted = edges[self.cohorts.members(total.condition)]
+                    entries.append((counted, np.full(len(counted), cell), np.full(len(counted), sign)))
+        return _Rows(len(cohorts) * len(arrows), *map(np.concatenate, zip(*entries, strict=True)))
+
+
+def _parts_free_of(exprs: list[Expr], kinds: UnionType) -> tuple[Expr, ...]:
+    parts = largest_parts(exprs, lambda node: not isinstance(node, kinds))
+    return tuple(part for part in parts if not isinstance(part, Number))
+
+
+def _side_by_side(columns: list[np.ndarray], length: int) -> np.ndarray:
+    return np.ascontiguousarray(np.reshape(columns, (len(columns), length)).T, dtype=float)
+
+
+def _placement_outputs(placement: Placement) -> list[Expr]:
+    """A candidate number of agents, its probability, and the mean number."""
+    if isinstance(placement.number, Distribution):
+        number = call("+", placement.number.lower, _EXCESS)
+        return [number, call("exp", placement.number.log_density(number)), placement.number.mean]
+    return [call("+", placement.number, _EXCESS), call("==", _EXCESS, 0), fold(placement.number)]
+
+
+def _windows(model: Model, name: str, last_step: int) -> dict[str, list[tuple[int, int]]]:
+    """An observation's reporting intervals, dealt among as few running totals as keeps them apart."""
+    starts = model.reports.window_starts(name, last_step)
+    totals: list[list[tuple[int, int]]] = [[]]
+    for end in np.flatnonzero(~np.isnan(model.reports.on_steps(name, last_step))):
+        if all(windows and windows[-1][1] > starts[end] for windows in totals):
+            totals.append([])
+        free = next(windows for windows in totals if not windows or windows[-1][1] <= starts[end])
+        free.append((int(starts[end]), int(end)))
+    return {f"{name}/{slot}": windows for slot, windows in enumerate(totals)}
+
+
+def _stack(parts: list[_Rows]) -> Sparse:
+    offsets = np.cumsum([0, *(part.count for part in parts)])
+    empty = np.zeros(0, np.int64)
+    rows = np.concatenate([empty, *(part.row + offset for part, offset in zip(parts, offsets, strict=False))])
+    order = np.argsort(rows, kind="stable")
+    return Sparse(
+        np.searchsorted(rows[order], np.arange(offsets[-1] + 1)),
+        np.concatenate([empty, *(part.cell for part in parts)])[order],
+        np.concatenate([empty, *(part.weight for part in parts)])[order].astype(float),
+    )

@@ -1,0 +1,179 @@
+"""One step of a model, for a vector of particles at once."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from headcount.engine.draws import binomials, hypergeometric
+from headcount.engine.jit import inlined, kernel
+from headcount.engine.programs import call_address
+from headcount.engine.streams import seed_stream, uniform
+from headcount.engine.system import BY_COHORT, BY_STEP, FIRST_PLACEMENT, START, STEP, Block, System
+from headcount.engine.vectors import LANES, Rows, larger, rows_from, smaller, spread, where
+
+# Probabilities that sum to 1 on paper may pass it by this much in floating point.
+ROUNDING = 1e-9
+
+
+@inlined
+def stage_of(step: int) -> int:
+    """The program that gives the probabilities of the moves into `step`."""
+    return STEP if step else START
+
+
+@inlined
+def observation_program(system: System, observation: int) -> int:
+    """The program of its exact log density. The smooth one follows it."""
+    return FIRST_PLACEMENT + system.placements + 2 * observation
+
+
+@kernel
+def begin_run(system: System, block: Block, values: np.ndarray, seed: np.uint64) -> None:
+    """Seed the stream, take the parameter values, and work out all that depends on them alone."""
+    seed_stream(block.stream, seed)
+    for index in range(len(values)):
+        block.values[index] = values[index]
+    for number, table, out in (
+        (BY_COHORT, system.covariates, block.columns),
+        (BY_STEP, system.series, block.series),
+    ):
+        call_address(
+            system.programs[number].address, (values, table, table, table, system.input_rows, out, len(table))
+        )
+
+
+@kernel
+def sum_terms(system: System, block: Block, number: int) -> None:
+    program, terms = system.programs[number], system.terms
+    for term in range(program.first_term, program.last_term):
+        total = spread(0.0)
+        for entry in range(terms.start[term], terms.start[term + 1]):
+            total += block.state[terms.cell[entry]] * terms.weight[entry]
+        block.terms[term - program.first_term] = total
+
+
+@kernel
+def run_program(system: System, block: Block, number: int, step: int, out: Rows) -> None:
+    """Evaluate a program on the block's terms."""
+    program = system.programs[number]
+    input_rows = system.input_rows[program.first_input :]
+    arguments = (block.values, block.columns, block.series[step], block.terms, input_rows, out, program.rows)
+    call_address(program.address, arguments)
+
+
+@kernel
+def find_chances(system: System, block: Block, step: int) -> None:
+    """From the block's terms, the probability of each move into `step`, and of staying.
+
+    Where agents face probabilities that make no sense, the lane is marked. Harmless values take their
+    place so that the step can finish, but a marked lane must count for nothing.
+    """
+    program, chance, fault = system.programs[stage_of(step)], block.chance, block.fault[0]
+    run_program(system, block, stage_of(step), step, rows_from(chance, program.first_edge))
+    for index in range(program.first_source, program.last_source):
+        source, stay = system.sources[index], spread(1.0)
+        empty = block.state[source.cell] == 0.0
+        for edge in range(source.first_edge, source.last_edge):
+            p = chance[edge]
+            fault = where(((p >= -ROUNDING) & (p <= stay + ROUNDING)) | empty, fault, index + 1)
+            chance[edge] = smaller(larger(p, 0.0), stay)
+            stay -= chance[edge]
+        block.stay[index] = stay
+    block.fault[0] = fault
+
+
+@kernel
+def restart_totals(system: System, block: Block, step: int) -> None:
+    keep = system.keep[step]
+    for total in range(len(keep)):
+        block.state[len(system.blank) - len(keep) + total] *= keep[total]
+
+
+@kernel
+def prepare_step(system: System, block: Block, step: int) -> None:
+    """Everything that comes before the moves into `step` are drawn."""
+    sum_terms(system, block, stage_of(step))
+    find_chances(system, block, step)
+    restart_totals(system, block, step)
+
+
+@kernel
+def draw_flows(system: System, block: Block, number: int, chance: Rows, stay: Rows, lanes: int) -> None:
+    """How many agents take each edge of a stage: a multinomial, drawn as a chain of binomials."""
+    program, flows = system.programs[number], block.flows
+    for index in range(program.first_source, program.last_source):
+        source = system.sources[index]
+        left = block.state[source.cell]
+        for edge in range(source.first_edge, source.last_edge):
+            share = chance[edge]
+            if edge > source.first_edge:
+                # Summed afresh, since subtraction would lose a tiny remainder.
+                rest = stay[index]
+                for later in range(edge, source.last_edge):
+                    rest += chance[later]
+                share /= larger(rest, 1e-300)
+            flows[edge] = binomials(block.stream, left, share, lanes)
+            left -= flows[edge]
+
+
+@kernel
+def expect_flows(system: System, block: Block, number: int, chance: Rows) -> None:
+    program = system.programs[number]
+    for index in range(program.first_source, program.last_source):
+        source = system.sources[index]
+        for edge in range(source.first_edge, source.last_edge):
+            block.flows[edge] = block.state[source.cell] * chance[edge]
+
+
+@kernel
+def apply_flows(system: System, block: Block, number: int) -> None:
+    program, effects, state = system.programs[number], system.effects, block.state
+    for edge in range(program.first_edge, program.last_edge):
+        flow = block.flows[edge]
+        for entry in range(effects.start[edge], effects.start[edge + 1]):
+            state[effects.cell[entry]] += flow * effects.weight[entry]
+
+
+@kernel
+def place_agents(system: System, block: Block, at_random: bool) -> None:
+    """Start each lane afresh and place the `[initial]` counts, at random or in their expected numbers."""
+    for cell in range(len(system.blank)):
+        block.state[cell] = system.blank[cell]
+    block.fault[0] = 0.0
+    for number in range(FIRST_PLACEMENT, FIRST_PLACEMENT + system.placements):
+        program = system.programs[number]
+        for lane in range(LANES):
+            free = 0.0
+            for index in range(program.first_source, program.last_source):
+                free += block.state[system.sources[index].cell, lane]
+            wanted = _number_to_place(system, block, number, free, at_random)
+            if not 0.0 <= wanted <= free:
+                block.fault[0, lane] = -1.0
+                wanted = free if wanted > free else 0.0
+            for index in range(program.first_source, program.last_source):
+                source = system.sources[index]
+                here = block.state[source.cell, lane]
+                if at_random:
+                    placed = hypergeometric(block.stream, here, free - here, wanted)
+                else:
+                    placed = wanted * here / free if free > 0.0 else 0.0
+                block.flows[source.first_edge, lane] = placed
+                free, wanted = free - here, wanted - placed
+        apply_flows(system, block, number)
+
+
+@kernel
+def _number_to_place(system: System, block: Block, number: int, most: float, at_random: bool) -> float:
+    """By inversion, from the program's candidates and their probabilities. Above `most` means too many."""
+    left, excess, out = uniform(block.stream) if at_random else 0.0, 0, block.outputs
+    while True:
+        for lane in range(LANES):
+            block.terms[0, lane] = float(excess + lane)
+        run_program(system, block, number, 0, out)
+        if not at_random:
+            return out[2, 0]
+        for lane in range(LANES):
+            left -= out[1, lane]
+            if not left >= 0.0 or not out[0, lane] <= most:
+                return out[0, lane] if left == left else np.nan
+        excess += LANES

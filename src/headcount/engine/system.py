@@ -1,0 +1,97 @@
+"""A model as the kernels see it: flat arrays, and the addresses of its programs.
+
+A particle's state is a vector of *cells*: the number of agents in each cohort and state, then the running
+totals that `entered` and `ever` need. An *edge* is one move of one cohort. The edges that leave a cell
+make a *source*, and each edge has *effects*: what one agent taking it adds to each cell. A *term* is a
+weighted sum of cells, and is what a program sees of the state.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from headcount.engine.streams import new_stream
+from headcount.engine.vectors import Rows, new_rows
+
+# Programs. The first two run once for each parameter value. Each placement's follows the last,
+# and then two for each observation: its exact and smooth log density.
+BY_COHORT, BY_STEP, START, STEP, FIRST_PLACEMENT = range(5)
+
+PROGRAM = np.dtype(
+    [
+        (name, np.int64)
+        for name in (
+            "address", "rows", "inputs", "outputs", "first_input", "first_term", "last_term", "first_source", "last_source",
+            "first_edge", "last_edge",
+        )
+    ]
+)  # fmt: skip
+SOURCE = np.dtype([(name, np.int64) for name in ("cohort", "cell", "first_edge", "last_edge")])
+
+
+class Sparse(NamedTuple):
+    """Rows of weights on cells, in compressed form."""
+
+    start: np.ndarray
+    cell: np.ndarray
+    weight: np.ndarray
+
+
+class System(NamedTuple):
+    programs: np.ndarray
+    sources: np.ndarray
+    effects: Sparse
+    terms: Sparse
+    # Which of its program's inputs each term is, and which term each input of each row is.
+    term_input: np.ndarray
+    input_rows: np.ndarray
+    # The state before anyone is placed.
+    blank: np.ndarray
+    covariates: np.ndarray
+    series: np.ndarray
+    # [step, running total]: 0 where the total starts afresh, else 1.
+    keep: np.ndarray
+    # [step, observation]
+    reported: np.ndarray
+    cohorts: int
+    states: int
+    placements: int
+    # Edges of the start are numbered from 0, and those of later steps from here.
+    start_edges: int
+
+
+class Block(NamedTuple):
+    """Room to step a vector of particles."""
+
+    stream: np.ndarray
+    # The parameters, and what follows from them for each cohort and for each step.
+    values: np.ndarray
+    columns: np.ndarray
+    series: np.ndarray
+    state: Rows
+    terms: Rows
+    # The probability of each edge, and of staying in each source.
+    chance: Rows
+    stay: Rows
+    flows: Rows
+    # One row: 0, or 1 + the source whose probabilities made no sense in that lane, or -1 for a bad placement.
+    fault: Rows
+    outputs: Rows
+
+
+def new_block(system: System, parameters: int) -> Block:
+    return Block(
+        stream=new_stream(),
+        values=np.zeros(parameters),
+        columns=np.zeros((system.cohorts, system.programs[BY_COHORT]["outputs"])),
+        series=np.zeros((len(system.series), system.programs[BY_STEP]["outputs"])),
+        state=new_rows(len(system.blank)),
+        terms=new_rows(max((system.programs["last_term"] - system.programs["first_term"]).max(), 1)),
+        chance=new_rows(len(system.effects.start) - 1),
+        stay=new_rows(len(system.sources)),
+        flows=new_rows(len(system.effects.start) - 1),
+        fault=new_rows(1),
+        outputs=new_rows(3),
+    )

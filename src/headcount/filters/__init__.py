@@ -1,0 +1,1 @@
+"""The likelihood and hidden states: one filter loop with several proposals."""

@@ -1,0 +1,204 @@
+"""Faults that show only when the parts of a model are put together."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from headcount.errors import InputError
+from headcount.model.evaluate import Lookup, evaluate
+from headcount.model.expressions import Covariate, Expr, Name, Parameter, Series, Tally, find, leaf_kinds
+from headcount.model.rules import Move, Observation
+
+if TYPE_CHECKING:
+    from headcount.model.model import Model
+
+PRIOR_DRAWS = 200
+ROWS_CHECKED = 2000
+ROUNDING = 1e-9
+# A report this unlikely, with every agent counted, is a mistake and not noise.
+IMPOSSIBLE_LOG_DENSITY = -20.0
+
+
+def check_model(model: Model) -> list[str]:
+    """Raise on what is certainly wrong, and return notes on what may be."""
+    draws = model.parameters.draw(np.random.default_rng(0), PRIOR_DRAWS)
+    _check_covariates(model)
+    _check_placements(model, draws)
+    notes = list(_unused_parameters(model))
+    for moves in (model.initial_moves, model.moves):
+        for source in dict.fromkeys(move.source for move in moves):
+            notes += _check_exits(model, [move for move in moves if move.source == source], draws)
+    for observation in model.observations if model.reports.source else ():
+        notes += _check_reports(model, observation, draws)
+    return notes + list(_held_columns(model))
+
+
+def _check_covariates(model: Model) -> None:
+    for covariate in find(Covariate, *model.dynamics):
+        for row in np.flatnonzero(np.isnan(model.covariate(covariate)))[:1]:
+            assert model.population.table is not None
+            columns = ", ".join(repr(name.name) for name in find(Name, covariate.formula))
+            raise InputError(
+                f"[population] file: {model.population.table.place(row)}: a formula of {columns} gives no number "
+                "here. Look for a log or root of a negative value, or 0 / 0."
+            )
+
+
+def _check_placements(model: Model, draws: np.ndarray) -> None:
+    lookup, placed = model.parameters.lookup(draws), 0.0
+    for placement in model.placements:
+        if isinstance(placement.number, Expr):
+            least = evaluate(placement.number, lookup)
+            if np.any((least < 0) | (least != np.floor(least))):
+                raise InputError(
+                    f'{placement.key}: this must be a whole number of agents. For a fitted number write "rounded(x)" '
+                    'or "poisson(x)"; for a fraction, use probability.'
+                )
+        else:
+            if not np.any(evaluate(placement.number.valid, lookup)):
+                raise InputError(f"{placement.key}: {placement.number.requirement}.")
+            least = evaluate(placement.number.lower, lookup)
+        placed += np.min(least)
+        if placed > model.population.size:
+            raise InputError(
+                f"{placement.key}: {placed:,.0f} agents are placed, but the population is {model.population.size:,}. "
+                "Place fewer, or raise [population] size."
+            )
+
+
+def _unused_parameters(model: Model) -> Iterator[str]:
+    priors = [part for prior in model.parameters.priors.values() for part in prior.parts]
+    used = {parameter.name for parameter in find(Parameter, *model.dynamics, *priors)}
+    for name in model.parameters.free:
+        if name not in used:
+            yield f"The parameter {name} affects no transition or observation, so the data cannot inform it."
+
+
+def _check_exits(model: Model, exits: list[Move], draws: np.ndarray) -> Iterator[str]:
+    """Judge the exits that do not depend on the course of the epidemic; the others are checked as it runs."""
+    exits = [move for move in exits if leaf_kinds(move.written) <= {Parameter, Covariate}]
+    if not exits:
+        return
+
+    def lookup(leaf: Expr) -> Any:
+        if isinstance(leaf, Covariate):
+            return model.covariate(leaf)[model.population.counts > 0][:ROWS_CHECKED]
+        return model.parameters.lookup(draws[:, None])(leaf)
+
+    written = [np.atleast_2d(evaluate(move.written, lookup)) for move in exits]
+    tests = [(move.key, value, move.kind) for move, value in zip(exits, written, strict=True)]
+    if exits[0].kind == "probability" and len(exits) > 1:
+        tests.append(
+            (" and ".join(move.key for move in exits), np.sum(np.broadcast_arrays(*written), 0), "sum")
+        )
+    for key, value, kind in tests:
+        wrong = ~((value >= 0) & (value <= (np.inf if kind == "rate" else 1 + ROUNDING)))
+        if wrong.any():
+            problem = describe_bad_exit(kind, value[wrong][0], exits[0].source)
+            if wrong.any(axis=1).all():
+                raise InputError(f"{key}: {problem}")
+            share = wrong.any(axis=1).mean()
+            yield f"{key}: in {share:.0%} of draws from the prior, {problem} A fit gives those values no weight."
+            return
+
+
+def describe_bad_exit(kind: str, value: float, source: str) -> str:
+    if kind == "sum":
+        return f"the chances of leaving {source!r} sum to {value:.4g}, past 1. Lower them, or write them as rates."
+    if kind == "rate":
+        return (
+            f"the rate is {value:.4g}, but a rate must be a number from 0 up. Use exp(), or a prior above 0."
+        )
+    return f"the probability is {value:.4g}, outside 0 to 1. Use expit(), a bounded prior, or a rate."
+
+
+def _check_reports(model: Model, observation: Observation, draws: np.ndarray) -> Iterator[str]:
+    reports, name, distribution = model.reports, observation.name, observation.distribution
+    assert reports.source is not None
+    rows = np.flatnonzero(~np.isnan(reports.columns[name]))
+    if not len(rows):
+        yield f"The observation {name} has no reports in these data."
+        return
+    values, steps = reports.columns[name][rows], reports.steps[rows]
+
+    def refuse(index: int, problem: str) -> InputError:
+        assert reports.source is not None
+        place, time = reports.source.place(name, rows[index]), model.clock.label(steps[index])
+        return InputError(
+            f"{observation.key}: {place}: {values[index]:,.10g} is reported for {time}, {problem}"
+        )
+
+    for series in find(Series, *distribution.parts):
+        if series.kind != "step":
+            for index in np.flatnonzero(np.isnan(reports.columns[series.name][rows]))[:1]:
+                raise refuse(
+                    index, f"but {series.name!r} is empty there. Fill it in, or empty the report too."
+                )
+    fullest = _fullest_lookup(model, draws, steps)
+    shape = (len(draws), len(rows))
+    if not np.any(evaluate(distribution.valid, fullest)) and not observation.tallies:
+        raise InputError(f"{observation.key}: {distribution.requirement}.")
+    if not leaf_kinds(distribution.lower) & {Tally}:
+        for index in np.flatnonzero(
+            np.all(values < np.broadcast_to(evaluate(distribution.lower, fullest), shape), 0)
+        )[:1]:
+            raise refuse(
+                index, f"below anything that {distribution.name}() can give. Correct the value or the model."
+            )
+    if not observation.tallies:
+        return
+    most = sum(np.broadcast_to(fullest(tally), values.shape) for tally in observation.tallies)
+    density = np.broadcast_to(evaluate(distribution.log_density(Series("report", name)), fullest), shape)
+    hopeless = np.all(
+        (density < IMPOSSIBLE_LOG_DENSITY) & (values > evaluate(distribution.mean, fullest)), axis=0
+    )
+    for index in np.flatnonzero(hopeless & (values > most))[:1]:
+        if steps[index] == 0 and any(tally.kind == "entered" for tally in observation.tallies):
+            raise refuse(
+                index, "when the model starts, before anyone can have entered. Move [time] start earlier."
+            )
+        raise refuse(
+            index,
+            f"but the population allows at most {most[index]:,.0f}. Correct the value, or raise [population] size.",  # type: ignore[index]
+        )
+
+
+def _fullest_lookup(model: Model, draws: np.ndarray, steps: np.ndarray) -> Lookup:
+    """Leaves at the reported steps, with every tally as large as the population allows."""
+    last = model.reports.last_step
+
+    def lookup(leaf: Expr) -> Any:
+        if isinstance(leaf, Series):
+            return model.reports.series(leaf, last)[steps]
+        if not isinstance(leaf, Tally):
+            return model.parameters.lookup(draws[:, None])(leaf)
+        agents = float(model.population.counts[model.population.members(leaf.condition)].sum())
+        if leaf.kind == "count":
+            return agents
+        span = (
+            steps + 1
+            if leaf.kind == "ever"
+            else steps - model.reports.window_starts(leaf.window, last)[steps]
+        )
+        return agents * (np.ceil(span / 2) if _can_return(model, leaf.state) else np.minimum(span, 1))
+
+    return lookup
+
+
+def _can_return(model: Model, state: str) -> bool:
+    reached: set[str] = set()
+    frontier = {state}
+    while frontier:
+        frontier = {move.target for move in model.moves if move.source in frontier} - reached
+        reached |= frontier
+    return state in reached
+
+
+def _held_columns(model: Model) -> Iterator[str]:
+    reports = model.reports
+    for series in find(Series, *(move.probability for move in model.moves)):
+        if series.kind == "column" and np.isnan(reports.on_steps(series.name, reports.last_step)[1:]).any():
+            yield f"The column {series.name} has no value at some steps, and keeps its latest value there."

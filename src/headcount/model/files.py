@@ -1,0 +1,56 @@
+"""Finding and opening the files that a model names."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from headcount.errors import InputError
+from headcount.model.schema import FileSection
+from headcount.tables import ReadOptions, Source
+from headcount.tables.decoding import decode, read_bytes
+
+
+def read_model_file(path: Path) -> dict[str, Any]:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name the model file, such as {path / 'model.toml'}.")
+    text = decode(read_bytes(path), str(path), None, ["states"], [])
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: this is not valid TOML: {error}.{_show_line(text, str(error))}") from None
+
+
+def _show_line(text: str, message: str) -> str:
+    found = re.search(r"at line (\d+)", message)
+    if not found:
+        return ""
+    line = text.split("\n")[int(found[1]) - 1].strip()[:200]
+    if "overwrite" in message or "twice" in message:
+        advice = "Give each key and each section once."
+    elif re.search("[\u201c\u201d\u2018\u2019]", line):
+        advice = 'Use straight quotes (") in place of curly ones.'
+    elif "\\" in line:
+        advice = "Write a path with / between folders, or in 'single quotes'."
+    else:
+        advice = 'Expressions, distributions and keys such as "S -> I" go in quotes.'
+    return f" The line reads: {line}\n{advice}"
+
+
+def locate(source: Any, folder: Path) -> Source:
+    """A path in a model file is relative to that file; a table stands for itself."""
+    if not isinstance(source, str | os.PathLike):
+        return source
+    path = folder / Path(source).expanduser()
+    written_on_windows = isinstance(source, str) and "\\" in source and not path.exists()
+    return folder / str(source).replace("\\", "/") if written_on_windows else path
+
+
+def read_options(section: FileSection) -> ReadOptions:
+    return ReadOptions(
+        **{field.name: getattr(section, field.name) for field in dataclasses.fields(ReadOptions)}
+    )

@@ -1,0 +1,185 @@
+"""A model that has been read and checked."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from headcount.errors import InputError, located
+from headcount.model.checks import check_model
+from headcount.model.contacts import read_contacts
+from headcount.model.definitions import read_definitions
+from headcount.model.expressions import Call, Covariate, Expr, walk
+from headcount.model.families import FAMILIES
+from headcount.model.files import read_model_file
+from headcount.model.parser import parse
+from headcount.model.population import read_population
+from headcount.model.reports import place_reports, read_data
+from headcount.model.rules import read_initial, read_observations, read_transitions
+from headcount.model.schema import ModelFile, validate
+from headcount.model.scope import BUILT_IN, CONTACTS, Scope, names_in
+
+
+class Model:
+    """A model and its data, checked and ready to run.
+
+    Give the path of a model file, or the file's keys as arguments, with tables in place of files:
+
+        Model("model.toml")
+        Model(states=["S", "I"], population={"size": 100}, ...)
+
+    Keys given beside a path replace that file's sections. `set` fixes parameters by name.
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        /,
+        *,
+        set: Mapping[str, float] | None = None,
+        **keys: Any,
+    ) -> None:
+        self.path = None if path is None else Path(path)
+        self.given = keys
+        self.keys = keys if self.path is None else read_model_file(self.path) | keys
+        self.folder = Path() if self.path is None else self.path.parent
+        self.overrides = dict(set or {})
+        with located(self.name):
+            self._read(validate(self.keys))
+
+    @property
+    def name(self) -> str:
+        """What messages call it."""
+        return "model" if self.path is None else str(self.path)
+
+    def _read(self, spec: ModelFile) -> None:
+        self.spec, self.title, self.states = spec, spec.title, _read_states(spec)
+        if spec.population is None:
+            raise InputError(
+                '[population]: this section is missing. Give size = 1000, or file = "people.csv".'
+            )
+        names = _names_to_find(spec)
+        self.population = read_population(spec.population, self.folder, names)
+        self.contacts = read_contacts(spec.contacts, self.population)
+        calls = {name: _functions_in(source) for name, source in spec.observations.items()}
+        counts = [name for name in calls if not any(_is_continuous(function) for function in calls[name])]
+        others = [name for name in names if not self.population.has(name)]
+        data = read_data(spec.data, self.folder, list(spec.observations), counts, others)
+        self.reports = place_reports(spec, data, [name for name in calls if "entered" in calls[name]])
+        self.clock = self.reports.clock
+
+        headers = [] if data is None else data.headers
+        scope = Scope(self.states, self.population, self.contacts, self.reports, {}, headers)
+        self.parameters, self.derived, scope = read_definitions(spec, scope, self.overrides)
+        self.placements, self.initial_moves = read_initial(spec, scope)
+        self.moves = read_transitions(spec, scope)
+        self.observations = read_observations(spec, scope)
+        table = self.population.table
+        self.notes = [*(table.notes if table else ()), *self.reports.notes, *check_model(self)]
+
+    def covariate(self, covariate: Covariate) -> np.ndarray:
+        """A covariate's value for each row of the population."""
+        if covariate == CONTACTS:
+            totals = self.contacts.totals(self.population)
+            return np.where(totals > 0, totals, 1.0)  # no contacts gives a share of 0
+        return self.population.values(covariate)
+
+    @property
+    def dynamics(self) -> list[Expr]:
+        """Every expression on which the agents' paths or the likelihood depend."""
+        numbers = [placement.number for placement in self.placements]
+        return [
+            *(move.probability for move in (*self.initial_moves, *self.moves)),
+            *(
+                part
+                for number in numbers
+                for part in ((number,) if isinstance(number, Expr) else number.parts)
+            ),
+            *(part for observation in self.observations for part in observation.distribution.parts),
+        ]
+
+    def __repr__(self) -> str:
+        return f"<Model {self.title!r}: {self.population.size:,} agents in {', '.join(self.states)}>"
+
+
+def open_model(
+    model: Model | str | os.PathLike[str],
+    *,
+    data: Any = None,
+    where: Mapping[str, Any] | None = None,
+    set: Mapping[str, float] | None = None,
+) -> Model:
+    """A model with its data file, `where` values or fixed parameters replaced."""
+    if isinstance(model, Model):
+        if data is None and not where and not set:
+            return model
+        path, given, set = model.path, dict(model.given), model.overrides | dict(set or {})
+    else:
+        path, given = Path(model), {}
+    if data is not None or where:
+        keys = given if path is None else read_model_file(path) | given
+        given["data"] = _changed_data(keys.get("data", {}), data, where or {})
+    return Model(path, set=set, **given)
+
+
+def _changed_data(section: Any, data: Any, where: Mapping[str, Any]) -> dict[str, Any]:
+    section = dict(section) if isinstance(section, Mapping) else {"file": section}
+    if data is not None:
+        # These paths come from the caller, so they are relative to the caller's folder, not the model's.
+        files = data if isinstance(data, list) else [data]
+        section["file"] = [
+            Path(file).absolute() if isinstance(file, str | os.PathLike) else file for file in files
+        ]
+    if where and isinstance(earlier := section.get("where", {}), Mapping):
+        replaced = {column.casefold() for column in where}
+        section["where"] = {
+            key: value for key, value in earlier.items() if key.casefold() not in replaced
+        } | dict(where)
+    return section
+
+
+def _read_states(spec: ModelFile) -> tuple[str, ...]:
+    for position, state in enumerate(spec.states):
+        if state in spec.states[:position]:
+            raise InputError(f"states: {state!r} is listed twice. Remove one.")
+        if not state or state != state.strip() or "->" in state:
+            raise InputError(f"states: {state!r} cannot name a state. Use letters, digits and _.")
+        if state in spec.observations:
+            raise InputError(
+                f"states: {state!r} also names an observation, and results need a column for each. Rename the "
+                f'observation, and point it at its header with [data] columns = {{ reported = "{state}" }}.'
+            )
+    return tuple(spec.states)
+
+
+def _parse_quietly(source: Any) -> list[Expr]:
+    """A first look, before the data are read. Faults are reported later, with their key."""
+    with suppress(InputError):
+        return [parse(source)] if isinstance(source, str) else []
+    return []
+
+
+def _names_to_find(spec: ModelFile) -> list[str]:
+    """Names that the model uses but does not define, and so may be columns of its files."""
+    entries = [*spec.initial.values(), *spec.transitions.values()]
+    sources = [
+        *(value for entry in entries for _, value in entry),
+        *spec.derived.values(),
+        *spec.observations.values(),
+    ]
+    used = (name for source in sources for expr in _parse_quietly(source) for name in names_in(expr))
+    defined = {*spec.parameters, *spec.derived, *spec.states, *BUILT_IN}
+    return [name for name in dict.fromkeys(used) if name not in defined]
+
+
+def _functions_in(source: Any) -> set[str]:
+    return {node.function for expr in _parse_quietly(source) for node in walk(expr) if isinstance(node, Call)}
+
+
+def _is_continuous(function: str) -> bool:
+    return function in FAMILIES and FAMILIES[function].continuous

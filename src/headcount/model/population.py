@@ -1,0 +1,120 @@
+"""Who the agents are: one row for each agent, or for each kind of agent."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from headcount.errors import InputError, located
+from headcount.model.evaluate import evaluate
+from headcount.model.expressions import Covariate, Expr, Name
+from headcount.model.files import locate, read_options
+from headcount.model.schema import MAX_AGENTS, PopulationSection
+from headcount.tables import Table, read_table
+
+
+@dataclass(eq=False)
+class Population:
+    """`counts[row]` agents share each row's covariates. Rows keep the user's order."""
+
+    counts: np.ndarray
+    ids: np.ndarray
+    table: Table | None = None
+    _columns: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+
+    @property
+    def size(self) -> int:
+        return int(self.counts.sum())
+
+    @property
+    def headers(self) -> list[str]:
+        return [] if self.table is None else self.table.headers
+
+    def has(self, name: str) -> bool:
+        return self.table is not None and self.table.find(name) is not None
+
+    def column(self, name: str) -> np.ndarray:
+        """A covariate: floats, or text. Only columns in use are read, so the others may hold anything."""
+        if self.table is None:
+            raise InputError(f"{name!r} must be a column of the population. Give [population] a file.")
+        if name not in self._columns:
+            self._columns[name] = self.table.covariate(name)
+        return self._columns[name]
+
+    def is_text(self, name: str) -> bool:
+        return self.column(name).dtype.kind != "f"
+
+    def levels(self, name: str) -> list[str | float]:
+        """A column's distinct values: numbers rising, text as it first appears."""
+        values = self.column(name)
+        return (pd.unique(values) if self.is_text(name) else np.unique(values)).tolist()
+
+    def values(self, covariate: Covariate) -> np.ndarray:
+        def lookup(leaf: Expr) -> np.ndarray:
+            assert isinstance(leaf, Name)
+            return self.column(leaf.name)
+
+        return np.broadcast_to(evaluate(covariate.formula, lookup), self.counts.shape).astype(float)
+
+    def members(self, condition: Covariate | None) -> np.ndarray:
+        return np.ones(len(self.counts), bool) if condition is None else self.values(condition) != 0
+
+
+def label_rows(columns: Sequence[np.ndarray], rows: int) -> np.ndarray:
+    """Number the distinct combinations of `columns`, in order of first appearance."""
+    labels = np.zeros(rows, np.int64)
+    for column in columns:
+        codes, distinct = pd.factorize(column, use_na_sentinel=False)
+        labels = pd.factorize(labels * len(distinct) + codes)[0]
+    return labels
+
+
+def level_text(level: str | float) -> str:
+    return level if isinstance(level, str) else f"{level:.12g}"
+
+
+def read_population(section: PopulationSection, folder: Path, names_in_use: Collection[str]) -> Population:
+    if section.file is None:
+        if section.size is None:
+            raise InputError('[population]: give size = 1000, or file = "people.csv".')
+        if section.id or section.count:
+            raise InputError('[population]: id and count name columns of a file. Add file = "people.csv".')
+        return Population(np.array([section.size]), np.array(["all"]))
+    with located("[population] file"):
+        expected = {*names_in_use, *filter(None, (section.id, section.count))}
+        table = read_table(locate(section.file, folder), read_options(section), expect=expected)
+    population = Population(_read_counts(table, section.count), _read_ids(table, section.id), table)
+    if not 1 <= population.counts.sum(dtype=float) <= MAX_AGENTS:
+        raise InputError(f"[population] file: {table.name} must hold between 1 and {MAX_AGENTS:,} agents.")
+    if section.size not in (None, population.size):
+        raise InputError(
+            f"[population] size: this is {section.size:,} but {table.name} holds {population.size:,} agents. "
+            "Remove size, or name the column of numbers with count."
+        )
+    return population
+
+
+def _read_counts(table: Table, column: str | None) -> np.ndarray:
+    if column is None:
+        return np.ones(len(table), np.int64)
+    with located("[population] count"):
+        counts = table.numbers(column, counts=True)
+        for row in np.flatnonzero(np.isnan(counts))[:1]:
+            raise InputError(f"{table.place(row)}: {column!r} is empty. Give the number of agents, or 0.")
+    return np.minimum(counts, MAX_AGENTS + 1).astype(np.int64)
+
+
+def _read_ids(table: Table, column: str | None) -> np.ndarray:
+    if column is None:
+        return np.arange(1, len(table) + 1).astype(str)
+    with located("[population] id"):
+        ids = table.text(column)
+        for row in np.flatnonzero(ids == "")[:1]:
+            raise InputError(f"{table.place(row)}: {column!r} is empty. Give every agent an id.")
+        for row in np.flatnonzero(pd.Index(ids).duplicated())[:1]:
+            raise InputError(f"{table.place(row)}: the id {str(ids[row])!r} is used twice. Ids must differ.")
+    return ids

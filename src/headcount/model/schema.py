@@ -1,0 +1,184 @@
+"""The keys of a model file and the kind of value that each takes."""
+
+from __future__ import annotations
+
+import datetime as dt
+import json
+import os
+import re
+import typing
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError, model_validator
+from pydantic_core import ErrorDetails
+
+from headcount.errors import InputError, suggest
+
+MAX_STATES = 200
+MAX_AGENTS = 10**12
+
+
+def _formula(value: Any) -> str | float:
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise ValueError("must be a number, or an expression in quotes")
+    return value
+
+
+def _moment(value: Any) -> Any:
+    if isinstance(value, bool) or not isinstance(value, str | float | int | dt.date | np.generic):
+        raise ValueError("must be a date such as 2020-01-21, or a number")
+    return value
+
+
+def _is_table(value: Any) -> bool:
+    return hasattr(value, "columns") or isinstance(value, Mapping)
+
+
+def _source(value: Any) -> Any:
+    if isinstance(value, str | os.PathLike) or _is_table(value):
+        return value
+    raise ValueError("must be a file name in quotes (or, from Python, a table)")
+
+
+def _sources(value: Any) -> Any:
+    return [_source(item) for item in value] if isinstance(value, list) and value else _source(value)
+
+
+def _one_or_more_names(value: Any) -> Any:
+    names = value if isinstance(value, list | tuple) else [value]
+    if not names or not all(isinstance(name, str) for name in names):
+        raise ValueError("must be a column name in quotes, or a list of them")
+    return value
+
+
+Formula = Annotated[Any, PlainValidator(_formula)]
+Moment = Annotated[Any, PlainValidator(_moment)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+
+class FileSection(Section):
+    """A section that reads a table, with the settings that settle an ambiguous file."""
+
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: Literal[".", ","] | None = None
+    dates: str | None = None
+    sheet: str | int | None = None
+    names: list[str] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _accept_bare_table(cls, value: Any) -> Any:
+        return {"file": value} if hasattr(value, "columns") or isinstance(value, os.PathLike) else value
+
+
+class PopulationSection(FileSection):
+    size: int | None = Field(None, ge=1, le=MAX_AGENTS)
+    file: Annotated[Any, PlainValidator(_source)] = None
+    id: str | None = None
+    count: str | None = None
+
+
+class ContactsSection(Section):
+    within: Annotated[Any, PlainValidator(_one_or_more_names)] = None
+
+
+class TimeSection(Section):
+    start: Moment = None
+    step: Formula = None
+
+
+class InitialEntry(Section):
+    probability: Formula = None
+    count: Formula = None
+
+
+class TransitionEntry(Section):
+    probability: Formula = None
+    rate: Formula = None
+
+
+class ParameterEntry(Section):
+    prior: Formula
+    by: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _accept_bare_prior(cls, value: Any) -> Any:
+        return value if isinstance(value, Mapping) else {"prior": value}
+
+
+class DataSection(FileSection):
+    file: Annotated[Any, PlainValidator(_sources)] = None
+    time: Annotated[Any, PlainValidator(_one_or_more_names)] = None
+    where: dict[str, Any] = {}
+    first: Moment = Field(None, alias="from")
+    until: Moment = None
+    columns: dict[str, str] = {}
+    every: Formula = None
+    gaps: Literal["missing", "accumulate"] = "missing"
+    combine: Literal["sum", "mean", "first", "last"] | None = None
+
+
+class ModelFile(Section):
+    title: str = "Untitled model"
+    states: list[str] = Field(min_length=1, max_length=MAX_STATES)
+    population: PopulationSection | None = None
+    contacts: ContactsSection = Field(default_factory=ContactsSection)
+    time: TimeSection = Field(default_factory=TimeSection)
+    initial: dict[str, InitialEntry] = {}
+    transitions: dict[str, TransitionEntry] = {}
+    parameters: dict[str, ParameterEntry] = {}
+    derived: dict[str, Formula] = {}
+    data: DataSection = Field(default_factory=DataSection)
+    observations: dict[str, Formula] = {}
+
+
+def validate(keys: Mapping[str, Any]) -> ModelFile:
+    try:
+        return ModelFile.model_validate(keys)
+    except ValidationError as error:
+        # A misspelt key also makes the right one missing; the misspelling is the news.
+        problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+        raise InputError(_explain(problems[0])) from None
+
+
+def key_path(*parts: str | int) -> str:
+    """A key as the model file spells it, such as `[transitions] "S -> I".rate`."""
+    section, *rest = map(str, parts)
+    keys = [key if re.fullmatch(r"[\w-]+", key) else json.dumps(key, ensure_ascii=False) for key in rest]
+    return section if section in ("title", "states") else f"[{section}] {'.'.join(keys)}".strip()
+
+
+def _explain(problem: ErrorDetails) -> str:
+    location = problem["loc"]
+    if problem["type"] == "extra_forbidden":
+        known = _keys_at(location[:-1])
+        return f"{key_path(*location)}: unknown key. {suggest(str(location[-1]), known)}"
+    place = key_path(*(location[:2] if location[0] == "parameters" and "by" not in location else location))
+    if problem["type"] == "missing":
+        example = ' = ["S", "I", "R"]' if location == ("states",) else ""
+        return f"{place}: a key is missing. Add {location[-1]}{example}."
+    if problem["type"] in ("model_type", "dict_type"):
+        keys = _keys_at(location)
+        form = f"with the key {' or '.join(keys)}" if keys else "of name = value lines"
+        return f"{place}: this must be a table {form}, not {problem['input']!r:.60}."
+    message = problem["msg"].removeprefix("Value error, ")
+    return f"{place}: {message[0].lower()}{message[1:]}, not {problem['input']!r:.60}."
+
+
+def _keys_at(location: tuple[str | int, ...]) -> list[str]:
+    kind: Any = ModelFile
+    for part in location:
+        if typing.get_origin(kind) is dict:
+            kind = typing.get_args(kind)[1]
+        else:
+            kind = kind.model_fields[part].annotation
+            kind = typing.get_args(kind)[0] if type(None) in typing.get_args(kind) else kind
+    return [field.alias or name for name, field in getattr(kind, "model_fields", {}).items()]
