@@ -1,1 +1,32 @@
 """Fit agent-based models to the counts people actually have."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from headcount.errors import HeadcountError, InputError, RunError
+
+if TYPE_CHECKING:
+    from headcount.api import check, example, fit, loglik, save, simulate
+    from headcount.model import Model
+    from headcount.results.fit import Fit, load
+
+__version__ = "0.1.0"
+__all__ = [
+    "Fit", "HeadcountError", "InputError", "Model", "RunError", "check", "example", "fit", "load", "loglik", "save",
+    "simulate",
+]  # fmt: skip
+
+# Imported on first use, so that `headcount --help` need not wait for the numerical libraries.
+_HOMES = {"Model": "model", "Fit": "results.fit", "load": "results.fit"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'headcount' has no attribute {name!r}")
+    return getattr(import_module(f"headcount.{_HOMES.get(name, 'api')}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -7,7 +7,13 @@ import numpy as np
 from headcount.engine.jit import entry
 from headcount.engine.reference import by_reference
 from headcount.engine.step import (
-    apply_flows, begin_run, draw_flows, expect_flows, place_agents, prepare_step, stage_of,
+    apply_flows,
+    begin_run,
+    draw_flows,
+    expect_flows,
+    place_agents,
+    prepare_step,
+    stage_of,
 )  # fmt: skip
 from headcount.engine.system import Block, System
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from headcount.engine.cohorts import Cohorts
 from headcount.engine.layout import by_source
-from headcount.model.evaluate import Lookup
-from headcount.model.expressions import Covariate, Expr, Series, Tally
+from headcount.model.evaluate import Lookup, evaluate
+from headcount.model.expressions import Covariate, Expr, Series, Tally, find
 from headcount.model.rules import Move
 
 
@@ -77,6 +77,19 @@ class Paths:
             return model.parameters.lookup(self.values[:, None, None])(leaf)
 
         return value
+
+    def take(self, runs: slice) -> Paths:
+        return Paths(self.cohorts, self.values[runs], self.initial[runs], self.flows[runs])
+
+    def by_step(self, expr: Expr) -> np.ndarray:
+        """[run, step]. What differs between agents is averaged over them."""
+        runs, steps, counts = len(self.values), self.last_step + 1, self.cohorts.model.population.counts
+        if not find(Covariate, expr) and all(tally.kind != "nearby" for tally in find(Tally, expr)):
+            return np.broadcast_to(evaluate(expr, self.lookup()), (runs, steps, 1))[..., 0]
+        each = (evaluate(expr, self.take(slice(run, run + 1)).lookup(by_row=True)) for run in range(runs))
+        return np.vstack(
+            [np.broadcast_to(values, (1, steps, len(counts))) @ counts / counts.sum() for values in each]
+        )
 
 
 def path_width(cohorts: Cohorts) -> int:

@@ -17,6 +17,7 @@ from headcount.engine.step import place_agents
 from headcount.engine.system import Block, Sparse, System
 from headcount.filters.guide import Search, build_guide, new_guide, new_search
 from headcount.filters.loop import Swarm
+from headcount.filters.survival import FEW_CARRIERS
 from headcount.filters.tilt import Guide, Solver, new_solver
 
 MAIN, UNGUIDED = 0, -1
@@ -24,8 +25,6 @@ MAX_GUIDES, MAX_BUILDS = 10, 24
 # The share of the coming epidemic that a particle would put in other reservoirs than its guide does, past
 # which it looks for a better guide, and past which one is built for it.
 MISFIT, BAD_MISFIT = 0.15, 0.25
-# An epidemic that will never again have more carriers than this needs no guide of its own.
-FEW_CARRIERS = 5.0
 
 
 class Atlas(NamedTuple):
@@ -34,10 +33,6 @@ class Atlas(NamedTuple):
     guide: Guide
     solver: Solver
     search: Search
-    reservoirs: Sparse
-    # [page, reservoir]: the most carriers that it will hold from then on, and that for each one it holds now.
-    peak: np.ndarray
-    growth: np.ndarray
     # [particle, reservoir], and [step % 2, particle]
     carriers: np.ndarray
     guide_of: np.ndarray
@@ -52,12 +47,9 @@ def new_atlas(system: System, block: Block, reservoirs: Sparse, particles: int, 
     guides = (1, 3, MAX_GUIDES)[min(count, 2)] if guided else 0
     max_rank = min(max(8, 2 * system.reported.shape[1]), 32)
     return Atlas(
-        new_guide(system, max_rank, guides),
+        new_guide(system, reservoirs, max_rank, guides),
         new_solver(block, max_rank),
         new_search(block, max_rank, steps if guided else 0),
-        reservoirs,
-        peak=np.zeros((guides * steps, count)),
-        growth=np.zeros((guides * steps, count)),
         carriers=np.zeros((particles, count)),
         guide_of=np.zeros((2, particles), np.int64),
         built=np.zeros(guides, np.bool_),
@@ -90,7 +82,7 @@ def open_atlas(system: System, block: Block, atlas: Atlas, outcome: Any) -> None
 def _build(
     system: System, block: Block, atlas: Atlas, number: int, parent: int, first_step: int, outcome: Any
 ) -> bool:
-    guide, reservoirs, steps = atlas.guide, atlas.reservoirs, len(system.reported)
+    guide, steps = atlas.guide, len(system.reported)
     rounds, settled, usable = build_guide(
         system, block, guide, atlas.solver, atlas.search, number * steps, parent * steps, first_step
     )
@@ -99,14 +91,6 @@ def _build(
     outcome.unsettled += usable and not settled
     outcome.unusable += not usable
     atlas.built[number] = usable
-    for reservoir in range(len(reservoirs.start) - 1):
-        peak = 0.0
-        for page in range((number + 1) * steps - 1, number * steps + max(first_step - 1, 0) - 1, -1):
-            carriers = 0.0
-            for entry in range(reservoirs.start[reservoir], reservoirs.start[reservoir + 1]):
-                carriers += guide.nominal[page, reservoirs.cell[entry]]
-            atlas.peak[page, reservoir] = peak = max(peak, carriers)
-            atlas.growth[page, reservoir] = peak / carriers if carriers > 0.0 else math.inf
     return usable
 
 
@@ -140,7 +124,7 @@ def assign_guides(
 
 @inlined
 def _start_from(atlas: Atlas, page: int, index: int, state: np.ndarray) -> None:
-    reservoirs = atlas.reservoirs
+    reservoirs = atlas.guide.reservoirs
     for cell in range(len(state)):
         atlas.search.start[cell] = atlas.guide.nominal[page, cell] = state[cell]
     for reservoir in range(len(reservoirs.start) - 1):
@@ -151,7 +135,7 @@ def _start_from(atlas: Atlas, page: int, index: int, state: np.ndarray) -> None:
 @kernel
 def _misfit(atlas: Atlas, number: int, page: int, index: int, state: np.ndarray) -> float:
     """From 0 to 1: how differently the particle's carriers, grown as the guide's do, are shared out."""
-    carriers, peak, growth = atlas.carriers[index], atlas.peak[page], atlas.growth[page]
+    carriers, peak, growth = atlas.carriers[index], atlas.guide.peak[page], atlas.guide.growth[page]
     expected, promised = 0.0, 0.0
     for reservoir in range(len(peak)):
         expected += peak[reservoir]

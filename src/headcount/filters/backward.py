@@ -17,6 +17,7 @@ from headcount.engine.step import (
 )
 from headcount.engine.system import STEP, Block, Sparse, System
 from headcount.engine.vectors import in_lane, with_lane
+from headcount.filters.survival import add_barriers
 from headcount.filters.tilt import Guide, Solver, aim, expected_psi, face_page, triangle, wanted_tilt
 
 # Curvature that changes log psi by less than this across the particles is dropped.
@@ -59,6 +60,7 @@ def write_page(
     for observation in range(system.reported.shape[1]):
         if system.reported[step, observation]:
             _add_report(system, block, guide, by_term, page, step, observation)
+    add_barriers(guide, page, step)
     _drop_idle_curvature(system, guide, page, guide.edge_form.shape[2] - 1)
     program, effects, form = system.programs[stage_of(step)], system.effects, guide.form[page]
     for edge in range(program.first_edge, program.last_edge):

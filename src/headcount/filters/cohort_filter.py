@@ -10,7 +10,14 @@ import numpy as np
 from headcount.engine.jit import entry, inlined, kernel
 from headcount.engine.reference import by_reference
 from headcount.engine.step import (
-    apply_flows, begin_run, draw_flows, observation_program, place_agents, prepare_step, run_program, stage_of,
+    apply_flows,
+    begin_run,
+    draw_flows,
+    observation_program,
+    place_agents,
+    prepare_step,
+    run_program,
+    stage_of,
     sum_terms,
 )  # fmt: skip
 from headcount.engine.streams import uniforms
@@ -28,9 +35,17 @@ from headcount.engine.vectors import (
     where,
 )
 from headcount.filters.atlas import (
-    MAIN, UNGUIDED, Atlas, assign_guides, is_guided, level_guides, new_atlas, open_atlas,
+    MAIN,
+    UNGUIDED,
+    Atlas,
+    assign_guides,
+    is_guided,
+    level_guides,
+    new_atlas,
+    open_atlas,
 )  # fmt: skip
 from headcount.filters.loop import Swarm, filter_loop, note_fault
+from headcount.filters.survival import carriers_in_lanes
 from headcount.filters.tilt import aim, expected_psi, face_page, take_step, tilt_chances
 
 NEWTON_STEPS = 3
@@ -92,11 +107,9 @@ def _gather(run: CohortRun, parents: np.ndarray, step: int, guide: int, index: i
 @kernel
 def _keep(run: CohortRun, swarm: Swarm, step: int, lanes: int, log_weight: Vector, outcome: Any) -> None:
     """Store the block's particles as they stand after `step`, with what their weights gained."""
-    block, reservoirs = run.block, run.atlas.reservoirs
+    block, reservoirs = run.block, run.atlas.guide.reservoirs
     for reservoir in range(len(reservoirs.start) - 1):
-        carriers = spread(0.0)
-        for entry_ in range(reservoirs.start[reservoir], reservoirs.start[reservoir + 1]):
-            carriers += block.state[reservoirs.cell[entry_]]
+        carriers = carriers_in_lanes(reservoirs, reservoir, block)
         for lane in range(lanes):
             run.atlas.carriers[run.members[lane], reservoir] = in_lane(carriers, lane)
     for lane in range(lanes):
@@ -199,7 +212,7 @@ def _draw_tilted(run: CohortRun, step: int, lanes: int) -> Vector:
     for edge in range(program.first_edge, program.last_edge):
         solver.tilt[edge] = gather(run.tilts, run.parents, edge)
     tilt_chances(system, block, solver, number)
-    mixed = step == 0 and run.atlas.peak.shape[1] > 1
+    mixed = step == 0 and run.atlas.carriers.shape[1] > 1
     if mixed:
         untilted = uniforms(block.stream) < UNTILTED_START
         for edge in range(program.first_edge, program.last_edge):

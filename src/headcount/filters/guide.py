@@ -13,15 +13,22 @@ import numpy as np
 
 from headcount.engine.jit import kernel
 from headcount.engine.step import (
-    apply_flows, expect_flows, observation_program, prepare_step, run_program, stage_of, sum_terms,
+    apply_flows,
+    expect_flows,
+    observation_program,
+    prepare_step,
+    run_program,
+    stage_of,
+    sum_terms,
 )  # fmt: skip
-from headcount.engine.system import Block, System
+from headcount.engine.system import START, Block, Sparse, System
 from headcount.engine.vectors import LANES, Rows, Vector, in_lane, larger, new_rows, spread
 from headcount.filters.backward import write_page
+from headcount.filters.survival import barrier_score, survey_path
 from headcount.filters.tilt import Guide, Solver, aim, face_page, take_step, tilt_chances, tilt_cost
 
 STRIDES = (1.4, 1.0, 0.75, 0.5, 0.3, 0.15, 0.05, 0.01)
-MAX_ROUNDS, SHORTEST_REACH = 60, 1e-5
+MAX_ROUNDS, SHORTEST_REACH = 60, 1e-4
 # The search has settled when a round gains less log probability than this, plus a share of the total.
 SETTLED, SETTLED_SHARE = 0.3, 1e-4
 # A path that would still trail its parent's by this gap after such shares of gain is left as it is.
@@ -38,16 +45,21 @@ class Search(NamedTuple):
     by_term: np.ndarray
 
 
-def new_guide(system: System, max_rank: int, copies: int) -> Guide:
+def new_guide(system: System, reservoirs: Sparse, max_rank: int, copies: int) -> Guide:
     pages, cells, edges = copies * len(system.reported), len(system.blank), len(system.effects.start) - 1
+    count = len(reservoirs.start) - 1
     return Guide(
         nominal=np.zeros((pages, cells)),
         level=np.zeros(pages),
-        form=np.zeros((pages, 1 + max_rank + system.reported.shape[1], cells)),
+        form=np.zeros((pages, 1 + max_rank + system.reported.shape[1] + count, cells)),
         rank=np.zeros(pages, np.int64),
         edge_form=np.zeros((pages, edges, 1 + max_rank)),
         tilt=np.zeros((pages, edges)),
+        reservoirs=reservoirs,
+        peak=np.zeros((pages, count)),
+        growth=np.zeros((pages, count)),
         live=np.ones(cells),
+        barrier_until=np.zeros(count, np.int64),
     )
 
 
@@ -68,32 +80,67 @@ def build_guide(
     The search sets out along the guide at `parent_page` if that is another, and else along the mean field.
     Returns the rounds taken, whether it settled, and whether the guide can be used.
     """
-    steps, best, rounds, leader = len(system.reported), -math.inf, 0, parent_page
-    reach, rival = (0.0, -math.inf) if leader == first_page else (1.0, guide.level[leader + first_step])
-    while rounds < MAX_ROUNDS and (reach >= SHORTEST_REACH or rounds == 0):
+    steps, rounds = len(system.reported), 0
+    rival = -math.inf if parent_page == first_page else guide.level[parent_page + first_step]
+    for reservoir in range(len(guide.barrier_until)):
+        guide.barrier_until[reservoir] = -1
+    reach = 0.0 if parent_page == first_page else 1.0
+    while True:
+        taken, settled, best = _climb(
+            system, block, guide, solver, search, first_page, parent_page, first_step, reach, rival
+        )
+        rounds, parent_page, reach = rounds + taken, first_page, 1.0
+        if not survey_path(guide, first_page, first_step, steps) or best < rival - HOPELESS_GAP:
+            return rounds, settled, math.isfinite(guide.level[first_page + first_step])
+        _write_pages(system, block, guide, solver, search, first_page, first_step)
+
+
+@kernel
+def _climb(
+    system: System, block: Block, guide: Guide, solver: Solver, search: Search, first_page: int, leader: int,
+    first_step: int, reach: float, rival: float,
+) -> tuple[int, bool, float]:  # fmt: skip
+    best = -math.inf
+    for rounds in range(1, MAX_ROUNDS + 1):
         scores = _follow(system, block, guide, solver, search, leader, first_step, reach)
         lane = 0
         for other in range(LANES):
             lane = other if in_lane(scores, other) > in_lane(scores, lane) else lane
-        gain, stride = in_lane(scores, lane) - best, reach * search.strides[0, lane]
-        rounds, leader = rounds + 1, first_page
-        if rounds > 1 and not gain > _negligible(best, rival):
-            if gain > -SETTLED:
-                break
+        gain, stride, leader = in_lane(scores, lane) - best, reach * search.strides[0, lane], first_page
+        if rounds == 1 or gain > _negligible(best, rival):
+            best, reach = in_lane(scores, lane), min(max(8.0 * stride, 0.01), 1.0) if rounds > 1 else 1.0
+            _adopt(guide, search, first_page, first_step, len(system.reported), lane)
+            promised = _write_pages(system, block, guide, solver, search, first_page, first_step)
+            if stride and promised < _negligible(best, rival):
+                return rounds, True, best
+        elif gain > -SETTLED or reach < SHORTEST_REACH:
+            return rounds, gain > -SETTLED, best
+        else:
             reach *= 0.01  # even the shortest stride lost much, so the way uphill is shorter still
-            continue
-        best, promised = in_lane(scores, lane), 0.0
-        reach = min(max(8.0 * stride, 0.01), 1.0) if rounds > 1 else 1.0
-        _adopt(guide, search, first_page, first_step, steps, lane)
-        for step in range(steps - 1, first_step - 1, -1):
-            promised += write_page(system, block, guide, solver, search.by_term, first_page + step, step)
-        if stride and promised < _negligible(best, rival):
-            break
-    return (
-        rounds,
-        rounds < MAX_ROUNDS and reach >= SHORTEST_REACH,
-        math.isfinite(guide.level[first_page + first_step]),
-    )
+    return MAX_ROUNDS, False, best
+
+
+@kernel
+def _write_pages(
+    system: System,
+    block: Block,
+    guide: Guide,
+    solver: Solver,
+    search: Search,
+    first_page: int,
+    first_step: int,
+) -> float:
+    """The backward pass. Returns the gain that it promises the next forward one."""
+    promised = 0.0
+    for step in range(len(system.reported) - 1, first_step - 1, -1):
+        promised += write_page(system, block, guide, solver, search.by_term, first_page + step, step)
+    if first_step == 0:
+        for cell in range(len(search.start)):
+            block.state[cell] = search.start[cell]
+        prepare_step(system, block, 0)
+        face_page(system, block, guide, solver, first_page, START)
+        promised += in_lane(aim(system, block, guide, solver, first_page, START, 1), 0)
+    return promised
 
 
 @kernel
@@ -142,7 +189,7 @@ def _follow(
             search.states[step * cells + cell] = block.state[cell]
         for edge in range(program.first_edge, program.last_edge):
             search.tilts[step * edges + edge] = solver.tilt[edge]
-        score += _smooth_log_density(system, block, step)
+        score += _smooth_log_density(system, block, step) + barrier_score(guide, block, step)
     return larger(score, -math.inf)
 
 

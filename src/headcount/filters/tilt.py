@@ -16,9 +16,18 @@ from typing import NamedTuple
 import numpy as np
 
 from headcount.engine.jit import inlined, kernel
-from headcount.engine.system import Block, System
+from headcount.engine.system import Block, Sparse, System
 from headcount.engine.vectors import (
-    Rows, Vector, any_lane, exp_moderate, larger, log_positive, new_rows, smaller, spread, sqrt,
+    Rows,
+    Vector,
+    any_lane,
+    exp_moderate,
+    larger,
+    log_positive,
+    new_rows,
+    smaller,
+    spread,
+    sqrt,
 )  # fmt: skip
 
 MAX_TILT = 25.0
@@ -38,8 +47,14 @@ class Guide(NamedTuple):
     edge_form: np.ndarray
     # [page, edge]: the tilts on the nominal path
     tilt: np.ndarray
-    # [cell]: while a guide is being built, 0 for cells that are empty for good in all its particles, else 1.
+    reservoirs: Sparse
+    # [page, reservoir]: the most carriers that it will hold from then on, and that for each one it holds now.
+    peak: np.ndarray
+    growth: np.ndarray
+    # For the guide being built. [cell]: 0 where its particles have none and never will, else 1.
+    # [reservoir]: the last step with a barrier under its carriers, or -1.
     live: np.ndarray
+    barrier_until: np.ndarray
 
 
 class Solver(NamedTuple):

@@ -69,6 +69,14 @@ class Clock:
         time = self.labels([step])[0]
         return time if self.dated else f"time {time}"
 
+    def span(self, steps: int) -> str:
+        """The length of so many steps, in words."""
+        length = steps * self.step
+        if not self.dated:
+            return f"{length:g}"
+        amount, unit = (length, "day") if length >= 1 else (length * 24, "hour")
+        return f"{amount:g} {unit}{'s' * (amount != 1)}"
+
     def position(self, times: Any) -> np.ndarray:
         """The steps at which `times` fall; whole numbers where they lie on a step."""
         if is_dated(times) != self.dated:

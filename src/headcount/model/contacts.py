@@ -22,6 +22,12 @@ class Contacts:
     def everyone_mixes(self) -> bool:
         return not self.columns
 
+    @property
+    def description(self) -> str:
+        if self.everyone_mixes:
+            return "everyone mixes"
+        return f"mixing within {self.group.max() + 1:,} groups, by {', '.join(self.columns)}"
+
     def totals(self, population: Population) -> np.ndarray:
         """For each row, the number of an agent's contacts."""
         return np.bincount(self.group, population.counts)[self.group]

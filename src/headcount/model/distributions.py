@@ -43,13 +43,18 @@ class Distribution:
         return len(self.parts) > len(self.args)
 
     @cached_property
+    def support(self) -> tuple[Expr, Expr]:
+        """The family's own bounds, before any truncation."""
+        return self._formula(self.family.lower), self._formula(self.family.upper)
+
+    @cached_property
     def lower(self) -> Expr:
-        natural = self._formula(self.family.lower)
+        natural = self.support[0]
         return natural if self.cut_below is None else fold(call("max", natural, self.cut_below))
 
     @cached_property
     def upper(self) -> Expr:
-        natural = self._formula(self.family.upper)
+        natural = self.support[1]
         return natural if self.cut_above is None else fold(call("min", natural, self.cut_above))
 
     @cached_property

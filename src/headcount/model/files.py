@@ -15,12 +15,13 @@ from headcount.tables import ReadOptions, Source
 from headcount.tables.decoding import decode, read_bytes
 
 
-def read_model_file(path: Path) -> dict[str, Any]:
+def read_model_file(path: Path) -> tuple[str, dict[str, Any]]:
+    """Its text and its keys."""
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name the model file, such as {path / 'model.toml'}.")
     text = decode(read_bytes(path), str(path), None, ["states"], [])
     try:
-        return tomllib.loads(text)
+        return text, tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: this is not valid TOML: {error}.{_show_line(text, str(error))}") from None
 

@@ -6,7 +6,7 @@ import os
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from headcount.errors import InputError, located
 from headcount.model.checks import check_model
 from headcount.model.contacts import read_contacts
 from headcount.model.definitions import read_definitions
-from headcount.model.expressions import Call, Covariate, Expr, walk
+from headcount.model.evaluate import evaluate
+from headcount.model.expressions import Call, Covariate, Expr, Parameter, Series, Tally, leaf_kinds, walk
 from headcount.model.families import FAMILIES
 from headcount.model.files import read_model_file
 from headcount.model.parser import parse
@@ -23,6 +24,8 @@ from headcount.model.reports import place_reports, read_data
 from headcount.model.rules import read_initial, read_observations, read_transitions
 from headcount.model.schema import ModelFile, validate
 from headcount.model.scope import BUILT_IN, CONTACTS, Scope, names_in
+
+RESERVED_COLUMNS = ("run", "step", "time", "chain", "draw")
 
 
 class Model:
@@ -46,7 +49,8 @@ class Model:
     ) -> None:
         self.path = None if path is None else Path(path)
         self.given = keys
-        self.keys = keys if self.path is None else read_model_file(self.path) | keys
+        self.text, written = ("", {}) if self.path is None else read_model_file(self.path)
+        self.keys = written | keys
         self.folder = Path() if self.path is None else self.path.parent
         self.overrides = dict(set or {})
         with located(self.name):
@@ -103,6 +107,22 @@ class Model:
             *(part for observation in self.observations for part in observation.distribution.parts),
         ]
 
+    def quantities(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        """The free parameters and what is derived from parameters alone, for any array of values."""
+        lookup = self.parameters.lookup(values)
+        exprs = {name: Parameter(name) for name in self.parameters.free} | self.derived_by("draw")
+        return {
+            name: np.broadcast_to(evaluate(expr, lookup), values.shape[:-1]) for name, expr in exprs.items()
+        }
+
+    def derived_by(self, unit: Literal["draw", "step", "agent"]) -> dict[str, Expr]:
+        """The derived quantities that have one value for each draw, for each step too, or for each agent too."""
+
+        def unit_of(kinds: set[type[Expr]]) -> str:
+            return "step" if kinds & {Tally, Series} else "agent" if Covariate in kinds else "draw"
+
+        return {name: expr for name, expr in self.derived.items() if unit_of(leaf_kinds(expr)) == unit}
+
     def __repr__(self) -> str:
         return f"<Model {self.title!r}: {self.population.size:,} agents in {', '.join(self.states)}>"
 
@@ -122,7 +142,7 @@ def open_model(
     else:
         path, given = Path(model), {}
     if data is not None or where:
-        keys = given if path is None else read_model_file(path) | given
+        keys = given if path is None else read_model_file(path)[1] | given
         given["data"] = _changed_data(keys.get("data", {}), data, where or {})
     return Model(path, set=set, **given)
 
@@ -149,11 +169,17 @@ def _read_states(spec: ModelFile) -> tuple[str, ...]:
             raise InputError(f"states: {state!r} is listed twice. Remove one.")
         if not state or state != state.strip() or "->" in state:
             raise InputError(f"states: {state!r} cannot name a state. Use letters, digits and _.")
+        if state in RESERVED_COLUMNS:
+            raise InputError(f"states: results have their own column called {state!r}. Choose another name.")
         if state in spec.observations:
             raise InputError(
                 f"states: {state!r} also names an observation, and results need a column for each. Rename the "
                 f'observation, and point it at its header with [data] columns = {{ reported = "{state}" }}.'
             )
+    for name in set(spec.observations) & set(RESERVED_COLUMNS):
+        raise InputError(
+            f"[observations] {name}: results have their own column called that. Rename it with [data] columns."
+        )
     return tuple(spec.states)
 
 

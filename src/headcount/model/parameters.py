@@ -55,13 +55,17 @@ class Parameters:
         return values
 
     def constrain(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Values for points of the unbounded space, and the prior's log density in that space."""
+        """Values for points of the unbounded space, and the prior's log density in that space.
+
+        The map follows each family's own support. A truncation only sets the density to 0, since a log
+        there would bend the straight ridges that regression coefficients make.
+        """
         values = self.blank(len(points))
         lookup = self.lookup(values)
         log_prior = np.zeros(len(points))
         with np.errstate(all="ignore"):
             for name, prior in self.priors.items():
-                bounds = evaluate(prior.lower, lookup), evaluate(prior.upper, lookup)
+                bounds = [evaluate(bound, lookup) for bound in prior.support]
                 values[:, self.index[name]], log_slope = _bound(points[:, self.free.index(name)], *bounds)
                 log_prior += evaluate(self._log_densities[name], lookup) + log_slope
         return values, np.where(np.isfinite(log_prior), log_prior, -np.inf)
@@ -71,7 +75,7 @@ class Parameters:
         points = np.empty((len(values), len(self.free)))
         for column, name in enumerate(self.free):
             prior, value = self.priors[name], values[:, self.index[name]]
-            gaps = value - evaluate(prior.lower, lookup), evaluate(prior.upper, lookup) - value
+            gaps = value - evaluate(prior.support[0], lookup), evaluate(prior.support[1], lookup) - value
             with np.errstate(all="ignore"):
                 # A draw that rounded onto its bound is moved just inside.
                 above, below = (np.where(np.isinf(gap), 0, np.log(np.maximum(gap, 1e-300))) for gap in gaps)

@@ -12,7 +12,20 @@ from headcount.model import distributions
 from headcount.model.contacts import Contacts
 from headcount.model.evaluate import fold
 from headcount.model.expressions import (
-    STEP, Call, Covariate, Expr, Name, Number, Parameter, Series, Tally, Text, call, combine, leaf_kinds, walk,
+    STEP,
+    Call,
+    Covariate,
+    Expr,
+    Name,
+    Number,
+    Parameter,
+    Series,
+    Tally,
+    Text,
+    call,
+    combine,
+    leaf_kinds,
+    walk,
 )  # fmt: skip
 from headcount.model.population import Population, level_text
 from headcount.model.reports import Reports

@@ -5,7 +5,7 @@ from headcount.tables.reading import Source, read_table
 from headcount.tables.series import TimeSeries, read_series
 from headcount.tables.table import Table
 from headcount.tables.times import format_time, parse_time
-from headcount.tables.writing import write_csv
+from headcount.tables.writing import read_written_csv, write_csv
 
 __all__ = [
     "ReadOptions",
@@ -16,5 +16,6 @@ __all__ = [
     "parse_time",
     "read_series",
     "read_table",
+    "read_written_csv",
     "write_csv",
 ]

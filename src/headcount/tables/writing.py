@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
 from pathlib import Path
 from typing import IO
 
@@ -21,6 +22,16 @@ def write_csv(frame: pd.DataFrame, destination: Path | str | IO[str]) -> None:
             safe.isetitem(position, pd.Series(map(_guard, cells), index=frame.index, dtype=object))
     safe.columns = [_guard(header) for header in frame.columns]
     safe.to_csv(destination, index=False, encoding="utf-8", lineterminator="\n")
+
+
+def read_written_csv(path: Path, text_columns: Collection[str]) -> pd.DataFrame:
+    """Undo `write_csv`. Ids such as 007 or NA in `text_columns` stay text."""
+    converters = dict.fromkeys(text_columns, _unguard)
+    return pd.read_csv(path, encoding="utf-8", converters=converters, float_precision="round_trip")
+
+
+def _unguard(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and cell[1:].startswith(_FORMULA_STARTS) else cell
 
 
 def _guard(cell: object) -> object:

@@ -1,0 +1,1 @@
+"""The `headcount` command: a thin layer over the Python functions."""

@@ -1,0 +1,75 @@
+"""Simulating a model: its hidden paths, and the reports that they would give."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from headcount.engine.cohorts import find_cohorts
+from headcount.engine.faults import describe_fault, describe_values, faulty_moves, for_agents
+from headcount.engine.forward import run_forward
+from headcount.engine.layout import build_system
+from headcount.engine.paths import Paths, path_width, read_paths
+from headcount.engine.system import new_block
+from headcount.errors import InputError
+from headcount.model import Model
+from headcount.model.checks import ROUNDING, describe_bad_exit
+from headcount.model.evaluate import evaluate
+from headcount.model.expressions import Expr, Tally
+from headcount.model.rules import Observation
+
+
+class Simulator:
+    """Runs over steps 0 to `last_step`. Any number of threads may share one."""
+
+    def __init__(self, model: Model, last_step: int) -> None:
+        self.model, self.last_step, self.cohorts = model, last_step, find_cohorts(model)
+        self.system = build_system(self.cohorts, last_step, observed=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Simulator, (self.model, self.last_step)
+
+    def run(self, values: np.ndarray, seeds: np.ndarray, *, mean_field: bool = False) -> Paths:
+        """One run for each row of `values`. A run depends on its values and its seed alone."""
+        values = np.array(values, float, order="C")
+        recorded = np.zeros((len(seeds), self.last_step + 1, path_width(self.cohorts)))
+        block = new_block(self.system, values.shape[1])
+        run, step, mark = run_forward(self.system, block, values, np.array(seeds), not mean_field, recorded)
+        if mark:
+            so_far = read_paths(self.cohorts, values[run : run + 1], recorded[run : run + 1, : step + 1])
+            raise InputError(f"{self.model.name}: {self._explain(so_far, mark)}")
+        return read_paths(self.cohorts, values, recorded)
+
+    def _explain(self, paths: Paths, mark: int) -> str:
+        """The fault arose in the move into the path's last step."""
+        step, values = paths.last_step, describe_values(self.cohorts, paths.values[0].tolist())
+        if mark < 0:
+            return f"{describe_fault(self.cohorts, self.system, mark)}{values}."
+        cohort, moves = faulty_moves(self.cohorts, self.system, mark)
+        along_path, shape = paths.lookup(), (1, step + 1, len(self.cohorts))
+
+        def lookup(leaf: Expr) -> Any:
+            return np.broadcast_to(along_path(leaf), shape)[0, step - isinstance(leaf, Tally), cohort]
+
+        written = [float(evaluate(move.written, lookup)) for move in moves]
+        key, kind, value = " and ".join(move.key for move in moves), "sum", sum(written)
+        for move, own in zip(moves, written, strict=True):
+            if not 0 <= own < (np.inf if move.kind == "rate" else 1 + ROUNDING):
+                key, kind, value = move.key, move.kind, own
+        where = f"at step {step} ({self.model.clock.label(step)}){for_agents(self.cohorts, cohort)}{values}"
+        return f"{key}: {where}, {describe_bad_exit(kind, value, moves[0].source)}"
+
+
+def draw_reports(paths: Paths, observation: Observation, rng: np.random.Generator | None) -> np.ndarray:
+    """[run, step]: a report for every step, or its mean without `rng`. NaN where none can be made."""
+    distribution, along_path = observation.distribution, paths.lookup()
+    shape = (len(paths.values), paths.last_step + 1, 1)
+    if rng is None or observation.only_a_weight:
+        return np.broadcast_to(evaluate(distribution.mean, along_path), shape)[..., 0]
+    valid = np.broadcast_to(evaluate(distribution.valid, along_path), shape) != 0
+    reports = np.full(shape, np.nan)
+    reports[valid] = distribution.draw(
+        rng, lambda leaf: np.broadcast_to(along_path(leaf), shape)[valid], (valid.sum(),)
+    )
+    return reports[..., 0]

@@ -1,0 +1,50 @@
+"""How far a set of chains can be trusted (Vehtari and others, 2021)."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+R_HAT_LIMIT = 1.01
+FEWEST_DRAWS = 8
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """Of one quantity. NaN where there is nothing to judge, as for a constant."""
+
+    ess_bulk: float
+    ess_tail: float
+    r_hat: float
+    mcse_mean: float
+
+    def satisfies(self, ess: float) -> bool:
+        return self.ess_bulk >= ess and not self.ess_tail < ess / 4 and not self.r_hat > R_HAT_LIMIT
+
+
+def diagnose(draws: np.ndarray) -> Diagnosis:
+    """`draws` is [chain, draw]."""
+    from arviz_stats.base import array_stats  # slow to import, and only a fit needs it
+
+    if draws.shape[1] < FEWEST_DRAWS or not varies(draws):
+        return Diagnosis(math.nan, math.nan, math.nan, math.nan)
+    with np.errstate(all="ignore"):
+        # With one chain, its two halves stand in for two.
+        split = draws if len(draws) > 1 else draws[:, draws.shape[1] % 2 :].reshape(2, -1)
+        return Diagnosis(
+            float(array_stats.ess(draws, method="bulk")),
+            float(array_stats.ess(draws, method="tail", prob=(0.05, 0.95))),
+            float(array_stats.rhat(split)),
+            float(array_stats.mcse(draws, method="mean")),
+        )
+
+
+def varies(draws: np.ndarray) -> bool:
+    return bool(np.isfinite(draws).all() and np.ptp(draws) > 0)
+
+
+def longest_stay(accepted: np.ndarray) -> int:
+    """The most steps for which any chain of `accepted[chain, draw]` stood still."""
+    return max(int(np.diff(np.flatnonzero([True, *chain, True])).max()) - 1 for chain in accepted)

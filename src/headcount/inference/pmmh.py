@@ -1,0 +1,262 @@
+"""Adaptive particle marginal Metropolis-Hastings, with nothing to tune.
+
+Tempering finds the posterior. Pilots there choose the filter and its particles. Several chains then mix
+fresh draws from a fitted mixture with random-walk steps, until every quantity has the effective sample
+size asked for or the budget is spent. The moves adapt only when the chains have doubled in length.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from headcount.engine.executor import Executor
+from headcount.engine.streams import generator
+from headcount.filters.likelihood import Filter, Likelihood
+from headcount.filters.tuning import FEWEST_PARTICLES, MOST_PARTICLES, tune
+from headcount.inference.chains import Moves, adapt, refit, run_stretch
+from headcount.inference.convergence import FEWEST_DRAWS, Diagnosis, diagnose, longest_stay, varies
+from headcount.inference.mixture import Mixture, fit_mixture
+from headcount.inference.target import Points, Progress, Target
+from headcount.inference.tempering import Population, draw_population, raise_power
+from headcount.inference.trace import Trace, extend
+
+WARM_UPS, BROAD_SHARE = 3, 0.12
+# A chain that stands still this long, and for this share of its length, has met a lucky estimate.
+STUCK_STEPS, STUCK_SHARE, MOST_RESTARTS = 150, 0.15, 3
+
+
+@dataclass(frozen=True)
+class Settings:
+    seed: int
+    ess: float
+    chains: int
+    # The most filter runs to spend.
+    budget: int
+    filter: str = "auto"
+    particles: int | None = None
+
+
+@dataclass(frozen=True)
+class State:
+    """All that a run needs in order to go on."""
+
+    population: Population
+    runs: int
+    moves: Moves | None = None
+    pilot_variance: float = math.nan
+    current: Points | None = None
+    trace: Trace | None = None
+    tried: tuple[np.ndarray, ...] = ()
+    warm_ups_left: int = 0
+    # Stretches run so far, which keys their seeds, and the lengths at which to look and to adapt next.
+    stretches: int = 0
+    check_at: int = 0
+    adapt_at: int = 0
+    restarts: int = 0
+    diagnoses: dict[str, Diagnosis] = field(default_factory=dict)
+
+
+class Pmmh:
+    def __init__(
+        self, likelihood: Likelihood, settings: Settings, executor: Executor, progress: Progress
+    ) -> None:
+        self.likelihood, self.settings, self.executor, self.progress = (
+            likelihood,
+            settings,
+            executor,
+            progress,
+        )
+        self.model = likelihood.model
+        self.dimension = len(self.model.parameters.free)
+
+    def run(self) -> State:
+        state = self.start()
+        while not self.finished(state):
+            state = self.step(state)
+        return state
+
+    def start(self) -> State:
+        settings = self.settings
+        self.progress("Finding the posterior", 0.0, "drawing from the prior")
+        name = self.likelihood.candidates[0] if settings.filter == "auto" else settings.filter
+        choice = Filter(
+            name, settings.particles or (FEWEST_PARTICLES if name == "guided" else 4 * FEWEST_PARTICLES)
+        )
+        size = max(min(40 * self.dimension + 40, 1000, settings.budget // 20), 2 * settings.chains, 16)
+        population = draw_population(
+            self.likelihood, choice, size, settings.seed, self.executor, may_grow=not settings.particles
+        )
+        return State(population, population.runs)
+
+    def step(self, state: State) -> State:
+        if state.moves is not None:
+            return self._sample(state)
+        if state.population.power < 1 and state.runs < self.settings.budget / 2:
+            return self._temper(state)
+        return self._begin_chains(state)
+
+    def converged(self, state: State) -> bool:
+        settled = bool(state.diagnoses) and all(
+            item.satisfies(self.settings.ess) for item in state.diagnoses.values()
+        )
+        return settled and state.population.power == 1
+
+    def finished(self, state: State) -> bool:
+        looked = bool(state.diagnoses)
+        return looked and (self.converged(state) or self._steps_left(state) < 1)
+
+    def _steps_left(self, state: State) -> int:
+        return (self.settings.budget - state.runs) // self.settings.chains
+
+    def _temper(self, state: State) -> State:
+        settings = self.settings
+        population = raise_power(
+            self.likelihood, state.population, settings.seed, self.executor, may_grow=not settings.particles
+        )
+        done = max(1 + math.log10(population.power) / 5, 0.0)
+        self.progress("Finding the posterior", done, f"stage {population.stage}")
+        return replace(state, population=population, runs=population.runs)
+
+    def _begin_chains(self, state: State) -> State:
+        settings, points = self.settings, state.population.points
+        rng = generator(settings.seed, "chains")
+        points = points.take(rng.permutation(len(points)))
+        self.progress("Choosing the filter", 0.0, "")
+        pilot, runs = tune(
+            self.likelihood, settings.filter, settings.particles, points.values, settings.seed, self.executor
+        )
+        state = replace(state, tried=state.population.tried)
+        moves = Moves(
+            pilot.choice, self._proposal(state, points.position), state.population.step_scale, cycle=4
+        )
+        return self._warm_up(
+            replace(state, runs=state.runs + runs, moves=moves, pilot_variance=pilot.variance), points
+        )
+
+    def _warm_up(self, state: State, candidates: Points) -> State:
+        """Start each chain at one of the candidates, with a fresh estimate from the filter now in use."""
+        assert state.moves is not None
+        chains, target = self.settings.chains, Target(self.likelihood, state.moves.choice, with_paths=True)
+        position = np.resize(candidates.position, (4 * chains, self.dimension))
+        points, _ = target.evaluate(
+            position, generator(self.settings.seed, "start", state.restarts), self.executor
+        )
+        current = points.take(np.argsort(~np.isfinite(points.loglik), kind="stable")[:chains])
+        length = min(
+            max(80 * self.dimension // chains, 25),
+            max(self._steps_left(state) // (4 * WARM_UPS), FEWEST_DRAWS),
+        )
+        return replace(
+            state,
+            runs=state.runs + len(points),
+            current=current,
+            trace=None,
+            warm_ups_left=WARM_UPS,
+            check_at=length,
+            diagnoses={},
+        )
+
+    def _sample(self, state: State) -> State:
+        assert state.moves is not None and state.current is not None
+        settings, done = self.settings, state.trace.length if state.trace else 0
+        length = min(state.check_at - done, 8 * self.likelihood.runs_per_task(state.moves.choice))
+        tasks = [
+            (state.moves, state.current.take([chain]), length, settings.seed, (state.stretches, chain))
+            for chain in range(settings.chains)
+        ]
+        stretches = self.executor.map(run_stretch, self.likelihood, tasks)
+        trace = extend(state.trace, stretches)
+        current = Points.join([stretch.draws.take([-1]) for stretch in stretches])
+        runs = state.runs + length * settings.chains
+        tried = (*state.tried, *(stretch.tried for stretch in stretches))
+        state = replace(
+            state, tried=tried, trace=trace, current=current, runs=runs, stretches=state.stretches + 1
+        )
+        if trace.length == state.check_at:
+            state = self._check(state, trace) if not state.warm_ups_left else self._end_warm_up(state, trace)
+        self._report(state)
+        return state
+
+    def _proposal(self, state: State, visited: np.ndarray) -> Mixture:
+        rng, broad = generator(self.settings.seed, "mixture", state.stretches), state.population.broad
+        mixture = refit(np.vstack(state.tried), visited, rng) if state.tried else fit_mixture(visited, rng)
+        return mixture if broad is None else mixture.blend(broad, BROAD_SHARE)
+
+    def _adapted(self, state: State, trace: Trace) -> Moves:
+        assert state.moves is not None
+        mixture = self._proposal(state, np.vstack([*trace.position, state.population.points.position]))
+        recent = slice(trace.length // 2, None)
+        return adapt(state.moves, mixture, trace.accepted[:, recent], trace.walked[:, recent])
+
+    def _end_warm_up(self, state: State, trace: Trace) -> State:
+        state = replace(
+            state, moves=self._adapted(state, trace), trace=None, warm_ups_left=state.warm_ups_left - 1
+        )
+        if state.warm_ups_left:
+            return state
+        first = max(
+            min(
+                max(math.ceil(self.settings.ess / self.settings.chains), trace.length),
+                self._steps_left(state),
+            ),
+            FEWEST_DRAWS,
+        )
+        return replace(state, check_at=first, adapt_at=first)
+
+    def _check(self, state: State, trace: Trace) -> State:
+        assert state.moves is not None and state.current is not None
+        state = replace(state, diagnoses=self._diagnose(trace))
+        if self.finished(state):
+            return state
+        if self._should_restart(state, trace):
+            choice = Filter(state.moves.choice.name, min(3 * state.moves.choice.particles, MOST_PARTICLES))
+            moves = replace(self._adapted(state, trace), choice=choice)
+            variance = state.pilot_variance * state.moves.choice.particles / choice.particles
+            return self._warm_up(
+                replace(state, moves=moves, restarts=state.restarts + 1, pilot_variance=variance),
+                state.current,
+            )
+        if trace.length >= state.adapt_at:
+            state = replace(state, moves=self._adapted(state, trace), adapt_at=2 * trace.length)
+        # Aim a little past where the effective sample size should arrive, but at most double.
+        growth = np.clip(1.05 * self.settings.ess / max(_least_ess(state), 1.0), 1.15, 2.0)
+        return replace(
+            state,
+            check_at=trace.length + min(math.ceil((growth - 1) * trace.length), self._steps_left(state)),
+        )
+
+    def _should_restart(self, state: State, trace: Trace) -> bool:
+        stuck = longest_stay(trace.accepted) > max(STUCK_STEPS, STUCK_SHARE * trace.length)
+        can = (
+            not self.settings.particles
+            and state.restarts < MOST_RESTARTS
+            and self._steps_left(state) > 2 * trace.length
+        )
+        return stuck and can
+
+    def _diagnose(self, trace: Trace) -> dict[str, Diagnosis]:
+        free = self.model.parameters.free
+        quantities = self.model.quantities(trace.values)
+        watched = {name: draws for name, draws in quantities.items() if name in free or varies(draws)}
+        if not free:  # only the hidden paths are sampled, and they move when the chain does
+            moves = np.cumsum(trace.accepted, axis=1) + trace.length * np.arange(len(trace.accepted))[:, None]
+            watched = {"the hidden paths": generator(0).random(moves.max() + 1)[moves]}
+        return {name: diagnose(draws) for name, draws in watched.items()}
+
+    def _report(self, state: State) -> None:
+        length = state.trace.length if state.trace else 0
+        if state.warm_ups_left:
+            self.progress("Warming up", 1 - (state.warm_ups_left - length / state.check_at) / WARM_UPS, "")
+            return
+        ess = _least_ess(state)
+        account = f"{length * self.settings.chains:,} draws" + (
+            f", effective sample size {ess:,.0f}" if ess else ""
+        )
+        self.progress("Sampling", min(ess / self.settings.ess, 1.0), account)
+
+
+def _least_ess(state: State) -> float:
+    return min((np.nan_to_num(item.ess_bulk) for item in state.diagnoses.values()), default=0.0)

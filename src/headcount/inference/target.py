@@ -1,0 +1,68 @@
+"""The posterior that a sampler explores, in the unbounded space of the free parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from headcount.engine.executor import Executor
+from headcount.engine.streams import run_seeds
+from headcount.filters.likelihood import Filter, Likelihood, estimate_many
+
+# Told the stage, the share of it that is done, and a short account of it.
+Progress = Callable[[str, float, str], None]
+
+
+@dataclass(frozen=True)
+class Points:
+    """Parameter points, each with its estimated likelihood and, if asked for, the hidden path that came with it."""
+
+    position: np.ndarray
+    values: np.ndarray
+    log_prior: np.ndarray
+    loglik: np.ndarray
+    paths: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.loglik)
+
+    def take(self, rows: np.ndarray | list[int] | slice) -> Points:
+        return Points(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    @staticmethod
+    def join(parts: Sequence[Points]) -> Points:
+        return Points(
+            *(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Points))
+        )
+
+    def as_tried(self, log_proposal: np.ndarray) -> np.ndarray:
+        """Rows from which a better proposal can be learnt: the position, the log target, the log proposal."""
+        return np.column_stack([self.position, self.log_target(), log_proposal])
+
+    def log_target(self, power: float = 1.0) -> np.ndarray:
+        return self.log_prior + power * self.loglik
+
+
+@dataclass(frozen=True)
+class Target:
+    likelihood: Likelihood
+    choice: Filter
+    with_paths: bool = False
+
+    def evaluate(
+        self, position: np.ndarray, rng: np.random.Generator, executor: Executor | None = None
+    ) -> tuple[Points, np.ndarray]:
+        """The points, and the outcomes of the filter runs. None is run where the prior is 0."""
+        values, log_prior = self.likelihood.model.parameters.constrain(position)
+        possible = np.isfinite(log_prior)
+        runs = values[possible], run_seeds(rng, len(position))[possible]
+        if executor is None:
+            estimates = self.likelihood.estimate(self.choice, *runs, paths=self.with_paths)
+        else:
+            estimates = estimate_many(self.likelihood, self.choice, *runs, executor, paths=self.with_paths)
+        loglik = np.full(len(position), -np.inf)
+        paths = np.zeros((len(position), *estimates.paths.shape[1:]), self.likelihood.path_type)
+        loglik[possible], paths[possible] = estimates.loglik, estimates.paths
+        return Points(position, values, log_prior, loglik, paths), estimates.outcomes

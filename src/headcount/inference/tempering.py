@@ -1,0 +1,156 @@
+"""From the prior to the posterior: a population of points, with the likelihood raised to a growing power.
+
+This finds starting points with no help from the user, and keeps separate modes in proportion.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from headcount.engine.executor import Executor
+from headcount.engine.streams import generator, run_seeds
+from headcount.errors import RunError
+from headcount.filters.likelihood import Filter, Likelihood
+from headcount.filters.trouble import describe_collapse
+from headcount.filters.tuning import MOST_PARTICLES
+from headcount.inference.mixture import Mixture, fit_mixture, resample
+from headcount.inference.target import Points, Target
+
+# Each rise in power leaves this share of the points effective, and moves go on until this share has moved.
+KEPT_SHARE, MOVED_SHARE, MOST_SWEEPS = 0.4, 0.5, 8
+FIRST_TRIES = 4
+BROAD_POWER = 0.3
+NOISE_CHECKS, NOISE_LIMIT = 12, 2.0
+
+
+@dataclass(frozen=True)
+class Population:
+    """Equally weighted points for prior x likelihood ** power."""
+
+    points: Points
+    choice: Filter
+    power: float = 0.0
+    stage: int = 0
+    runs: int = 0
+    step_scale: float = 1.0
+    # A fit to the population at a low power, which still covers minor modes and long ridges.
+    broad: Mixture | None = None
+    tried: tuple[np.ndarray, ...] = ()
+
+
+def draw_population(
+    likelihood: Likelihood, choice: Filter, size: int, seed: int, executor: Executor, *, may_grow: bool
+) -> Population:
+    """Draw from the prior until enough points can explain the data at all."""
+    parameters, found, runs = likelihood.model.parameters, [], 0
+    for attempt in range(FIRST_TRIES):
+        rng = generator(seed, "prior", attempt)
+        if attempt and may_grow and sum(map(len, found)) < 0.02 * runs:
+            choice = Filter(choice.name, min(4 * choice.particles, MOST_PARTICLES))
+        points, outcomes = Target(likelihood, choice).evaluate(
+            parameters.unconstrain(parameters.draw(rng, size)), rng, executor
+        )
+        found.append(points.take(np.isfinite(points.loglik)))
+        runs += size
+        if sum(map(len, found)) >= size // 4:
+            break
+    alive = Points.join(found)
+    if not len(alive):
+        raise RunError(_explain_failure(likelihood, choice, points, outcomes, runs, rng))
+    return Population(alive.take(np.arange(size) % len(alive)), choice, runs=runs)
+
+
+def _explain_failure(
+    likelihood: Likelihood,
+    choice: Filter,
+    points: Points,
+    outcomes: np.ndarray,
+    runs: int,
+    rng: np.random.Generator,
+) -> str:
+    opening = f"{likelihood.model.name}: the filter collapsed for all {runs:,} parameter values drawn from the prior."
+    if not len(outcomes):
+        return f"{opening} None had a finite prior density: check the priors' arguments."
+    furthest = points.values[np.isfinite(points.log_prior)][outcomes["collapse"].argmax()]
+    seeds = run_seeds(rng, 8)
+    again = likelihood.estimate(choice, np.tile(furthest, (len(seeds), 1)), seeds).outcomes["collapse"]
+    detail = (
+        describe_collapse(likelihood, choice, furthest, seeds[again.argmax()]) if again.max() >= 0 else ""
+    )
+    return (
+        f"{opening} {detail} Check that report, and that the model can reach it. A poisson or negative_binomial "
+        "observation allows reports that a binomial one rules out."
+    )
+
+
+def raise_power(
+    likelihood: Likelihood, population: Population, seed: int, executor: Executor, *, may_grow: bool
+) -> Population:
+    rng, points = generator(seed, "tempering", population.stage), population.points
+    rise = _largest_rise(points.loglik, 1.0 - population.power)
+    power = 1.0 if rise == 1.0 - population.power else population.power + rise
+    if population.power <= BROAD_POWER:
+        population = replace(population, broad=fit_mixture(points.position, rng))
+    points = points.take(resample(np.exp(rise * (points.loglik - points.loglik.max())), len(points), rng))
+    population = replace(population, points=points, power=power, stage=population.stage + 1)
+    if may_grow:
+        population = _quieten(likelihood, population, rng, executor)
+    return move_population(likelihood, population, rng, executor)
+
+
+def _largest_rise(loglik: np.ndarray, most: float) -> float:
+    def keeps_enough(rise: float) -> bool:
+        weights = np.exp(rise * (loglik - loglik.max()))
+        return bool(weights.sum() ** 2 >= KEPT_SHARE * len(weights) * (weights @ weights))
+
+    rise = most
+    while not keeps_enough(rise):
+        rise *= 0.9
+    return rise
+
+
+def _quieten(
+    likelihood: Likelihood, population: Population, rng: np.random.Generator, executor: Executor
+) -> Population:
+    """Double the particles when the likelihood's noise, at this power, would freeze the points."""
+    choice, sample = (
+        population.choice,
+        population.points.take(rng.integers(len(population.points), size=NOISE_CHECKS)),
+    )
+    again, _ = Target(likelihood, choice).evaluate(sample.position, rng, executor)
+    if np.median(population.power * np.abs(sample.loglik - again.loglik)) > NOISE_LIMIT:
+        choice = Filter(choice.name, min(2 * choice.particles, MOST_PARTICLES))
+    return replace(population, choice=choice, runs=population.runs + NOISE_CHECKS)
+
+
+def move_population(
+    likelihood: Likelihood, population: Population, rng: np.random.Generator, executor: Executor
+) -> Population:
+    """Metropolis-Hastings sweeps: fresh draws from a fitted mixture while they do well, else a random walk."""
+    target, points, power = Target(likelihood, population.choice), population.points, population.power
+    size, dimension = points.position.shape
+    moved, scale, walk, sweeps = np.zeros(size, bool), population.step_scale, False, 0
+    tried = population.tried
+    while sweeps < MOST_SWEEPS and moved.mean() < MOVED_SHARE:
+        mixture = fit_mixture(points.position, rng)
+        if walk:
+            position = points.position + mixture.steps(rng, size, scale / max(dimension, 1) ** 0.5)
+        else:
+            position = mixture.draw(rng, size)
+        proposed, _ = target.evaluate(position, rng, executor)
+        log_ratio = proposed.log_target(power) - points.log_target(power)
+        if not walk:
+            log_proposal = mixture.log_density(position)
+            log_ratio += mixture.log_density(points.position) - log_proposal
+            tried += (proposed.as_tried(log_proposal),) if power > BROAD_POWER / 3 else ()
+        accepted = -rng.exponential(size=size) < log_ratio
+        points = Points.join([points, proposed]).take(np.arange(size) + size * accepted)
+        moved, sweeps = moved | accepted, sweeps + 1
+        if walk:
+            scale = float(np.clip(scale * np.exp(2 * (accepted.mean() - 0.25)), 0.05, 3.0))
+        walk = walk or accepted.mean() < 0.15
+    return replace(
+        population, points=points, runs=population.runs + sweeps * size, step_scale=scale, tried=tried
+    )

@@ -1,0 +1,87 @@
+"""The figures of a fit. Each draws on the axes that it is given, and returns them."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from headcount.report.style import BLUE, COLOURS, GREY, ORANGE, band, dots, finish_over_time, printable
+from headcount.results.fit import Fit
+from headcount.results.summaries import describe
+from headcount.results.tree import variable_name
+
+HISTOGRAM_BINS, TRACE_POINTS = 40, 300
+
+
+def _pooled(fit: Fit, group: str, name: str) -> np.ndarray:
+    draws = fit.draws[group][variable_name(name)].to_numpy()
+    return draws.reshape(-1, *draws.shape[2:])
+
+
+def _times(fit: Fit) -> np.ndarray:
+    return fit.draws["hidden_states"]["time"].to_numpy()
+
+
+def _reports(ax: Axes, fit: Fit, name: str) -> None:
+    observed = fit.draws["observed_data"][variable_name(name)]
+    dots(ax, observed["time"].to_numpy(), observed.to_numpy())
+
+
+def predictive(ax: Axes, fit: Fit, observation: str) -> Axes:
+    """The reports against those that the fitted model would give."""
+    times, first = _times(fit), fit.model.reports.intervals.get(observation) or 0
+    # Before one whole interval has passed, `entered` covers only part of one.
+    shown = slice(min(first, int(fit.model.reports.steps[0])), None)
+    band(ax, times[shown], describe(_pooled(fit, "predictions", observation)[:, shown]), BLUE, "fitted")
+    _reports(ax, fit, observation)
+    return finish_over_time(ax, times, observation)
+
+
+def reported_against_actual(ax: Axes, fit: Fit, observation: str) -> Axes:
+    """The reports against the hidden number of which they are a report."""
+    times = _times(fit)
+    band(ax, times, describe(_pooled(fit, "hidden_actual", observation)), ORANGE, "actual")
+    _reports(ax, fit, observation)
+    return finish_over_time(ax, times, f"{observation}: reported against actual")
+
+
+def over_time(ax: Axes, fit: Fit, name: str, groups: list[str]) -> Axes:
+    """A state or a derived quantity, in each of these groups."""
+    times, rows = _times(fit), fit.states[fit.states["name"] == name]
+    for number, group in enumerate(groups):
+        band(ax, times, rows[rows["group"] == group], COLOURS[number % len(COLOURS)], group)
+    return finish_over_time(
+        ax, times, name if groups == ["all"] else f"{name}, by group", legend=groups != ["all"]
+    )
+
+
+def prior_against_posterior(ax: Axes, fit: Fit, name: str) -> Axes:
+    prior, posterior = (
+        draws[np.isfinite(draws)] for draws in (_pooled(fit, part, name) for part in ("prior", "posterior"))
+    )
+    ax.set_title(printable(name))
+    ax.set_yticks([])
+    ax.spines["left"].set_visible(False)
+    if not len(prior) or not len(posterior) or np.ptp(posterior) == 0:
+        return ax
+    # Show the prior as far as it leaves the posterior readable.
+    low, high = np.quantile(posterior, [0.001, 0.999])
+    wide = np.clip(np.quantile(prior, [0.01, 0.99]), 2 * low - high, 2 * high - low)
+    span = min(low, wide[0]), max(high, wide[1])
+    for draws, label, look in (
+        (prior, "prior", {"color": GREY, "alpha": 0.35}),
+        (posterior, "posterior", {"color": BLUE, "alpha": 0.6}),
+    ):
+        counts, edges = np.histogram(draws, HISTOGRAM_BINS, span)
+        ax.stairs(counts / len(draws), edges, fill=True, label=label, **look)
+    ax.legend(loc="best")
+    return ax
+
+
+def chains(ax: Axes, fit: Fit, name: str) -> Axes:
+    draws = fit.draws["posterior"][variable_name(name)].to_numpy()
+    shown = np.arange(0, draws.shape[1], -(-draws.shape[1] // TRACE_POINTS))
+    for number, chain in enumerate(draws[: len(COLOURS)]):
+        ax.plot(shown, chain[shown], color=COLOURS[number], linewidth=0.6, alpha=0.8)
+    ax.set(title=printable(name), xlabel="draw")
+    return ax

@@ -1,0 +1,49 @@
+"""Writing results without losing any: nothing is overwritten unasked, and nothing is left half written."""
+
+from __future__ import annotations
+
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from headcount.errors import InputError, RunError
+
+
+def claim(folder: Path, names: Iterable[str], *, force: bool) -> None:
+    """Make sure, before any work is done, that these names can be written in `folder`."""
+    taken = [name for name in names if (folder / name).exists()]
+    if taken and not force:
+        raise InputError(
+            f"{folder / taken[0]} already exists. Choose another place, or pass --force to replace it."
+        )
+    try:
+        nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        with tempfile.TemporaryFile(dir=nearest):
+            pass
+    except OSError as error:
+        raise InputError(f"cannot write in {folder}: {error.strerror}. Choose another place.") from None
+
+
+def claim_file(path: Path, *, force: bool) -> None:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name a file to write, such as {path / 'out.csv'}.")
+    claim(path.parent, [path.name], force=force)
+
+
+@contextmanager
+def staged(folder: Path) -> Iterator[Path]:
+    """A scratch folder whose contents move into `folder` once they have all been written."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as scratch:
+            yield Path(scratch)
+            for path in sorted(Path(scratch).iterdir()):
+                if path.is_dir() and (folder / path.name).exists():
+                    shutil.move(folder / path.name, Path(scratch) / f"{path.name}.replaced")
+                path.replace(folder / path.name)
+    except OSError as error:
+        raise RunError(
+            f"could not write {folder}: {error.strerror or error}. What was there is unchanged."
+        ) from None

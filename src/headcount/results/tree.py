@@ -1,0 +1,31 @@
+"""Draws as an xarray DataTree in the ArviZ schema: flat, with coordinates in each group."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+DRAWS = ("chain", "draw")
+
+
+def variable_name(name: str) -> str:
+    """NetCDF reads a slash as a step into a group, so a look-alike takes its place."""
+    return name.replace("/", "\u2215")
+
+
+def group(variables: Mapping[str, np.ndarray], dims: Sequence[str], **coords: Any) -> xr.Dataset:
+    """A group whose variables share `dims`. Chains and draws are numbered from 0 unless given."""
+    arrays = {variable_name(name): (tuple(dims), np.array(values)) for name, values in variables.items()}
+    dataset = xr.Dataset(
+        arrays, attrs={"inference_library": "headcount", "inference_library_version": version("headcount")}
+    )
+    numbered = {dim: np.arange(dataset.sizes[dim]) for dim in DRAWS if dim in dataset.sizes}
+    return dataset.assign_coords(numbered | coords)
+
+
+def build_tree(groups: Mapping[str, xr.Dataset]) -> xr.DataTree:
+    return xr.DataTree.from_dict({name: dataset for name, dataset in groups.items() if dataset.data_vars})

@@ -1,0 +1,152 @@
+"""How a model and its data were understood."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from headcount.engine.cohorts import find_cohorts
+from headcount.engine.simulator import Simulator, draw_reports
+from headcount.engine.streams import generator, run_seeds
+from headcount.errors import InputError
+from headcount.model import Model
+from headcount.results.summaries import plain
+from headcount.workflows.simulate import DEFAULT_STEPS
+
+PRIOR_RUNS = 300
+
+
+@dataclass(frozen=True, repr=False)
+class Check:
+    model: Model
+    notes: list[str]
+
+    @property
+    def agents(self) -> int:
+        return self.model.population.size
+
+    @property
+    def data(self) -> dict[str, list[Any]]:
+        """`time`, and each observation with None where it is missing. One entry for each row kept."""
+        reports = self.model.reports
+        columns = {item.name: reports.columns.get(item.name, np.empty(0)) for item in self.model.observations}
+        values = {
+            name: [int(x) if x.is_integer() else plain(x) for x in column.tolist()]
+            for name, column in columns.items()
+        }
+        return {"time": self.model.clock.labels(reports.steps), **values}
+
+    def to_dict(self) -> dict[str, Any]:
+        model = self.model
+        return {
+            "title": model.title,
+            "states": list(model.states),
+            "agents": self.agents,
+            "cohorts": len(find_cohorts(model)),
+            "start": model.clock.labels([0])[0],
+            "step": model.clock.step,
+            "steps": model.reports.last_step,
+            "parameters": list(model.parameters.free),
+            "fixed": dict(model.parameters.fixed),
+            "notes": self.notes,
+            "data": self.data,
+        }
+
+    def __repr__(self) -> str:
+        lines = [f"{label + ':':<13} {text}" for label, text in describe_model(self.model)]
+        return "\n".join([self.model.title, *lines, *(f"Note: {note}" for note in self.notes)])
+
+
+def describe_model(model: Model) -> list[tuple[str, str]]:
+    """Labelled lines, in the user's own words where there are any."""
+    spec, clock, reports, cohorts = model.spec, model.clock, model.reports, find_cohorts(model)
+    kinds = (
+        f" in {len(cohorts):,} cohorts, by {', '.join(cohorts.columns)}"
+        if len(cohorts) > 1
+        else ", all alike"
+    )
+    lines = [
+        ("States", ", ".join(model.states)),
+        ("Agents", f"{model.population.size:,}{kinds}"),
+        ("Contacts", model.contacts.description),
+        ("Time", f"step 0 is {clock.label(0)}, and each step is {clock.span(1)}"),
+    ]
+    for label, entries in (("Initial", spec.initial), ("Transition", spec.transitions)):
+        for name, entry in entries.items():
+            lines.append(
+                (
+                    label,
+                    f"{name}: " + ", ".join(f"{key} {value}" for key, value in entry if value is not None),
+                )
+            )
+    for name in model.parameters.names:
+        fixed = model.parameters.fixed.get(name)
+        prior = spec.parameters[name.partition("[")[0]].prior
+        lines.append(("Parameter", f"{name} ~ {prior}" if fixed is None else f"{name} = {fixed:.10g}"))
+    lines += [("Derived", f"{name} = {source}") for name, source in spec.derived.items()]
+    lines += [("Observation", f"{name} ~ {source}") for name, source in spec.observations.items()]
+    if reports.source is not None:
+        first, last = (clock.label(step) for step in reports.steps[[0, -1]])
+        lines.append(("Data", f"{len(reports.steps):,} rows, from {first} to {last}"))
+        lines += [("Data", _describe_reports(model, observation.name)) for observation in model.observations]
+    return lines
+
+
+def _describe_reports(model: Model, name: str) -> str:
+    reports = model.reports
+    known = ~np.isnan(reports.columns[name])
+    steps, values = reports.steps[known], reports.columns[name][known]
+    parts = [f"{name}: {len(steps):,} report{'s' * (len(steps) != 1)}"]
+    if len(steps):
+        parts.append(f"from {values.min():,.10g} to {values.max():,.10g}")
+    if len(steps) > 1:
+        gaps, frequency = np.unique(np.diff(steps), return_counts=True)
+        usual = int(gaps[frequency.argmax()])
+        parts.append(f"{'mostly ' * (len(gaps) > 1)}{model.clock.span(usual)} apart")
+        absent = (
+            np.setdiff1d(np.arange(steps[0], steps[-1], usual), steps) if not (gaps % usual).any() else []
+        )
+        if len(absent):
+            listed = ", ".join(map(str, model.clock.labels(absent[:5])))
+            parts.append(f"{len(absent):,} missing ({listed}{', ...' * (len(absent) > 5)})")
+    if name in reports.intervals:
+        interval = reports.intervals[name]
+        covered = (
+            "the time since the last"
+            if reports.accumulate
+            else model.clock.span(interval)
+            if interval
+            else "a month"
+        )
+        parts.append(f"each covers {covered}")
+    return "; ".join(parts)
+
+
+def prior_predictive(model: Model, seed: int, notes: list[str]) -> dict[str, np.ndarray]:
+    """[run, step] for each observation and each state. Runs that meet an impossible probability are left out."""
+    simulator, rng = (
+        Simulator(model, model.reports.last_step or DEFAULT_STEPS),
+        generator(seed, "prior predictive"),
+    )
+    runs, failures = [], []
+    for values, run_seed in zip(
+        model.parameters.draw(rng, PRIOR_RUNS), run_seeds(rng, PRIOR_RUNS), strict=True
+    ):
+        try:
+            paths = simulator.run(values[None], run_seed[None])
+        except InputError as error:
+            failures.append(error)
+            continue
+        reports = {item.name: draw_reports(paths, item, rng) for item in model.observations}
+        runs.append(
+            reports | dict(zip(model.states, np.moveaxis(paths.counts.sum(axis=2), -1, 0), strict=True))
+        )
+    if not runs:
+        raise failures[0]
+    if failures:
+        notes.append(
+            f"{len(failures)} of {PRIOR_RUNS} runs from the prior failed and are not drawn. The first: {failures[0]}"
+        )
+    return {name: np.vstack([run[name] for run in runs]) for name in runs[0]}

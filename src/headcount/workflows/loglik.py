@@ -1,0 +1,75 @@
+"""The likelihood at given parameter values."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from headcount.engine.executor import Executor
+from headcount.engine.streams import generator, run_seeds
+from headcount.errors import InputError
+from headcount.filters.likelihood import FILTERS, Filter, Likelihood, estimate_many
+from headcount.filters.trouble import describe_collapse, describe_outcomes
+from headcount.filters.tuning import choose_filter
+from headcount.model import Model
+from headcount.results.summaries import plain
+from headcount.workflows.settings import one_of, whole_number
+
+NOISY_VARIANCE = 3.0
+
+
+@dataclass(frozen=True)
+class Loglik:
+    """`loglik` is the log of the mean estimate. A run that collapsed estimates a likelihood of 0, whose log is
+    minus infinity; it counts in the mean, but `variance` can only be that of the others."""
+
+    loglik: float
+    standard_error: float
+    variance: float
+    estimates: list[float]
+    collapsed: int
+    seconds_per_run: float
+    filter: str
+    particles: int
+    seed: int
+    warnings: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        return plain(asdict(self))
+
+
+def loglik(model: Model, filter: str, particles: int, repeats: int, seed: int, executor: Executor) -> Loglik:
+    one_of("filter", filter, ("auto", *FILTERS))
+    particles, repeats = whole_number("particles", particles, 1), whole_number("repeats", repeats, 1, 1e7)
+    likelihood, free = Likelihood(model), model.parameters.free
+    if free:
+        raise InputError(
+            f"{model.name}: the likelihood needs a value for every parameter, and {', '.join(free)} "
+            f"{'has' if len(free) == 1 else 'have'} none. Add {' '.join(f'--set {name}=...' for name in free[:8])}"
+        )
+    values = model.parameters.blank(repeats)
+    name = choose_filter(likelihood, particles, values[:1], seed, executor) if filter == "auto" else filter
+    choice, seeds = Filter(name, particles), run_seeds(generator(seed, "loglik"), repeats)
+    likelihood.estimate(choice, values[:0], seeds[:0])  # compiles, so that the runs' time leaves that out
+    estimates = estimate_many(likelihood, choice, values, seeds, executor)
+
+    logs = estimates.loglik
+    finite = logs[np.isfinite(logs)]
+    mean = float(np.logaddexp.reduce(logs) - np.log(repeats))
+    variance = float(finite.var(ddof=1)) if len(finite) > 1 else np.nan
+    error = float(np.exp(logs - mean).std(ddof=1) / np.sqrt(repeats)) if len(finite) > 1 else np.nan
+    warnings = describe_outcomes(likelihood, estimates.outcomes)
+    advice = "Use more particles" + (", or the guided filter." if name == "bootstrap" else ".")
+    if len(finite) < repeats:
+        first = describe_collapse(likelihood, choice, values[0], seeds[np.isinf(logs).argmax()])
+        warnings.insert(
+            0, f"The filter collapsed in {repeats - len(finite):,} of {repeats:,} runs. {first} {advice}"
+        )
+    elif variance > NOISY_VARIANCE:
+        warnings.append(f"The estimates are so noisy that their mean is probably too low. {advice}")
+    per_run = estimates.seconds / repeats
+    return Loglik(
+        mean, error, variance, logs.tolist(), repeats - len(finite), per_run, name, particles, seed, warnings
+    )

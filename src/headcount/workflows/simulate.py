@@ -1,0 +1,63 @@
+"""Forward runs as a table."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from headcount.engine.executor import Executor
+from headcount.engine.faults import describe_values
+from headcount.engine.paths import path_width
+from headcount.engine.simulator import Simulator, draw_reports
+from headcount.engine.streams import generator, run_seeds
+from headcount.errors import InputError
+from headcount.model import Model
+from headcount.model.clock import MAX_STEPS
+from headcount.workflows.settings import whole_number
+
+DEFAULT_STEPS, MAX_ROWS = 100, 100_000_000
+NUMBERS_PER_TASK, RUNS_PER_TASK = 2_000_000, 256
+
+
+def simulate(
+    model: Model, steps: int | None, runs: int, mean_field: bool, seed: int, executor: Executor
+) -> pd.DataFrame:
+    last_step = whole_number(
+        "steps", (model.reports.last_step or DEFAULT_STEPS) if steps is None else steps, 0, MAX_STEPS
+    )
+    runs = whole_number("runs", runs, 1, MAX_ROWS // (last_step + 1))
+    simulator = Simulator(model, last_step)
+    size = int(
+        np.clip(
+            NUMBERS_PER_TASK // ((last_step + 1) * max(path_width(simulator.cohorts), 1)), 1, RUNS_PER_TASK
+        )
+    )
+    tasks = [(seed, first, min(size, runs - first), mean_field) for first in range(0, runs, size)]
+    parts = executor.map(_simulate_some, simulator, tasks)
+    numbers = np.arange(last_step + 1)
+    columns = {"run": np.repeat(np.arange(runs), len(numbers)), "step": np.tile(numbers, runs)}
+    columns["time"] = np.tile(model.clock.labels(numbers), runs)
+    return pd.DataFrame(
+        columns | {name: np.concatenate([part[name] for part in parts]).ravel() for name in parts[0]}
+    )
+
+
+def _simulate_some(simulator: Simulator, task: tuple[int, int, int, bool]) -> dict[str, np.ndarray]:
+    seed, first, runs, mean_field = task
+    model = simulator.model
+    values = model.parameters.draw(generator(seed, "prior", first), runs)
+    paths = simulator.run(values, run_seeds(generator(seed, "runs", first), runs), mean_field=mean_field)
+    counts = paths.counts.sum(axis=2).astype(float if mean_field else np.int64)
+    columns = {state: counts[..., index] for index, state in enumerate(model.states)}
+    for observation in model.observations:
+        rng = None if mean_field else generator(seed, "reports", first, observation.name)
+        reports = draw_reports(paths, observation, rng)
+        for run, step in np.argwhere(np.isnan(reports))[:1]:
+            raise InputError(
+                f"{model.name}: {observation.key}: at step {step} ({model.clock.label(step)})"
+                f"{describe_values(simulator.cohorts, values[run].tolist())}, the arguments make no distribution: "
+                f"{observation.distribution.requirement}."
+            )
+        whole = not (mean_field or observation.only_a_weight or observation.distribution.family.continuous)
+        columns[observation.name] = reports.astype(np.int64) if whole else reports
+    return columns

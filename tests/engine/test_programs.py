@@ -1,0 +1,48 @@
+"""Compiled expressions against NumPy and SciPy."""
+
+import ctypes
+
+import numpy as np
+import pytest
+from scipy import special
+
+from headcount.engine.programs import ProgramSource, compile_programs
+from headcount.engine.vectors import LANES
+from headcount.model.evaluate import evaluate
+from headcount.model.expressions import Name
+from headcount.model.parser import parse
+
+EDGES = [0, 1, -1, np.inf, -np.inf, np.nan, 1e-320, 1e-300, 1e300, 1e-17, -1e-17, 700, -700, 710, -800, 0.5]
+
+
+def compiled(text, x):
+    (address,) = compile_programs((ProgramSource((parse(text),), (Name("x"),), ()),))
+    x, out, rows = np.array(x, float), np.zeros(len(x)), np.arange(len(x) // LANES)
+    function = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 6, ctypes.c_int64)(address)
+    function(None, None, None, x.ctypes.data, rows.ctypes.data, out.ctypes.data, len(rows))
+    return out
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["exp(x)", "expm1(x)", "log(x)", "log1p(x)", "sqrt(abs(x))", "expit(x)", "x**2 - x**0.3", "min(x, 1)", "max(0.5, x)",
+     "sin(x) if x > 0 and not x > 3 else cos(x)", "x == 1 or x != x", "floor(x)", "-x / 3", "ndtr(x)"],
+)  # fmt: skip
+def test_functions_match_numpy(text):
+    rng = np.random.default_rng(1)
+    x = np.concatenate(
+        [EDGES, rng.normal(0, 3, 800), rng.choice([-1, 1], 800) * 10 ** rng.uniform(-20, 2.5, 800)]
+    )
+    np.testing.assert_allclose(
+        compiled(text, x), evaluate(parse(text), lambda _: x), rtol=4e-15, atol=4e-16 * ("**" in text)
+    )
+
+
+def test_remainders_take_the_sign_of_the_divisor():
+    x = np.arange(-8.0, 8)
+    assert (compiled("x % 7 + 10 * (x // 7)", x) == x % 7 + 10 * (x // 7)).all()
+
+
+def test_log_gamma_matches_scipy():
+    x = np.concatenate([np.arange(1.0, 41), 10 ** np.random.default_rng(1).uniform(-10, 12, 1000)])
+    np.testing.assert_allclose(compiled("gammaln(x)", x), special.gammaln(x), rtol=2e-15, atol=2e-14)

@@ -1,0 +1,80 @@
+"""The guided filter on real data, and where the bootstrap filter fails."""
+
+import numpy as np
+import pytest
+from support import SCHOOL, SHIP, SHIP_VALUES, Z, sir
+
+import headcount as hc
+
+
+def assert_agrees(result, figure, digits):
+    assert abs(result.loglik - figure) < Z * result.standard_error + 10.0**-digits
+
+
+def test_diamond_princess():
+    result = hc.loglik(SHIP, set=SHIP_VALUES, filter="guided", particles=100, repeats=1000, seed=1)
+    assert_agrees(result, -121.00, 2)
+    assert result.variance < 0.1
+    assert not result.warnings
+
+
+@pytest.mark.parametrize(
+    ("values", "figure", "digits"),
+    [((3.2, 1.1, 0.5), -59.55, 2), ((2, 0.6, 0.3), -132.9, 1), ((5, 2, 1), -206.7, 1)],
+)
+def test_school_influenza(values, figure, digits):
+    fixed = dict(zip(("beta", "to_bed", "recovery"), values, strict=True))
+    result = hc.loglik(SCHOOL, set=fixed, filter="guided", particles=100, repeats=300, seed=1)
+    assert_agrees(result, figure, digits)
+    assert result.variance < 0.1
+
+
+@pytest.mark.parametrize(
+    "values",
+    [(-7.2, -6.06, 1.01, 1.31, 0.21), (-6.53, -2.88, 0.52, 1.19, 0.21), (-5.64, -6.53, -0.35, 0.49, 0.33)],
+)
+def test_groups_that_catch_the_infection_late_or_never(values):
+    fixed = dict(zip(SHIP_VALUES, values, strict=True))
+    settings = {"data": SHIP.parent / "reports.csv", "set": fixed, "filter": "guided", "seed": 1}
+    few, many = (
+        hc.loglik(SHIP, particles=100, repeats=300, **settings),
+        hc.loglik(SHIP, particles=5000, repeats=10, **settings),
+    )
+    assert few.variance < 0.6
+    assert abs(few.loglik - many.loglik) < Z * np.hypot(few.standard_error, many.standard_error)
+
+
+def test_auto_chooses_the_guided_filter_where_the_bootstrap_collapses():
+    assert hc.loglik(SHIP, set=SHIP_VALUES, repeats=2, seed=1).filter == "guided"
+
+
+def test_a_collapse_names_the_day_the_report_and_what_was_reached():
+    data = {"file": {"date": ["2020-03-01", "2020-03-02", "2020-03-03"], "cases": [1, 2, 40]}, "time": "date"}
+    result = hc.loglik(sir(data=data, time=None), set={"beta": 0.0}, filter="bootstrap", repeats=3, seed=1)
+    assert result.loglik == -np.inf
+    assert result.to_dict()["estimates"] == [None] * 3
+    assert (
+        "On 2020-03-03, cases = 40 was reported, but the particles reached count(I) from 0 to 3"
+        in result.warnings[0]
+    )
+
+
+@pytest.mark.parametrize("name", ["bootstrap", "guided"])
+def test_a_probability_past_one_gives_no_weight_and_is_counted(name):
+    # Exactly the particles with more than one case after the first step meet a probability past 1.
+    model = sir(
+        population={"size": 3}, initial={"I": {"count": 1}}, parameters=None,
+        transitions={"S -> I": {"probability": "0.6 * count(I)"}},
+        data={"file": {"day": [2], "cases": [0]}, "time": "day"}, observations={"cases": "poisson(1)"},
+    )  # fmt: skip
+    result = hc.loglik(model, filter=name, particles=200, repeats=200, seed=1)
+    # With all three infected nobody is at risk, so nothing is wrong.
+    assert abs(result.loglik - (np.log(0.4**2 + 0.6**2) - 1)) < Z * result.standard_error
+    assert "were given no weight" in result.warnings[0]
+    assert '"S -> I".probability' in result.warnings[0]
+
+
+def test_results_do_not_depend_on_the_workers():
+    one, two = (hc.loglik(SHIP, set=SHIP_VALUES, particles=40, repeats=70, seed=5, workers=n) for n in (1, 2))
+    assert one.estimates == two.estimates
+    assert len(set(one.estimates)) == 70
