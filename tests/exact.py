@@ -14,11 +14,7 @@ def _splits(agents, chances):
         left = agents - sum(taken)
         if left >= 0:
             orders = math.factorial(agents) / math.prod(map(math.factorial, (*taken, left)))
-            chance = (
-                orders
-                * math.prod(p**k for p, k in zip(chances, taken, strict=True))
-                * (1 - sum(chances)) ** left
-            )
+            chance = orders * math.prod(p**k for p, k in zip(chances, taken, strict=True)) * (1 - sum(chances)) ** left
             ways += [(taken, chance)] if chance > 0 else []
     return ways
 

@@ -31,12 +31,7 @@ def run(tmp_path):
 
 def test_help_loads_no_numerical_library():
     code = "import sys, headcount.cli.main; print(*sorted({'numpy', 'numba', 'pandas', 'rich'} & set(sys.modules)))"
-    assert (
-        subprocess.run(
-            [sys.executable, "-c", code], capture_output=True, text=True, check=True
-        ).stdout.strip()
-        == ""
-    )
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.strip() == ""
 
 
 def test_an_example_is_copied_fitted_and_reported(run, tmp_path):
@@ -52,9 +47,7 @@ def test_an_example_is_copied_fitted_and_reported(run, tmp_path):
 
 
 def test_check_gives_the_data_as_json_and_draws_the_prior(run, tmp_path):
-    result = json.loads(
-        run("check", SHIP, "--data", SHIP.parent / "reports.csv", "--json", "--out", "prior").stdout
-    )
+    result = json.loads(run("check", SHIP, "--data", SHIP.parent / "reports.csv", "--json", "--out", "prior").stdout)
     assert result["agents"] == 3711
     assert (result["data"]["time"][6], result["data"]["confirmed"][6]) == ("2020-02-12", 174)
     assert (tmp_path / "prior" / "prior-predictive.png").read_bytes().startswith(b"\x89PNG")

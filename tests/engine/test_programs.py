@@ -25,14 +25,13 @@ def compiled(text, x):
 
 @pytest.mark.parametrize(
     "text",
-    ["exp(x)", "expm1(x)", "log(x)", "log1p(x)", "sqrt(abs(x))", "expit(x)", "x**2 - x**0.3", "min(x, 1)", "max(0.5, x)",
-     "sin(x) if x > 0 and not x > 3 else cos(x)", "x == 1 or x != x", "floor(x)", "-x / 3", "ndtr(x)"],
+    ["exp(x)", "expm1(x)", "log(x)", "log1p(x)", "sqrt(abs(x))", "expit(x)", "x**2 - x**0.3", "min(x, 1)", 
+     "max(0.5, x)", "sin(x) if x > 0 and not x > 3 else cos(x)", "x == 1 or x != x", "floor(x)",
+     "-x / 3", "ndtr(x)"],
 )  # fmt: skip
 def test_functions_match_numpy(text):
     rng = np.random.default_rng(1)
-    x = np.concatenate(
-        [EDGES, rng.normal(0, 3, 800), rng.choice([-1, 1], 800) * 10 ** rng.uniform(-20, 2.5, 800)]
-    )
+    x = np.concatenate([EDGES, rng.normal(0, 3, 800), rng.choice([-1, 1], 800) * 10 ** rng.uniform(-20, 2.5, 800)])
     np.testing.assert_allclose(
         compiled(text, x), evaluate(parse(text), lambda _: x), rtol=4e-15, atol=4e-16 * ("**" in text)
     )

@@ -54,8 +54,7 @@ def test_a_collapse_names_the_day_the_report_and_what_was_reached():
     assert result.loglik == -np.inf
     assert result.to_dict()["estimates"] == [None] * 3
     assert (
-        "On 2020-03-03, cases = 40 was reported, but the particles reached count(I) from 0 to 3"
-        in result.warnings[0]
+        "On 2020-03-03, cases = 40 was reported, but the particles reached count(I) from 0 to 3" in result.warnings[0]
     )
 
 

@@ -30,10 +30,13 @@ def small_sir(**changes):
 def sis_with_gaps():
     reports = {0: 1, 1: 2, 4: 5, 5: 3, 8: 6}
     model = hc.Model(
-        states=["S", "I"], population={"size": 15}, initial={"I": {"probability": 0.1}},
+        states=["S", "I"],
+        population={"size": 15},
+        initial={"I": {"probability": 0.1}},
         transitions={"S -> I": {"probability": "0.6 * share(I)"}, "I -> S": {"probability": 0.2}},
-        data=table(y=reports), observations={"y": "binomial(count(I), 0.7)"},
-    )  # fmt: skip
+        data=table(y=reports),
+        observations={"y": "binomial(count(I), 0.7)"},
+    )
     start = [(counts, chance) for counts, _, chance in moved({"S": 15}, {"S": {"I": 0.1}})]
     return model, forward(
         start,
@@ -49,9 +52,7 @@ def entries_over(windows, reports, **data):
 
     def remember(memory, entries, step):
         so_far = dict(memory or ())
-        return tuple(
-            (end, so_far.get(end, 0) + entries["I"]) for end, start in windows.items() if start < step <= end
-        )
+        return tuple((end, so_far.get(end, 0) + entries["I"]) for end, start in windows.items() if start < step <= end)
 
     def density(counts, memory, step):
         return binomial(reports[step], dict(memory)[step], 0.6) if step in reports else 1
@@ -74,12 +75,14 @@ def overlapping_intervals():
 def competing_rates_and_two_streams():
     dead, ever = {1: 0, 2: 1, 3: 1}, {1: 3, 3: 6}
     model = hc.Model(
-        states=["S", "I", "R", "D"], population={"size": 7}, time={"start": 0, "step": 0.5},
+        states=["S", "I", "R", "D"],
+        population={"size": 7},
+        time={"start": 0, "step": 0.5},
         initial={"I": {"count": "uniform_int(1, 2)"}},
         transitions={"S -> I": {"rate": "2 * share(I)"}, "I -> R": {"rate": 0.4}, "I -> D": {"rate": "0.05 * t"}},
         data=table(dead=dead, ever=ever),
         observations={"dead": "binomial(count(D), 0.9)", "ever": "negative_binomial(ever(I), 20)"},
-    )  # fmt: skip
+    )
 
     def exits(counts, step):
         total = 0.4 + 0.05 * step
@@ -98,12 +101,18 @@ def competing_rates_and_two_streams():
 def groups_that_may_escape(initial, start):
     total, crew = {2: 1, 4: 3, 6: 5}, {5: 1}
     model = hc.Model(
-        states=["S", "I"], population={"file": {"role": ["crew", "guest"], "n": [7, 8]}, "count": "n"},
-        contacts={"within": "role"}, time={"start": 0}, initial={"I": initial},
-        transitions={"S -> I": {"probability": "(0.9 if role == 'crew' else 0.7) * share(I)"}, "I -> S": {"probability": 0.1}},
+        states=["S", "I"],
+        population={"file": {"role": ["crew", "guest"], "n": [7, 8]}, "count": "n"},
+        contacts={"within": "role"},
+        time={"start": 0},
+        initial={"I": initial},
+        transitions={
+            "S -> I": {"probability": "(0.9 if role == 'crew' else 0.7) * share(I)"},
+            "I -> S": {"probability": 0.1},
+        },
         data=table(total=total, crew=crew),
         observations={"total": "binomial(count(I), 0.7)", "crew": "poisson(0.4 * count(I, role == 'crew') + 0.5)"},
-    )  # fmt: skip
+    )
 
     def exits(counts, step):
         return {
@@ -126,9 +135,7 @@ def groups_seeded_by_chance():
 
 
 def groups_seeded_by_count():
-    start = [
-        (Counter(Sc=7 - k, Ic=k, Sg=6 + k, Ig=2 - k), stats.hypergeom.pmf(k, 15, 7, 2)) for k in range(3)
-    ]
+    start = [(Counter(Sc=7 - k, Ic=k, Sg=6 + k, Ig=2 - k), stats.hypergeom.pmf(k, 15, 7, 2)) for k in range(3)]
     return groups_that_may_escape({"count": 2}, start)
 
 

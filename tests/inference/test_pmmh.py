@@ -28,8 +28,14 @@ def forward_backward(beta, rho):
     """For each rho: the likelihood, and the mean number infected at step 3 given all the reports."""
     counts = np.arange(SIZE + 1)
     move = np.array(
-        [np.convolve(stats.binom.pmf(counts[: i + 1], i, 0.85), stats.binom.pmf(counts[: SIZE - i + 1], SIZE - i, beta * i / SIZE)) for i in counts]
-    )  # fmt: skip
+        [
+            np.convolve(
+                stats.binom.pmf(counts[: i + 1], i, 0.85),
+                stats.binom.pmf(counts[: SIZE - i + 1], SIZE - i, beta * i / SIZE),
+            )
+            for i in counts
+        ]
+    )
     beliefs = np.tile(counts == 2, (2, len(rho), 1)).astype(float)
     for step in range(max(REPORTS) + 1):
         beliefs = beliefs @ move if step else beliefs
@@ -75,9 +81,7 @@ def test_with_every_parameter_fixed_only_the_hidden_states_are_sampled():
     fit = hc.fit(small_sis(), set={"beta": 0.6, "rho": 0.7}, ess=2000, seed=1, quiet=True)
     hidden = fit.states.query("name == 'I' and step == 3").iloc[0]
     assert fit.converged
-    assert abs(hidden["mean"] - forward_backward(0.6, np.array([0.7]))[1][0]) < Z * hidden["sd"] / np.sqrt(
-        2000
-    )
+    assert abs(hidden["mean"] - forward_backward(0.6, np.array([0.7]))[1][0]) < Z * hidden["sd"] / np.sqrt(2000)
 
 
 def test_mirror_modes_are_found_in_proportion():
@@ -117,9 +121,7 @@ def test_a_spent_budget_is_said_plainly():
 
 def test_data_that_the_model_cannot_reach_fail_with_the_day():
     model = sir(transitions={"I -> R": {"probability": "beta"}})
-    with pytest.raises(
-        hc.RunError, match=r"On time 5, cases = 5 was reported, but the particles reached count\(I\)"
-    ):
+    with pytest.raises(hc.RunError, match=r"On time 5, cases = 5 was reported, but the particles reached count\(I\)"):
         hc.fit(model, seed=1, quiet=True)
 
 

@@ -92,6 +92,4 @@ def test_a_prior_may_use_other_parameters():
 
 
 def test_a_point_beyond_a_truncation_has_no_density():
-    assert (
-        bare(parameters={"x": "normal(0, 1, lower=0)"}).parameters.constrain(np.array([[-0.1]]))[1] == -np.inf
-    )
+    assert bare(parameters={"x": "normal(0, 1, lower=0)"}).parameters.constrain(np.array([[-0.1]]))[1] == -np.inf

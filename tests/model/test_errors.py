@@ -11,7 +11,11 @@ RECOVERY = '"I -> S".probability = "1 / 13.5"'
 REPORT = '"binomial(count(I), rho)"'
 # (text to replace, its replacement, what the message must hold)
 MISTAKES = [
-    ("b0 + b1 * elderly) * share", "b0 + b1 * eldrly) * share", ['"S -> I".probability', "'eldrly'", "Did you mean 'elderly'"]),
+    (
+        "b0 + b1 * elderly) * share",
+        "b0 + b1 * eldrly) * share",
+        ['"S -> I".probability', "'eldrly'", "Did you mean 'elderly'"],
+    ),
     ("share(I)", "shar(I)", ["unknown function 'shar'", "'share'"]),
     ("share(I)", "share(i)", ["not one of the states", "'I'"]),
     ("share(I)", "I", ["count(I) or share(I)"]),
@@ -49,12 +53,10 @@ MISTAKES = [
     ('I.probability = "expit(a0 + a1 * elderly)"', "I.count = 5000", ["[initial] I.count", "3,711"]),
     ('I.probability = "expit(a0 + a1 * elderly)"', 'I.count = "a0"', ["rounded(x)"]),
     ('states = ["S", "I"]', "", ["states", "missing"]),
-]  # fmt: skip
+]
 
 
-@pytest.mark.parametrize(
-    ("old", "new", "expected"), MISTAKES, ids=[new or "no states" for _, new, _ in MISTAKES]
-)
+@pytest.mark.parametrize(("old", "new", "expected"), MISTAKES, ids=[new or "no states" for _, new, _ in MISTAKES])
 def test_mistakes_in_a_model_file(tmp_path, old, new, expected):
     path = shutil.copytree(SHIP.parent, tmp_path / "ship") / "model.toml"
     assert old in path.read_text()

@@ -30,15 +30,11 @@ def test_absent_dates_and_empty_cells_are_missing():
     ],
 )
 def test_entries_reported_in_the_first_row_move_the_start_back_one_interval(dates, cases, start):
-    assert (
-        hc.check(sir(time=None, data=dated(dates, cases), observations=ENTRIES)).to_dict()["start"] == start
-    )
+    assert hc.check(sir(time=None, data=dated(dates, cases), observations=ENTRIES)).to_dict()["start"] == start
 
 
 def test_monthly_reports_cover_calendar_months():
-    model = sir(
-        time=None, data=dated(["2020-01-31", "2020-02-29", "2020-03-31"], [1, 2, 3]), observations=ENTRIES
-    )
+    model = sir(time=None, data=dated(["2020-01-31", "2020-02-29", "2020-03-31"], [1, 2, 3]), observations=ENTRIES)
     steps = model.reports.steps
     assert (steps - model.reports.window_starts("cases", steps[-1])[steps]).tolist() == [31, 29, 31]
 
@@ -68,9 +64,7 @@ def test_data_columns_and_their_changes_in_an_observation():
 
 def test_agents_who_differ_only_in_ways_the_model_ignores_share_a_cohort():
     people = pd.DataFrame({"age": np.arange(100), "name": [f"p{n}" for n in range(100)]})
-    model = sir(
-        population=people, transitions={"S -> I": {"probability": "beta * (1 + (age >= 60)) / 2 * share(I)"}}
-    )
+    model = sir(population=people, transitions={"S -> I": {"probability": "beta * (1 + (age >= 60)) / 2 * share(I)"}})
     assert hc.check(model).to_dict()["cohorts"] == 2
 
 

@@ -20,7 +20,7 @@ HOSTILE = '=<script>alert("$x^$")</script>/'
 @pytest.fixture(scope="module")
 def written(tmp_path_factory):
     people = pd.DataFrame(
-        {"id": ["007", "=1+1", "NA"], "ward": [HOSTILE, "b", "b"], "age": [20, 30, 70], "n": [20, 10, 20]}
+        {"id": ["007", "=1+1", "x y"], "ward": [HOSTILE, "b", "b"], "age": [20, 30, 70], "n": [20, 10, 20]}
     )
     model = sir(
         title=HOSTILE, population={"file": people, "id": "id", "count": "n"}, contacts={"within": "ward"},
@@ -63,10 +63,8 @@ def test_groups_add_up_and_derived_quantities_follow_the_states(written):
 def test_agents_are_listed_by_id_with_their_own_quantities(written):
     fit, _ = written
     frailty = fit.agents[fit.agents["name"] == "frailty"]
-    assert frailty["id"].tolist() == ["007", "=1+1", "NA"]
-    assert (frailty["mean"] / [20, 30, 70]).tolist() == pytest.approx(
-        [fit.table.loc["rho", "mean"]] * 3, rel=0.02
-    )
+    assert frailty["id"].tolist() == ["007", "=1+1", "x y"]
+    assert (frailty["mean"] / [20, 30, 70]).tolist() == pytest.approx([fit.table.loc["rho", "mean"]] * 3, rel=0.02)
     # In an SIR model, exactly those who are no longer susceptible have been infected.
     ever, spared = fit.agents.query("name == 'ever(I)'"), fit.agents.query("name == 'S' and time == 5")
     assert ever["mean"].tolist() == pytest.approx((1 - spared["mean"]).tolist())
@@ -83,9 +81,7 @@ def test_users_text_stays_text(written):
     page = (written[1] / "report.html").read_text()
     assert "<script" not in page
     assert "http" not in re.sub(r'base64,[^"]*|http-equiv', "", page)
-    pictures = [
-        ElementTree.fromstring(base64.b64decode(data)) for data in re.findall(r'base64,([^"]+)', page)
-    ]
+    pictures = [ElementTree.fromstring(base64.b64decode(data)) for data in re.findall(r'base64,([^"]+)', page)]
     assert any(HOSTILE in "".join(picture.itertext()) for picture in pictures)
     assert "\n'=1+1," in (written[1] / "agents.csv").read_text()
 

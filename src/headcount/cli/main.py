@@ -56,9 +56,7 @@ def _common(
 @app.command()
 def example(
     name: Annotated[str | None, Argument(help="The example to copy. Leave out to list them.")] = None,
-    folder: Annotated[
-        Path | None, Argument(metavar="[DIR]", help="Where to put it. Default: its name.")
-    ] = None,
+    folder: Annotated[Path | None, Argument(metavar="[DIR]", help="Where to put it. Default: its name.")] = None,
     force: Force = False,
     as_json: Json = False,
     quiet: Quiet = False,
@@ -66,11 +64,7 @@ def example(
     """List the built-in examples, or copy one."""
     if name is None:
         titles = hc.example()
-        return (
-            say_json(titles)
-            if as_json
-            else say("\n".join(f"{key:<20} {title}" for key, title in titles.items()))
-        )
+        return say_json(titles) if as_json else say("\n".join(f"{key:<20} {title}" for key, title in titles.items()))
     model = hc.example(name, folder, force=force) / "model.toml"
     tell("Next", [] if quiet else [f"headcount fit {model}"])
     return say_json({"model": str(model)}) if as_json else say(str(model))
@@ -102,12 +96,8 @@ def simulate(
     model: ModelPath,
     steps: Annotated[int | None, Option(help="The last step. Default: the data's, or 100.")] = None,
     runs: Annotated[int, Option(help="How many runs.")] = 1,
-    mean_field: Annotated[
-        bool, Option("--mean-field", help="Run the deterministic compartment model.")
-    ] = False,
-    out: Annotated[
-        Path | None, Option(metavar="FILE", help="A CSV file to write. Default: standard output.")
-    ] = None,
+    mean_field: Annotated[bool, Option("--mean-field", help="Run the deterministic compartment model.")] = False,
+    out: Annotated[Path | None, Option(metavar="FILE", help="A CSV file to write. Default: standard output.")] = None,
     data: Data = None,
     where: Where = None,
     fixed: Set = None,
@@ -160,9 +150,7 @@ def loglik(
 ) -> None:
     """Estimate the log likelihood at the --set values."""
     opened = _open(model, data, where, fixed, quiet)
-    result = hc.loglik(
-        opened, filter=filter_name, particles=particles, repeats=repeats, seed=seed, workers=workers
-    )
+    result = hc.loglik(opened, filter=filter_name, particles=particles, repeats=repeats, seed=seed, workers=workers)
     say_json(result.to_dict()) if as_json else say(loglik_lines(result))
     tell("Warning", result.warnings)
 
@@ -176,13 +164,9 @@ def fit(
     ] = None,
     ess: Annotated[int, Option(help="The effective sample size to reach.")] = 400,
     chains: Annotated[int, Option(help="How many chains.")] = 4,
-    budget: Annotated[
-        int | None, Option(help="The most filter runs. Default: 150 for each effective draw.")
-    ] = None,
+    budget: Annotated[int | None, Option(help="The most filter runs. Default: 150 for each effective draw.")] = None,
     filter_name: FilterName = "auto",
-    particles: Annotated[
-        int | None, Option(help="Particles in each run. Default: chosen by pilot runs.")
-    ] = None,
+    particles: Annotated[int | None, Option(help="Particles in each run. Default: chosen by pilot runs.")] = None,
     data: Data = None,
     where: Where = None,
     fixed: Set = None,
@@ -203,9 +187,8 @@ def fit(
     else:
         verdict = "Converged" if result.converged else "NOT CONVERGED"
         say(f"{result.model.title}\n\n{posterior_table(result.summary)}\n")
-        say(
-            f"{verdict} after {result.summary['seconds']:.1f} s (seed {result.summary['seed']}).\nReport: {out / 'report.html'}"
-        )
+        say(f"{verdict} after {result.summary['seconds']:.1f} s (seed {result.summary['seed']}).")
+        say(f"Report: {out / 'report.html'}")
     tell("Warning", result.warnings)
 
 
@@ -234,7 +217,5 @@ def main() -> None:
         tell("Error", [str(error)])
         sys.exit(error.exit_code)
     except MemoryError:
-        tell(
-            "Error", ["the run needs more memory than there is. Use fewer particles, runs, steps or workers."]
-        )
+        tell("Error", ["the run needs more memory than there is. Use fewer particles, runs, steps or workers."])
         sys.exit(1)

@@ -10,12 +10,8 @@ from typer import Argument, Option
 from headcount.errors import InputError
 
 ModelPath = Annotated[Path, Argument(metavar="MODEL", help="The model file.")]
-Data = Annotated[
-    list[Path] | None, Option("--data", metavar="FILE", help="Read the counts from this file instead.")
-]
-Where = Annotated[
-    list[str] | None, Option("--where", metavar="COLUMN=VALUE", help="Keep only these rows of the data.")
-]
+Data = Annotated[list[Path] | None, Option("--data", metavar="FILE", help="Read the counts from this file instead.")]
+Where = Annotated[list[str] | None, Option("--where", metavar="COLUMN=VALUE", help="Keep only these rows of the data.")]
 Set = Annotated[list[str] | None, Option("--set", metavar="NAME=VALUE", help="Fix a parameter. Repeatable.")]
 Seed = Annotated[int | None, Option(help="Makes the run repeatable. Default: a new one.")]
 Workers = Annotated[int | None, Option(help="Threads to use. Default: one for each core.")]
@@ -25,9 +21,7 @@ Force = Annotated[bool, Option("--force", help="Replace files that already exist
 FilterName = Annotated[str, Option("--filter", metavar="NAME", help="auto, guided or bootstrap.")]
 
 
-def model_changes(
-    data: list[Path] | None, where: list[str] | None, fixed: list[str] | None
-) -> dict[str, Any]:
+def model_changes(data: list[Path] | None, where: list[str] | None, fixed: list[str] | None) -> dict[str, Any]:
     return {"data": data or None, "where": _pairs("--where", where), "set": _pairs("--set", fixed)}
 
 

@@ -40,9 +40,7 @@ class Cohorts:
         """The population's columns that tell cohorts apart."""
         used = [name.name for covariate in self.splitters for name in find(Name, covariate.formula)]
         return [
-            name
-            for name in dict.fromkeys([*self.model.contacts.columns, *used])
-            if self.model.population.has(name)
+            name for name in dict.fromkeys([*self.model.contacts.columns, *used]) if self.model.population.has(name)
         ]
 
 

@@ -26,10 +26,7 @@ INVERSION_LIMIT = 80.0
 _LONGEST_WALK = 192
 _RECIPROCALS = 1.0 / np.arange(1, _LONGEST_WALK + 1)
 _STIRLING_ERRORS = np.array(
-    [
-        math.lgamma(k + 1) - (k + 0.5) * math.log(k + 1) + k + 1 - 0.5 * math.log(2 * math.pi)
-        for k in range(16)
-    ]
+    [math.lgamma(k + 1) - (k + 0.5) * math.log(k + 1) + k + 1 - 0.5 * math.log(2 * math.pi) for k in range(16)]
 )
 
 
@@ -84,9 +81,7 @@ def _reject(stream: np.ndarray, n: float, p: float) -> float:
         k = np.floor((2.0 * a / margin + b) * u + (n * p + 0.5))
         if margin >= 0.07 and v * b <= 0.92 * b - 4.2:
             return k
-        if 0.0 <= k <= n and _under_the_curve(
-            n, p, k, v * (2.83 + 5.1 / b) * sd / (a / (margin * margin) + b)
-        ):
+        if 0.0 <= k <= n and _under_the_curve(n, p, k, v * (2.83 + 5.1 / b) * sd / (a / (margin * margin) + b)):
             return k
 
 

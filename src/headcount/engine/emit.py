@@ -48,9 +48,7 @@ def _special_symbol(name: str) -> str:
     get_pointer.restype, get_pointer.argtypes = ctypes.c_void_p, [ctypes.py_object, ctypes.c_char_p]
     for key, capsule in cython_special.__pyx_capi__.items():
         signature = get_name(capsule)
-        if key in (name, f"__pyx_fuse_0{name}", f"__pyx_fuse_1{name}") and signature.startswith(
-            b"double (double"
-        ):
+        if key in (name, f"__pyx_fuse_0{name}", f"__pyx_fuse_1{name}") and signature.startswith(b"double (double"):
             binding.add_symbol(f"headcount_{name}", get_pointer(capsule, signature))
             return f"headcount_{name}"
     raise LookupError(f"SciPy does not export {name}")
@@ -84,9 +82,7 @@ _FUNCTIONS: dict[str, Callable[..., Real]] = {
 class Emitter:
     """Emits each distinct subexpression once. `known` supplies the leaves, and anything worked out earlier."""
 
-    def __init__(
-        self, builder: ir.IRBuilder, kind: ir.Type, known: Callable[[Expr], ir.Value | None]
-    ) -> None:
+    def __init__(self, builder: ir.IRBuilder, kind: ir.Type, known: Callable[[Expr], ir.Value | None]) -> None:
         self._zero = Real(builder, irmath.constant(kind, 0.0))
         self._known = known
         self._emitted: dict[Expr, Real] = {}
@@ -104,5 +100,5 @@ class Emitter:
         assert isinstance(expr, Call), expr
         if expr.function == "**" and isinstance(power := expr.args[1], Number) and power.value in (2, 3, 4):
             base = self(expr.args[0])
-            return math.prod([base] * (int(power.value) - 1), start=base)  # type: ignore[call-overload]
+            return math.prod([base] * (int(power.value) - 1), start=base)
         return _FUNCTIONS[expr.function](*map(self, expr.args))

@@ -10,13 +10,13 @@ from typing import Protocol, Self, TypeVar
 
 from headcount.errors import InputError
 
-Shared, Task, Result = TypeVar("Shared"), TypeVar("Task"), TypeVar("Result")
+Shared = TypeVar("Shared")
+Task = TypeVar("Task")
+Result = TypeVar("Result")
 
 
 class Executor(Protocol):
-    def map(
-        self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Iterable[Task]
-    ) -> list[Result]:
+    def map(self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Iterable[Task]) -> list[Result]:
         """`function(shared, task)` for each task, in order."""
 
 
@@ -30,9 +30,7 @@ class Threads:
         self.workers = workers or available or 1
         self._pool = ThreadPoolExecutor(self.workers, thread_name_prefix="headcount")
 
-    def map(
-        self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Iterable[Task]
-    ) -> list[Result]:
+    def map(self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Iterable[Task]) -> list[Result]:
         spread = map if self.workers == 1 else self._pool.map
         return list(spread(partial(function, shared), tasks))
 

@@ -23,13 +23,9 @@ def describe_fault(cohorts: Cohorts, system: System, mark: int) -> str:
         return f"{keys}: the number to place was not a whole number from 0 to the size of the population"
     if mark < 0:
         observation = model.observations[-2 - mark]
-        return (
-            f"{observation.key}: the arguments made no distribution ({observation.distribution.requirement})"
-        )
+        return f"{observation.key}: the arguments made no distribution ({observation.distribution.requirement})"
     cohort, moves = faulty_moves(cohorts, system, mark)
-    problem = (
-        "a rate was negative or not a number" if moves[0].kind == "rate" else "a probability left 0 to 1"
-    )
+    problem = "a rate was negative or not a number" if moves[0].kind == "rate" else "a probability left 0 to 1"
     if moves[0].kind == "probability" and len(moves) > 1:
         problem += ", or the exits summed past 1"
     return f"{' and '.join(move.key for move in moves)}: {problem}{for_agents(cohorts, cohort)}"
@@ -42,7 +38,5 @@ def for_agents(cohorts: Cohorts, cohort: int) -> str:
 
 
 def describe_values(cohorts: Cohorts, values: list[float]) -> str:
-    pairs = [
-        f"{name} = {value:.4g}" for name, value in zip(cohorts.model.parameters.names, values, strict=True)
-    ]
+    pairs = [f"{name} = {value:.4g}" for name, value in zip(cohorts.model.parameters.names, values, strict=True)]
     return f" (with {', '.join(pairs[:12])}{', ...' if len(pairs) > 12 else ''})" if pairs else ""

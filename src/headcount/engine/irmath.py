@@ -84,13 +84,9 @@ class Real:
 
     def intrinsic(self, name: str, *others: Real | float) -> Real:
         vector = isinstance(self.type, ir.VectorType)
-        suffix = (
-            f"v{self.type.count}{self.type.element.intrinsic_name}" if vector else self.type.intrinsic_name
-        )
+        suffix = f"v{self.type.count}{self.type.element.intrinsic_name}" if vector else self.type.intrinsic_name
         function = declare(self.builder, f"llvm.{name}.{suffix}", self.type, [self.type] * (1 + len(others)))
-        return self.wrap(
-            self.builder.call(function, [self.value, *(self.wrap(other).value for other in others)])
-        )
+        return self.wrap(self.builder.call(function, [self.value, *(self.wrap(other).value for other in others)]))
 
     def times_plus(self, factor: Real | float, addend: Real | float) -> Real:
         return self.intrinsic("fmuladd", factor, addend)
@@ -131,9 +127,7 @@ def exp_moderate(x: Real) -> Real:
 
 def exp(x: Real) -> Real:
     scale, excess = _exp_parts(x)
-    return (
-        scale.times_plus(excess, scale).unless(x.test("<", -708.0), 0.0).unless(x.test(">", 709.0), math.inf)
-    )
+    return scale.times_plus(excess, scale).unless(x.test("<", -708.0), 0.0).unless(x.test(">", 709.0), math.inf)
 
 
 def expm1(x: Real) -> Real:
@@ -147,9 +141,7 @@ def log_positive(x: Real) -> Real:
     shifted = builder.add(x.bits(), x.integer(0x3FF0000000000000 - _ROOT_HALF_BITS))
     exponent = builder.or_(builder.lshr(shifted, x.integer(52)), x.integer(0x4330000000000000))
     power = x.from_bits(exponent) - (2.0**52 + 1023)
-    mantissa = x.from_bits(
-        builder.add(builder.and_(shifted, x.integer(2**52 - 1)), x.integer(_ROOT_HALF_BITS))
-    )
+    mantissa = x.from_bits(builder.add(builder.and_(shifted, x.integer(2**52 - 1)), x.integer(_ROOT_HALF_BITS)))
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
     series = (ratio * ratio).polynomial([2 / (2 * order + 1) for order in range(10)])
     return power.times_plus(math.log(2), ratio * series)

@@ -35,9 +35,7 @@ def inlined(function: Function) -> Function:
 
 
 def _inner(function: Function, **options: bool) -> Function:
-    dispatcher = numba.njit(no_cpython_wrapper=True, pipeline_class=FragmentCompiler, **options, **_OPTIONS)(
-        function
-    )
+    dispatcher = numba.njit(no_cpython_wrapper=True, pipeline_class=FragmentCompiler, **options, **_OPTIONS)(function)
     # Left alone, Numba compiles a function afresh for each constant that it is called with.
     template = dispatcher.get_call_template
     dispatcher.get_call_template = lambda args, kws: template(tuple(map(numba.types.unliteral, args)), kws)

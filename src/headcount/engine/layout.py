@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from types import UnionType
 
 import numpy as np
 
@@ -82,10 +81,8 @@ class _Layout:
         model, cohorts = self.model, self.cohorts
         covariates, series = tuple(find(Covariate, *self.exprs)), tuple(find(Series, *self.exprs))
         # What does not depend on the state is worked out once for each parameter value.
-        by_cohort = _parts_free_of(self.exprs, Tally | Series | Name)
-        by_step = tuple(
-            part for part in _parts_free_of(self.exprs, Tally | Covariate | Name) if find(Series, part)
-        )
+        by_cohort = _parts_free_of(self.exprs, Tally, Series, Name)
+        by_step = tuple(part for part in _parts_free_of(self.exprs, Tally, Covariate, Name) if find(Series, part))
         names = model.parameters.names
         sources = [
             ProgramSource(by_cohort, (), names, covariates, in_lanes=False),
@@ -127,9 +124,7 @@ class _Layout:
         def split(node: Expr) -> Expr | None:
             if not isinstance(node, Tally) or node.kind != "entered":
                 return None
-            return combine(
-                "+", [call("*", Series("window", name), replace(node, window=name)) for name in windows]
-            )
+            return combine("+", [call("*", Series("window", name), replace(node, window=name)) for name in windows])
 
         distribution, report = observation.distribution, Series("report", observation.name)
         exact, smooth = (
@@ -150,9 +145,7 @@ class _Layout:
         steps = np.arange(self.last_step + 1)
         if total.kind == "ever":
             return steps >= 0
-        return ~np.isin(
-            steps, [start + 1 for start, _ in self._window(total.window)] if total.window else steps
-        )
+        return ~np.isin(steps, [start + 1 for start, _ in self._window(total.window)] if total.window else steps)
 
     def _blank(self) -> np.ndarray:
         blank = np.zeros(self.first_total + len(self.totals))
@@ -173,9 +166,7 @@ class _Layout:
         cells = self._cells(tally.state)[members]
         return _Rows(int(seen.max()) + 1, seen[members], cells, np.ones(len(cells))), seen
 
-    def _wire(
-        self, programs: np.ndarray, sources: list[ProgramSource]
-    ) -> tuple[Sparse, np.ndarray, np.ndarray]:
+    def _wire(self, programs: np.ndarray, sources: list[ProgramSource]) -> tuple[Sparse, np.ndarray, np.ndarray]:
         parts: list[_Rows] = []
         term_input: list[int] = []
         input_rows: list[int] = []
@@ -199,7 +190,8 @@ class _Layout:
             (START, [(move.source, move.target) for move in model.initial_moves]),
             (STEP, [(move.source, move.target) for move in self.moves]),
         ]
-        sources, effects = np.zeros(0, SOURCE), []
+        sources = np.zeros(0, SOURCE)
+        effects: list[_Rows] = []
         for number, arrows in stages:
             program = programs[number]
             program["first_edge"], program["first_source"] = sum(part.count for part in effects), len(sources)
@@ -216,9 +208,7 @@ class _Layout:
         sources = np.zeros((len(self.cohorts), len(set(origins))), SOURCE)
         for column, state in zip(sources.T, dict.fromkeys(origins), strict=True):
             column["cohort"], column["cell"] = np.arange(len(self.cohorts)), self._cells(state)
-            column["first_edge"] = (
-                first_edge + np.arange(len(self.cohorts)) * len(arrows) + origins.index(state)
-            )
+            column["first_edge"] = first_edge + np.arange(len(self.cohorts)) * len(arrows) + origins.index(state)
             column["last_edge"] = column["first_edge"] + origins.count(state)
         return sources.ravel()
 
@@ -228,8 +218,7 @@ class _Layout:
         for position, (source, target) in enumerate(arrows):
             edges = cohorts * len(arrows) + position
             entries += [
-                (edges, self._cells(state), np.full(len(edges), sign))
-                for state, sign in ((source, -1), (target, 1))
+                (edges, self._cells(state), np.full(len(edges), sign)) for state, sign in ((source, -1), (target, 1))
             ]
             for cell, total in enumerate(self.totals, start=self.first_total):
                 # Placing an agent is no entry, but it does change who started where.
@@ -240,7 +229,7 @@ class _Layout:
         return _Rows(len(cohorts) * len(arrows), *map(np.concatenate, zip(*entries, strict=True)))
 
 
-def _parts_free_of(exprs: list[Expr], kinds: UnionType) -> tuple[Expr, ...]:
+def _parts_free_of(exprs: list[Expr], *kinds: type[Expr]) -> tuple[Expr, ...]:
     parts = largest_parts(exprs, lambda node: not isinstance(node, kinds))
     return tuple(part for part in parts if not isinstance(part, Number))
 

@@ -87,9 +87,7 @@ class Paths:
         if not find(Covariate, expr) and all(tally.kind != "nearby" for tally in find(Tally, expr)):
             return np.broadcast_to(evaluate(expr, self.lookup()), (runs, steps, 1))[..., 0]
         each = (evaluate(expr, self.take(slice(run, run + 1)).lookup(by_row=True)) for run in range(runs))
-        return np.vstack(
-            [np.broadcast_to(values, (1, steps, len(counts))) @ counts / counts.sum() for values in each]
-        )
+        return np.vstack([np.broadcast_to(values, (1, steps, len(counts))) @ counts / counts.sum() for values in each])
 
 
 def path_width(cohorts: Cohorts) -> int:
@@ -110,8 +108,6 @@ def read_paths(cohorts: Cohorts, values: np.ndarray, recorded: np.ndarray) -> Pa
         initial[..., [model.states.index(state) for state in targets]] = placed
         first += size * len(targets)
     initial[..., 0] = cohorts.sizes - initial.sum(axis=-1)
-    flows = (
-        recorded[..., : size * len(model.moves)].reshape(runs, steps, size, len(model.moves)).astype(float)
-    )
+    flows = recorded[..., : size * len(model.moves)].reshape(runs, steps, size, len(model.moves)).astype(float)
     flows[:, 0] = 0
     return Paths(cohorts, values, initial, flows)

@@ -90,11 +90,7 @@ def _define(source: ProgramSource, module: ir.Module, name: str) -> None:
                 return load(columns, in_row(source.columns, source.columns.index(expr)))
             if expr in source.series:
                 return load(series, INT64(source.series.index(expr)))
-            return (
-                load(values, INT64(source.parameters.index(expr.name)))
-                if isinstance(expr, Parameter)
-                else None
-            )
+            return load(values, INT64(source.parameters.index(expr.name))) if isinstance(expr, Parameter) else None
 
         kind = VECTOR.machine_type if source.in_lanes else DOUBLE
         emit = Emitter(builder, kind, leaf)

@@ -67,6 +67,4 @@ else:
     @intrinsic
     def by_reference(typing_context, bundle):
         """Valid until the calling kernel returns."""
-        return Reference(bundle)(bundle), lambda _, builder, __, args: cgutils.alloca_once_value(
-            builder, args[0]
-        )
+        return Reference(bundle)(bundle), lambda _, builder, __, args: cgutils.alloca_once_value(builder, args[0])

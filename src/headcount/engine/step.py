@@ -37,9 +37,7 @@ def begin_run(system: System, block: Block, values: np.ndarray, seed: np.uint64)
         (BY_COHORT, system.covariates, block.columns),
         (BY_STEP, system.series, block.series),
     ):
-        call_address(
-            system.programs[number].address, (values, table, table, table, system.input_rows, out, len(table))
-        )
+        call_address(system.programs[number].address, (values, table, table, table, system.input_rows, out, len(table)))
 
 
 @kernel

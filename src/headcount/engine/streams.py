@@ -82,9 +82,7 @@ def next_bits(builder: ir.IRBuilder, words: ir.Value) -> ir.Value:
 
 def _uniform(kind: Any, machine_type: ir.Type, first_word: int) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        words = builder.gep(
-            context.make_array(signature.args[0])(context, builder, args[0]).data, [INT64(first_word)]
-        )
+        words = builder.gep(context.make_array(signature.args[0])(context, builder, args[0]).data, [INT64(first_word)])
         bits = next_bits(builder, builder.bitcast(words, like(machine_type, INT64).as_pointer()))
         mantissa = builder.or_(builder.lshr(bits, constant(bits.type, 12)), constant(bits.type, 0x3FF << 52))
         return (Real(builder, builder.bitcast(mantissa, machine_type)) - 1.0).value

@@ -23,8 +23,8 @@ PROGRAM = np.dtype(
     [
         (name, np.int64)
         for name in (
-            "address", "rows", "inputs", "outputs", "first_input", "first_term", "last_term", "first_source", "last_source",
-            "first_edge", "last_edge",
+            "address", "rows", "inputs", "outputs", "first_input", "first_term", "last_term", "first_source",
+            "last_source", "first_edge", "last_edge",
         )
     ]
 )  # fmt: skip

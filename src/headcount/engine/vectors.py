@@ -121,9 +121,7 @@ for _name in ("add", "sub", "mul", "truediv"):
     for _function in (getattr(operator, _name), getattr(operator, f"i{_name}")):
         define(_function, VECTOR, (VECTOR, VECTOR), _lanewise(getattr(operator, _name)))
 for _name, _symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}.items():
-    define(
-        getattr(operator, _name), MASK, (VECTOR, VECTOR), lambda _, a, b, symbol=_symbol: a.test(symbol, b)
-    )
+    define(getattr(operator, _name), MASK, (VECTOR, VECTOR), lambda _, a, b, symbol=_symbol: a.test(symbol, b))
 define(operator.neg, VECTOR, (VECTOR,), _lanewise(operator.neg))
 define(abs, VECTOR, (VECTOR,), lambda _, x: x.intrinsic("fabs"))
 define(operator.and_, MASK, (MASK, MASK), ir.IRBuilder.and_)

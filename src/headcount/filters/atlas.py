@@ -79,9 +79,7 @@ def open_atlas(system: System, block: Block, atlas: Atlas, outcome: Any) -> None
 
 
 @kernel
-def _build(
-    system: System, block: Block, atlas: Atlas, number: int, parent: int, first_step: int, outcome: Any
-) -> bool:
+def _build(system: System, block: Block, atlas: Atlas, number: int, parent: int, first_step: int, outcome: Any) -> bool:
     guide, steps = atlas.guide, len(system.reported)
     rounds, settled, usable = build_guide(
         system, block, guide, atlas.solver, atlas.search, number * steps, parent * steps, first_step

@@ -261,9 +261,7 @@ def run_cohort_filters(
     proposal, particles = by_reference(run), by_reference(swarm)
     for number in range(len(seeds)):
         begin_run(proposal.system, proposal.block, values[number], seeds[number])
-        chosen = _run_filter(
-            proposal, particles, run.block.stream, len(run.system.reported), outcomes[number]
-        )
+        chosen = _run_filter(proposal, particles, run.block.stream, len(run.system.reported), outcomes[number])
         for step in range(len(run.flows) - 1 if chosen >= 0 else -1, -1, -1):
             for edge in range(paths.shape[2]):
                 paths[number, step, edge] = run.flows[step, chosen, edge]

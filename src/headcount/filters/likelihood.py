@@ -70,17 +70,13 @@ class Likelihood:
     def __reduce__(self) -> tuple[Any, ...]:
         return Likelihood, (self.model,)  # compiled addresses mean nothing in another process
 
-    def estimate(
-        self, choice: Filter, values: np.ndarray, seeds: np.ndarray, *, paths: bool = False
-    ) -> Estimates:
+    def estimate(self, choice: Filter, values: np.ndarray, seeds: np.ndarray, *, paths: bool = False) -> Estimates:
         """One run for each row of `values`. A run depends on its values and its seed alone."""
         run, swarm = self.workspace(choice, paths)
         outcomes = np.zeros(len(seeds), OUTCOME)
         recorded = np.zeros((len(seeds), len(run.flows), run.flows.shape[2]))
         began = time.perf_counter()
-        run_cohort_filters(
-            run, swarm, np.array(values, float, order="C"), np.array(seeds), outcomes, recorded
-        )
+        run_cohort_filters(run, swarm, np.array(values, float, order="C"), np.array(seeds), outcomes, recorded)
         return Estimates(outcomes, recorded.astype(self.path_type), time.perf_counter() - began)
 
     def last_particles(self, choice: Filter, values: np.ndarray, seed: np.uint64) -> tuple[Any, Paths | None]:
@@ -103,11 +99,7 @@ class Likelihood:
 
     def runs_per_task(self, choice: Filter) -> int:
         """Few enough that workers finish together and an interrupt is heard soon."""
-        return int(
-            np.clip(
-                TASK_WORK // (self.steps * len(self.system.effects.start) * (choice.particles + 50)), 1, 16
-            )
-        )
+        return int(np.clip(TASK_WORK // (self.steps * len(self.system.effects.start) * (choice.particles + 50)), 1, 16))
 
     def workspace(self, choice: Filter, paths: bool) -> tuple[CohortRun, Swarm]:
         """This thread's arrays, as its latest run left them."""
@@ -138,13 +130,10 @@ def estimate_many(
     """`Likelihood.estimate`, shared among the executor's workers."""
     size = likelihood.runs_per_task(choice)
     tasks = [
-        (choice, values[at : at + size], seeds[at : at + size], paths)
-        for at in range(0, max(len(seeds), 1), size)
+        (choice, values[at : at + size], seeds[at : at + size], paths) for at in range(0, max(len(seeds), 1), size)
     ]
     parts = executor.map(_estimate, likelihood, tasks)
-    outcomes, recorded = (
-        np.concatenate([getattr(part, name) for part in parts]) for name in ("outcomes", "paths")
-    )
+    outcomes, recorded = (np.concatenate([getattr(part, name) for part in parts]) for name in ("outcomes", "paths"))
     return Estimates(outcomes, recorded, sum(part.seconds for part in parts))
 
 

@@ -41,13 +41,11 @@ class Swarm(NamedTuple):
 
 
 def new_swarm(particles: int, steps_kept: int) -> Swarm:
-    rows = [new_rows(-(-particles // LANES)) for _ in range(3)]
-    return Swarm(particles, *rows, np.zeros((steps_kept, particles), np.int32))
+    rows = -(-particles // LANES)
+    return Swarm(particles, new_rows(rows), new_rows(rows), new_rows(rows), np.zeros((steps_kept, particles), np.int32))
 
 
-def filter_loop(
-    start: Callable[..., None], look_ahead: Callable[..., None], advance: Callable[..., None]
-) -> Any:
+def filter_loop(start: Callable[..., None], look_ahead: Callable[..., None], advance: Callable[..., None]) -> Any:
     """The filter for one proposal, as a kernel. Each part takes the proposal's own bundle first.
 
     `start` readies the particles, `look_ahead` fills the swarm's before a step, and `advance` moves each
@@ -118,7 +116,7 @@ def _resample(swarm: Swarm, parents: np.ndarray, total: float, offset: float) ->
         if first < size:
             parents[first] = index
         reach += swarm.weight[0, index] * scale
-        first, last = int(math.ceil(reach)) - 1, index if swarm.weight[0, index] > 0.0 else last
+        first, last = math.ceil(reach) - 1, index if swarm.weight[0, index] > 0.0 else last
     parent = 0
     for index in range(size):
         # Rounding may leave a place beyond the last parent that has any weight.

@@ -61,9 +61,7 @@ def barrier_score(guide: Guide, block: Block, step: int) -> Vector:
     score = spread(0.0)
     for reservoir in range(len(guide.barrier_until)):
         if step <= guide.barrier_until[reservoir]:
-            carriers = smaller(
-                larger(carriers_in_lanes(guide.reservoirs, reservoir, block), LEAST_CARRIERS), 1.0
-            )
+            carriers = smaller(larger(carriers_in_lanes(guide.reservoirs, reservoir, block), LEAST_CARRIERS), 1.0)
             score += STRENGTH * (log_positive(carriers) - carriers + 1.0)
     return score
 
@@ -73,9 +71,7 @@ def add_barriers(guide: Guide, page: int, step: int) -> None:
     reservoirs, form = guide.reservoirs, guide.form[page]
     for reservoir in range(len(guide.barrier_until)):
         carriers = (
-            _carriers(reservoirs, reservoir, guide.nominal[page])
-            if step <= guide.barrier_until[reservoir]
-            else 1.0
+            _carriers(reservoirs, reservoir, guide.nominal[page]) if step <= guide.barrier_until[reservoir] else 1.0
         )
         if LEAST_CARRIERS < carriers < 1.0:
             guide.level[page] += STRENGTH * (math.log(carriers) - carriers + 1.0)

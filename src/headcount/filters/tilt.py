@@ -134,9 +134,7 @@ def tilt_cost(system: System, block: Block, solver: Solver, number: int) -> Vect
 
 
 @kernel
-def aim(
-    system: System, block: Block, guide: Guide, solver: Solver, page: int, number: int, most_rounds: int
-) -> Vector:
+def aim(system: System, block: Block, guide: Guide, solver: Solver, page: int, number: int, most_rounds: int) -> Vector:
     """Take Newton steps on a stage's tilts, and return the gain in log psi that the last one promises.
 
     The solver is left as that last step found it, with the step itself in `solver.change`.
@@ -147,10 +145,7 @@ def aim(
         gain = _linearise(system, block, solver, forms, rank, number) + _solve(solver, rank)
         largest = spread(0.0)
         for edge in range(program.first_edge, program.last_edge):
-            change = (
-                smaller(larger(wanted_tilt(solver, forms, rank, edge), -MAX_TILT), MAX_TILT)
-                - solver.tilt[edge]
-            )
+            change = smaller(larger(wanted_tilt(solver, forms, rank, edge), -MAX_TILT), MAX_TILT) - solver.tilt[edge]
             largest = larger(abs(change), largest)
             solver.change[edge] = smaller(larger(change, -MAX_TILT_CHANGE), MAX_TILT_CHANGE)
         most_rounds -= 1
@@ -175,9 +170,7 @@ def take_step(system: System, solver: Solver, number: int) -> None:
 
 
 @kernel
-def expected_psi(
-    system: System, block: Block, guide: Guide, solver: Solver, page: int, number: int
-) -> Vector:
+def expected_psi(system: System, block: Block, guide: Guide, solver: Solver, page: int, number: int) -> Vector:
     """After `aim`, and short of its gain: the log of psi's expectation over the step.
 
     This is Laplace's approximation: psi at the tilted mean, less the tilt's cost and the width that psi
@@ -191,9 +184,7 @@ def expected_psi(
 
 
 @inlined
-def _linearise(
-    system: System, block: Block, solver: Solver, forms: np.ndarray, rank: int, number: int
-) -> Vector:
+def _linearise(system: System, block: Block, solver: Solver, forms: np.ndarray, rank: int, number: int) -> Vector:
     """Build the Newton system. A multinomial's covariance is a sum over the pairs of its outcomes."""
     mean, pull, matrix, gain = solver.mean, solver.pull, solver.matrix, spread(0.0)
     for k in range(rank + 1):

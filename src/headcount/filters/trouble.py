@@ -21,9 +21,7 @@ def describe_collapse(likelihood: Likelihood, choice: Filter, values: np.ndarray
         return f"On {model.clock.label(step)} no particle was left. {fault}."
     assert reached is not None
     lookup = reached.lookup()
-    seen = [
-        item for item in model.observations if not np.isnan(model.reports.on_steps(item.name, step)[step])
-    ]
+    seen = [item for item in model.observations if not np.isnan(model.reports.on_steps(item.name, step)[step])]
 
     def at_step(expr: Expr) -> np.ndarray:
         return np.broadcast_to(evaluate(expr, lookup), (len(reached.values), step + 1, 1))[:, step, 0]

@@ -55,9 +55,7 @@ def run_pilot(
     seeds = run_seeds(generator(seed, "pilot", choice.name, choice.particles), len(values) * repeats)
     outcomes = estimate_many(likelihood, choice, np.repeat(values, repeats, axis=0), seeds, executor).outcomes
     with np.errstate(invalid="ignore"):
-        variances = np.fmin(
-            outcomes["loglik"].reshape(len(values), repeats).var(axis=1, ddof=1), WILD_VARIANCE
-        )
+        variances = np.fmin(outcomes["loglik"].reshape(len(values), repeats).var(axis=1, ddof=1), WILD_VARIANCE)
     # More particles do little for the odd point where the filter fails, so it must not set the number.
     variance = np.minimum(variances, 4 * np.median(variances)).mean()
     return Pilot(choice, float(variance), *likelihood.work(choice, outcomes), len(seeds))
@@ -89,9 +87,7 @@ def tune(
     return best, runs
 
 
-def choose_filter(
-    likelihood: Likelihood, particles: int, values: np.ndarray, seed: int, executor: Executor
-) -> str:
+def choose_filter(likelihood: Likelihood, particles: int, values: np.ndarray, seed: int, executor: Executor) -> str:
     """The filter with the least variance times work at one parameter value."""
     pilots = [
         run_pilot(likelihood, Filter(name, min(particles, MOST_PILOT_PARTICLES)), values, seed, executor, 24)

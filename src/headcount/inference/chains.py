@@ -62,10 +62,7 @@ def run_stretch(likelihood: Likelihood, task: tuple[Moves, Points, int, int, tup
                 log_target.append(proposed.log_target()[0])
                 log_proposal.append(mixture.log_density(proposed.position)[0])
         else:
-            if (
-                threshold
-                < log_target[next_fresh] - log_proposal[next_fresh] - log_target[at] + log_proposal[at]
-            ):
+            if threshold < log_target[next_fresh] - log_proposal[next_fresh] - log_target[at] + log_proposal[at]:
                 at = next_fresh
             next_fresh += 1
         visited.append(at)
@@ -80,9 +77,7 @@ def run_stretch(likelihood: Likelihood, task: tuple[Moves, Points, int, int, tup
 
 def adapt(moves: Moves, mixture: Mixture, accepted: np.ndarray, walked: np.ndarray) -> Moves:
     """Steer the walk's acceptance towards a fifth, and walk more where fresh draws are seldom accepted."""
-    scale = (
-        moves.step_scale * np.exp(2 * (accepted[walked].mean() - 0.2)) if walked.any() else moves.step_scale
-    )
+    scale = moves.step_scale * np.exp(2 * (accepted[walked].mean() - 0.2)) if walked.any() else moves.step_scale
     fresh = accepted[~walked].mean()
     cycle = 12 if fresh > 0.15 else 4 if fresh > 0.05 else 2
     return replace(moves, mixture=mixture, step_scale=float(np.clip(scale, 0.1, 3.0)), cycle=cycle)

@@ -21,9 +21,7 @@ class Mixture:
 
     def blend(self, other: Mixture, share: float) -> Mixture:
         shares = np.concatenate([(1 - share) * self.shares, share * other.shares])
-        return Mixture(
-            shares, np.vstack([self.centres, other.centres]), np.concatenate([self.roots, other.roots])
-        )
+        return Mixture(shares, np.vstack([self.centres, other.centres]), np.concatenate([self.roots, other.roots]))
 
     def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
         component = rng.choice(len(self.shares), size, p=self.shares)
@@ -51,9 +49,7 @@ class Mixture:
 def _distances(points: np.ndarray, centres: np.ndarray, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Squared Mahalanobis distances as [point, component], and each component's log scale."""
     standard = (points[None] - centres[:, None]) @ np.linalg.inv(roots).transpose(0, 2, 1)
-    return np.einsum("kni,kni->nk", standard, standard), np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(
-        axis=1
-    )
+    return np.einsum("kni,kni->nk", standard, standard), np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
 
 
 def fit_mixture(points: np.ndarray, rng: np.random.Generator, weights: np.ndarray | None = None) -> Mixture:
@@ -98,9 +94,7 @@ def _distinct(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.unique(points, axis=0, return_counts=True) if points.shape[1] else (points[:1], np.ones(1))
 
 
-def _first_guess(
-    points: np.ndarray, weights: np.ndarray, components: int, rng: np.random.Generator
-) -> np.ndarray:
+def _first_guess(points: np.ndarray, weights: np.ndarray, components: int, rng: np.random.Generator) -> np.ndarray:
     """Each point's membership of the nearest of some well-spread seeds (k-means++)."""
     distances, odds = np.zeros((0, len(points))), weights
     for _ in range(components):

@@ -60,9 +60,7 @@ class State:
 
 
 class Pmmh:
-    def __init__(
-        self, likelihood: Likelihood, settings: Settings, executor: Executor, progress: Progress
-    ) -> None:
+    def __init__(self, likelihood: Likelihood, settings: Settings, executor: Executor, progress: Progress) -> None:
         self.likelihood, self.settings, self.executor, self.progress = (
             likelihood,
             settings,
@@ -82,9 +80,7 @@ class Pmmh:
         settings = self.settings
         self.progress("Finding the posterior", 0.0, "drawing from the prior")
         name = self.likelihood.candidates[0] if settings.filter == "auto" else settings.filter
-        choice = Filter(
-            name, settings.particles or (FEWEST_PARTICLES if name == "guided" else 4 * FEWEST_PARTICLES)
-        )
+        choice = Filter(name, settings.particles or (FEWEST_PARTICLES if name == "guided" else 4 * FEWEST_PARTICLES))
         size = max(min(40 * self.dimension + 40, 1000, settings.budget // 20), 2 * settings.chains, 16)
         population = draw_population(
             self.likelihood, choice, size, settings.seed, self.executor, may_grow=not settings.particles
@@ -99,9 +95,7 @@ class Pmmh:
         return self._begin_chains(state)
 
     def converged(self, state: State) -> bool:
-        settled = bool(state.diagnoses) and all(
-            item.satisfies(self.settings.ess) for item in state.diagnoses.values()
-        )
+        settled = bool(state.diagnoses) and all(item.satisfies(self.settings.ess) for item in state.diagnoses.values())
         return settled and state.population.power == 1
 
     def finished(self, state: State) -> bool:
@@ -129,21 +123,15 @@ class Pmmh:
             self.likelihood, settings.filter, settings.particles, points.values, settings.seed, self.executor
         )
         state = replace(state, tried=state.population.tried)
-        moves = Moves(
-            pilot.choice, self._proposal(state, points.position), state.population.step_scale, cycle=4
-        )
-        return self._warm_up(
-            replace(state, runs=state.runs + runs, moves=moves, pilot_variance=pilot.variance), points
-        )
+        moves = Moves(pilot.choice, self._proposal(state, points.position), state.population.step_scale, cycle=4)
+        return self._warm_up(replace(state, runs=state.runs + runs, moves=moves, pilot_variance=pilot.variance), points)
 
     def _warm_up(self, state: State, candidates: Points) -> State:
         """Start each chain at one of the candidates, with a fresh estimate from the filter now in use."""
         assert state.moves is not None
         chains, target = self.settings.chains, Target(self.likelihood, state.moves.choice, with_paths=True)
         position = np.resize(candidates.position, (4 * chains, self.dimension))
-        points, _ = target.evaluate(
-            position, generator(self.settings.seed, "start", state.restarts), self.executor
-        )
+        points, _ = target.evaluate(position, generator(self.settings.seed, "start", state.restarts), self.executor)
         current = points.take(np.argsort(~np.isfinite(points.loglik), kind="stable")[:chains])
         length = min(
             max(80 * self.dimension // chains, 25),
@@ -172,9 +160,7 @@ class Pmmh:
         current = Points.join([stretch.draws.take([-1]) for stretch in stretches])
         runs = state.runs + length * settings.chains
         tried = (*state.tried, *(stretch.tried for stretch in stretches))
-        state = replace(
-            state, tried=tried, trace=trace, current=current, runs=runs, stretches=state.stretches + 1
-        )
+        state = replace(state, tried=tried, trace=trace, current=current, runs=runs, stretches=state.stretches + 1)
         if trace.length == state.check_at:
             state = self._check(state, trace) if not state.warm_ups_left else self._end_warm_up(state, trace)
         self._report(state)
@@ -192,9 +178,7 @@ class Pmmh:
         return adapt(state.moves, mixture, trace.accepted[:, recent], trace.walked[:, recent])
 
     def _end_warm_up(self, state: State, trace: Trace) -> State:
-        state = replace(
-            state, moves=self._adapted(state, trace), trace=None, warm_ups_left=state.warm_ups_left - 1
-        )
+        state = replace(state, moves=self._adapted(state, trace), trace=None, warm_ups_left=state.warm_ups_left - 1)
         if state.warm_ups_left:
             return state
         first = max(
@@ -207,8 +191,8 @@ class Pmmh:
         return replace(state, check_at=first, adapt_at=first)
 
     def _check(self, state: State, trace: Trace) -> State:
-        assert state.moves is not None and state.current is not None
         state = replace(state, diagnoses=self._diagnose(trace))
+        assert state.moves is not None and state.current is not None
         if self.finished(state):
             return state
         if self._should_restart(state, trace):
@@ -252,9 +236,7 @@ class Pmmh:
             self.progress("Warming up", 1 - (state.warm_ups_left - length / state.check_at) / WARM_UPS, "")
             return
         ess = _least_ess(state)
-        account = f"{length * self.settings.chains:,} draws" + (
-            f", effective sample size {ess:,.0f}" if ess else ""
-        )
+        account = f"{length * self.settings.chains:,} draws" + (f", effective sample size {ess:,.0f}" if ess else "")
         self.progress("Sampling", min(ess / self.settings.ess, 1.0), account)
 
 

@@ -33,9 +33,7 @@ class Points:
 
     @staticmethod
     def join(parts: Sequence[Points]) -> Points:
-        return Points(
-            *(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Points))
-        )
+        return Points(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Points)))
 
     def as_tried(self, log_proposal: np.ndarray) -> np.ndarray:
         """Rows from which a better proposal can be learnt: the position, the log target, the log proposal."""

@@ -44,7 +44,8 @@ def draw_population(
     likelihood: Likelihood, choice: Filter, size: int, seed: int, executor: Executor, *, may_grow: bool
 ) -> Population:
     """Draw from the prior until enough points can explain the data at all."""
-    parameters, found, runs = likelihood.model.parameters, [], 0
+    parameters, runs = likelihood.model.parameters, 0
+    found: list[Points] = []
     for attempt in range(FIRST_TRIES):
         rng = generator(seed, "prior", attempt)
         if attempt and may_grow and sum(map(len, found)) < 0.02 * runs:
@@ -76,9 +77,7 @@ def _explain_failure(
     furthest = points.values[np.isfinite(points.log_prior)][outcomes["collapse"].argmax()]
     seeds = run_seeds(rng, 8)
     again = likelihood.estimate(choice, np.tile(furthest, (len(seeds), 1)), seeds).outcomes["collapse"]
-    detail = (
-        describe_collapse(likelihood, choice, furthest, seeds[again.argmax()]) if again.max() >= 0 else ""
-    )
+    detail = describe_collapse(likelihood, choice, furthest, seeds[again.argmax()]) if again.max() >= 0 else ""
     return (
         f"{opening} {detail} Check that report, and that the model can reach it. A poisson or negative_binomial "
         "observation allows reports that a binomial one rules out."
@@ -151,6 +150,4 @@ def move_population(
         if walk:
             scale = float(np.clip(scale * np.exp(2 * (accepted.mean() - 0.25)), 0.05, 3.0))
         walk = walk or accepted.mean() < 0.15
-    return replace(
-        population, points=points, runs=population.runs + sweeps * size, step_scale=scale, tried=tried
-    )
+    return replace(population, points=points, runs=population.runs + sweeps * size, step_scale=scale, tried=tried)

@@ -91,9 +91,7 @@ def _check_exits(model: Model, exits: list[Move], draws: np.ndarray) -> Iterator
     written = [np.atleast_2d(evaluate(move.written, lookup)) for move in exits]
     tests = [(move.key, value, move.kind) for move, value in zip(exits, written, strict=True)]
     if exits[0].kind == "probability" and len(exits) > 1:
-        tests.append(
-            (" and ".join(move.key for move in exits), np.sum(np.broadcast_arrays(*written), 0), "sum")
-        )
+        tests.append((" and ".join(move.key for move in exits), np.sum(np.broadcast_arrays(*written), 0), "sum"))
     for key, value, kind in tests:
         wrong = ~((value >= 0) & (value <= (np.inf if kind == "rate" else 1 + ROUNDING)))
         if wrong.any():
@@ -109,9 +107,7 @@ def describe_bad_exit(kind: str, value: float, source: str) -> str:
     if kind == "sum":
         return f"the chances of leaving {source!r} sum to {value:.4g}, past 1. Lower them, or write them as rates."
     if kind == "rate":
-        return (
-            f"the rate is {value:.4g}, but a rate must be a number from 0 up. Use exp(), or a prior above 0."
-        )
+        return f"the rate is {value:.4g}, but a rate must be a number from 0 up. Use exp(), or a prior above 0."
     return f"the probability is {value:.4g}, outside 0 to 1. Use expit(), a bounded prior, or a rate."
 
 
@@ -127,39 +123,29 @@ def _check_reports(model: Model, observation: Observation, draws: np.ndarray) ->
     def refuse(index: int, problem: str) -> InputError:
         assert reports.source is not None
         place, time = reports.source.place(name, rows[index]), model.clock.label(steps[index])
-        return InputError(
-            f"{observation.key}: {place}: {values[index]:,.10g} is reported for {time}, {problem}"
-        )
+        return InputError(f"{observation.key}: {place}: {values[index]:,.10g} is reported for {time}, {problem}")
 
     for series in find(Series, *distribution.parts):
         if series.kind != "step":
             for index in np.flatnonzero(np.isnan(reports.columns[series.name][rows]))[:1]:
-                raise refuse(
-                    index, f"but {series.name!r} is empty there. Fill it in, or empty the report too."
-                )
+                raise refuse(index, f"but {series.name!r} is empty there. Fill it in, or empty the report too.")
     fullest = _fullest_lookup(model, draws, steps)
     shape = (len(draws), len(rows))
     if not np.any(evaluate(distribution.valid, fullest)) and not observation.tallies:
         raise InputError(f"{observation.key}: {distribution.requirement}.")
     if not leaf_kinds(distribution.lower) & {Tally}:
-        for index in np.flatnonzero(
-            np.all(values < np.broadcast_to(evaluate(distribution.lower, fullest), shape), 0)
-        )[:1]:
-            raise refuse(
-                index, f"below anything that {distribution.name}() can give. Correct the value or the model."
-            )
+        for index in np.flatnonzero(np.all(values < np.broadcast_to(evaluate(distribution.lower, fullest), shape), 0))[
+            :1
+        ]:
+            raise refuse(index, f"below anything that {distribution.name}() can give. Correct the value or the model.")
     if not observation.tallies:
         return
     most = sum(np.broadcast_to(fullest(tally), values.shape) for tally in observation.tallies)
     density = np.broadcast_to(evaluate(distribution.log_density(Series("report", name)), fullest), shape)
-    hopeless = np.all(
-        (density < IMPOSSIBLE_LOG_DENSITY) & (values > evaluate(distribution.mean, fullest)), axis=0
-    )
+    hopeless = np.all((density < IMPOSSIBLE_LOG_DENSITY) & (values > evaluate(distribution.mean, fullest)), axis=0)
     for index in np.flatnonzero(hopeless & (values > most))[:1]:
         if steps[index] == 0 and any(tally.kind == "entered" for tally in observation.tallies):
-            raise refuse(
-                index, "when the model starts, before anyone can have entered. Move [time] start earlier."
-            )
+            raise refuse(index, "when the model starts, before anyone can have entered. Move [time] start earlier.")
         raise refuse(
             index,
             f"but the population allows at most {most[index]:,.0f}. Correct the value, or raise [population] size.",  # type: ignore[index]
@@ -178,11 +164,7 @@ def _fullest_lookup(model: Model, draws: np.ndarray, steps: np.ndarray) -> Looku
         agents = float(model.population.counts[model.population.members(leaf.condition)].sum())
         if leaf.kind == "count":
             return agents
-        span = (
-            steps + 1
-            if leaf.kind == "ever"
-            else steps - model.reports.window_starts(leaf.window, last)[steps]
-        )
+        span = steps + 1 if leaf.kind == "ever" else steps - model.reports.window_starts(leaf.window, last)[steps]
         return agents * (np.ceil(span / 2) if _can_return(model, leaf.state) else np.minimum(span, 1))
 
     return lookup

@@ -24,9 +24,7 @@ def parse_duration(value: str | float) -> float:
         length = float(found[1] or 1) * _DAYS_IN[found[2]]
         if 0 < length < 1e12:
             return length
-    raise InputError(
-        f'{value!r} is not a length of time. Write "6 hours", "1 day", "2 weeks" or a number above 0.'
-    )
+    raise InputError(f'{value!r} is not a length of time. Write "6 hours", "1 day", "2 weeks" or a number above 0.')
 
 
 def is_dated(times: Any) -> bool:
@@ -81,16 +79,12 @@ class Clock:
         """The steps at which `times` fall; whole numbers where they lie on a step."""
         if is_dated(times) != self.dated:
             kinds = ("a number", "a date") if is_dated(times) else ("a date", "a number")
-            raise InputError(
-                f"the model's time is {kinds[0]}, but this is {kinds[1]}. Use the same kind for both."
-            )
+            raise InputError(f"the model's time is {kinds[0]}, but this is {kinds[1]}. Use the same kind for both.")
         exact = elapsed(times, self.start) / self.step
         return np.where(np.abs(exact - np.rint(exact)) < 1e-6, np.rint(exact), exact)
 
     def whole_steps(self, length: float) -> int:
         steps = length / self.step
         if abs(steps - round(steps)) > 1e-6 or round(steps) < 1:
-            raise InputError(
-                f"{length:g} is not a whole number of steps of {self.step:g}. Change [time] step."
-            )
+            raise InputError(f"{length:g} is not a whole number of steps of {self.step:g}. Change [time] step.")
         return round(steps)

@@ -93,9 +93,7 @@ def _levels(name: str, by: str | None, scope: Scope) -> tuple[list[str], Expr]:
             matches = [call("==", Name(by), level_node(level)) for level in levels[: MAX_LEVELS + 1]]
             index = Covariate(combine("+", [call("*", code, match) for code, match in enumerate(matches)]))
         if len(levels) > MAX_LEVELS:
-            raise InputError(
-                f"{by!r} has {len(levels):,} values, and the limit is {MAX_LEVELS:,}. Group them."
-            )
+            raise InputError(f"{by!r} has {len(levels):,} values, and the limit is {MAX_LEVELS:,}. Group them.")
     names = [f"{name}[{level_text(level)}]" for level in levels]
     return names, call("pick", index, *map(Parameter, names))
 
@@ -115,12 +113,7 @@ def _values_in(expr: Expr) -> list[str]:
     """The names used as values: the I of count(I) is a state, even if a derived quantity shares its name."""
     names = names_in(expr)
     for node in walk(expr):
-        if (
-            isinstance(node, Call)
-            and node.function in TALLIES
-            and node.args
-            and isinstance(node.args[0], Name)
-        ):
+        if isinstance(node, Call) and node.function in TALLIES and node.args and isinstance(node.args[0], Name):
             names.remove(node.args[0].name)
     return names
 
@@ -158,8 +151,6 @@ def _read_overrides(overrides: Mapping[str, float], members: Mapping[str, list[s
         except (TypeError, ValueError):
             value = math.nan
         if not math.isfinite(value):
-            raise InputError(
-                f"cannot set {name!r} to {overrides[name]!r}. Give a number, such as {name}=0.5."
-            )
+            raise InputError(f"cannot set {name!r} to {overrides[name]!r}. Give a number, such as {name}=0.5.")
         values |= dict.fromkeys(targets[name], value)
     return values

@@ -85,9 +85,7 @@ class Distribution:
 
     @cached_property
     def _mass(self) -> Expr:
-        return fold(
-            formula("over_low - over_high if under_low > 0.5 else under_high - under_low", **self._tails)
-        )
+        return fold(formula("over_low - over_high if under_low > 0.5 else under_high - under_low", **self._tails))
 
     def log_density(self, x: Expr) -> Expr:
         """Minus infinity outside the support, and NaN where the arguments make no distribution."""
@@ -95,9 +93,7 @@ class Distribution:
         if self.truncated:
             inside = call("-", inside, call("log", self._mass))
         template = "(inside if least <= x <= most and inside == inside else -inf) if valid else nan"
-        return self._formula(
-            template, x=x, inside=inside, least=self.lower, most=self.upper, valid=self.valid
-        )
+        return self._formula(template, x=x, inside=inside, least=self.lower, most=self.upper, valid=self.valid)
 
     def smooth_log_density(self, x: Expr) -> Expr:
         return self._formula(self.family.smooth or self.family.log_density, x=x)

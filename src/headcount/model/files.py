@@ -52,6 +52,4 @@ def locate(source: Any, folder: Path) -> Source:
 
 
 def read_options(section: FileSection) -> ReadOptions:
-    return ReadOptions(
-        **{field.name: getattr(section, field.name) for field in dataclasses.fields(ReadOptions)}
-    )
+    return ReadOptions(**{field.name: getattr(section, field.name) for field in dataclasses.fields(ReadOptions)})

@@ -64,9 +64,7 @@ class Model:
     def _read(self, spec: ModelFile) -> None:
         self.spec, self.title, self.states = spec, spec.title, _read_states(spec)
         if spec.population is None:
-            raise InputError(
-                '[population]: this section is missing. Give size = 1000, or file = "people.csv".'
-            )
+            raise InputError('[population]: this section is missing. Give size = 1000, or file = "people.csv".')
         names = _names_to_find(spec)
         self.population = read_population(spec.population, self.folder, names)
         self.contacts = read_contacts(spec.contacts, self.population)
@@ -99,11 +97,7 @@ class Model:
         numbers = [placement.number for placement in self.placements]
         return [
             *(move.probability for move in (*self.initial_moves, *self.moves)),
-            *(
-                part
-                for number in numbers
-                for part in ((number,) if isinstance(number, Expr) else number.parts)
-            ),
+            *(part for number in numbers for part in ((number,) if isinstance(number, Expr) else number.parts)),
             *(part for observation in self.observations for part in observation.distribution.parts),
         ]
 
@@ -111,9 +105,7 @@ class Model:
         """The free parameters and what is derived from parameters alone, for any array of values."""
         lookup = self.parameters.lookup(values)
         exprs = {name: Parameter(name) for name in self.parameters.free} | self.derived_by("draw")
-        return {
-            name: np.broadcast_to(evaluate(expr, lookup), values.shape[:-1]) for name, expr in exprs.items()
-        }
+        return {name: np.broadcast_to(evaluate(expr, lookup), values.shape[:-1]) for name, expr in exprs.items()}
 
     def derived_by(self, unit: Literal["draw", "step", "agent"]) -> dict[str, Expr]:
         """The derived quantities that have one value for each draw, for each step too, or for each agent too."""
@@ -152,14 +144,12 @@ def _changed_data(section: Any, data: Any, where: Mapping[str, Any]) -> dict[str
     if data is not None:
         # These paths come from the caller, so they are relative to the caller's folder, not the model's.
         files = data if isinstance(data, list) else [data]
-        section["file"] = [
-            Path(file).absolute() if isinstance(file, str | os.PathLike) else file for file in files
-        ]
+        section["file"] = [Path(file).absolute() if isinstance(file, str | os.PathLike) else file for file in files]
     if where and isinstance(earlier := section.get("where", {}), Mapping):
         replaced = {column.casefold() for column in where}
-        section["where"] = {
-            key: value for key, value in earlier.items() if key.casefold() not in replaced
-        } | dict(where)
+        section["where"] = {key: value for key, value in earlier.items() if key.casefold() not in replaced} | dict(
+            where
+        )
     return section
 
 

@@ -104,27 +104,21 @@ def place_reports(spec: ModelFile, data: TimeSeries | None, flows: Collection[st
     accumulate = spec.data.gaps == "accumulate"
     if data is None:
         clock = Clock(0.0 if start is None else start, step)
-        intervals = dict.fromkeys(flows, _interval(spec.data.every, clock, np.empty(0), np.empty(0)))
-        return Reports(clock, np.empty(0, np.int64), {}, None, intervals, accumulate, [])
+        interval = _interval(spec.data.every, clock, np.empty(0), np.empty(0))
+        return Reports(clock, np.empty(0, np.int64), {}, None, dict.fromkeys(flows, interval), accumulate, [])
 
     notes = list(data.notes)
     times = _drop_time_of_day(data.times, start, step, notes)
     clock = Clock(times[0] if start is None else start, step)
     steps = _steps_of(times, clock, data)
     reported = {name: ~np.isnan(data.values[name]) for name in flows}
-    intervals = {
-        name: _interval(spec.data.every, clock, steps[rows], steps) for name, rows in reported.items()
-    }
+    intervals = {name: _interval(spec.data.every, clock, steps[rows], steps) for name, rows in reported.items()}
     if start is None:
-        lengths = [
-            intervals[name] or -_month_before(clock, steps[:1])[0] for name in flows if reported[name][0]
-        ]
+        lengths = [intervals[name] or -_month_before(clock, steps[:1])[0] for name in flows if reported[name][0]]
         lead = int(max(lengths, default=0))
-        clock, steps = Clock(clock.times(-lead)[()], step), steps + lead
+        clock, steps = Clock(clock.times([-lead])[0], step), steps + lead
     if steps[-1] > MAX_STEPS:
-        raise InputError(
-            f"[time]: the data span {steps[-1]:,} steps, and the limit is {MAX_STEPS:,}. Lengthen step."
-        )
+        raise InputError(f"[time]: the data span {steps[-1]:,} steps, and the limit is {MAX_STEPS:,}. Lengthen step.")
     return Reports(clock, steps, data.values, data, intervals, accumulate, notes)
 
 
@@ -168,10 +162,7 @@ def _interval(every: str | float | None, clock: Clock, reported: np.ndarray, row
     if len(steps) < 2:
         return max(round(1 / clock.step), 1)
     gaps, frequency = np.unique(np.diff(steps), return_counts=True)
-    if (
-        clock.dated
-        and np.mean(_month_before(clock, steps[1:]) == steps[:-1]) > frequency.max() / frequency.sum()
-    ):
+    if clock.dated and np.mean(_month_before(clock, steps[1:]) == steps[:-1]) > frequency.max() / frequency.sum():
         return None
     return int(gaps[frequency.argmax()])
 

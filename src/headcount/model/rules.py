@@ -94,16 +94,12 @@ def read_transitions(spec: ModelFile, scope: Scope) -> list[Move]:
                 if other.target == target:
                     raise InputError(f"{other.key} is the same transition. Add the two together in one line.")
                 if other.kind != kind:
-                    raise InputError(
-                        f"the exits from {source!r} mix probability and rate. Use one kind for all."
-                    )
+                    raise InputError(f"the exits from {source!r} mix probability and rate. Use one kind for all.")
         key = key_path("transitions", arrow, kind)
         with located(key):
             written = scope.within(own_state=source).resolve(parse(getattr(entry, kind)))
         moves.append(Move(source, target, written, kind, written, key))
-    return [
-        _compete(move, moves, scope.reports.clock.step) if move.kind == "rate" else move for move in moves
-    ]
+    return [_compete(move, moves, scope.reports.clock.step) if move.kind == "rate" else move for move in moves]
 
 
 def _compete(move: Move, moves: list[Move], step: float) -> Move:

@@ -136,7 +136,7 @@ class ModelFile(Section):
     transitions: dict[str, TransitionEntry] = {}
     parameters: dict[str, ParameterEntry] = {}
     derived: dict[str, Formula] = {}
-    data: DataSection = Field(default_factory=DataSection)
+    data: DataSection = Field(default_factory=DataSection.model_construct)
     observations: dict[str, Formula] = {}
 
 

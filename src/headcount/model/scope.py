@@ -66,9 +66,7 @@ class Scope:
 
     def resolve(self, expr: Expr) -> Expr:
         if isinstance(expr, Text):
-            raise InputError(
-                f'the text {expr.value!r} can only be compared with a column, as in role == "crew".'
-            )
+            raise InputError(f'the text {expr.value!r} can only be compared with a column, as in role == "crew".')
         if isinstance(expr, Name):
             return self._name(expr.name)
         if isinstance(expr, Call):
@@ -83,18 +81,14 @@ class Scope:
         if self.population.has(name):
             if self.population.is_text(name):
                 example = f'{name} == "{self.population.levels(name)[0]}"'
-                raise InputError(
-                    f"the column {name!r} holds text, so it can only be compared, as in {example}."
-                )
+                raise InputError(f"the column {name!r} holds text, so it can only be compared, as in {example}.")
             return Covariate(Name(name))
         if name in self.reports.columns:
             return self._data_column("column", name)
         if name in self.states:
             raise InputError(f"{name!r} is a state. Write count({name}) or share({name}).")
         known = [*self.definitions, *self.population.headers, *self.data_headers]
-        raise InputError(
-            f"unknown name {name!r}. {suggest(name, known)} A new parameter goes in [parameters]."
-        )
+        raise InputError(f"unknown name {name!r}. {suggest(name, known)} A new parameter goes in [parameters].")
 
     def _data_column(self, kind: str, name: str) -> Series:
         if name not in self.reports.columns:
@@ -113,9 +107,7 @@ class Scope:
             raise InputError(f"unknown function {function!r}. {suggest(function, FUNCTIONS)}")
         if expr.keywords:
             keyword = expr.keywords[0][0]
-            raise InputError(
-                f"{function}() takes no {keyword}=. A condition is written with ==, as in {keyword} == 1."
-            )
+            raise InputError(f"{function}() takes no {keyword}=. A condition is written with ==, as in {keyword} == 1.")
         if function in TALLIES:
             return self._tally(function, args)
         if function in ("min", "max"):
@@ -133,9 +125,7 @@ class Scope:
 
     def _in_state(self, state: str) -> Expr:
         if self.own_state is None:
-            raise InputError(
-                f"in_state({state}) is about one agent, and there is none here. Use count({state})."
-            )
+            raise InputError(f"in_state({state}) is about one agent, and there is none here. Use count({state}).")
         return Number(float(state == self.own_state))
 
     def _tally(self, function: str, args: tuple[Expr, ...]) -> Expr:
@@ -156,9 +146,7 @@ class Scope:
     def _condition(self, expr: Expr) -> Covariate:
         condition = self.resolve(expr)
         if not isinstance(condition, Covariate) or condition == CONTACTS:
-            raise InputError(
-                "a condition may use only the population's columns and numbers, as in age >= 60."
-            )
+            raise InputError("a condition may use only the population's columns and numbers, as in age >= 60.")
         if not self.population.counts[self.population.members(condition)].any():
             raise InputError("no agent meets the condition. Check it against the population's file.")
         return condition
@@ -172,9 +160,7 @@ class Scope:
             return call(expr.function, *((step, STEP) if text_first else (STEP, step)))
         if not isinstance(other, Name) or not self.population.has(other.name):
             self.resolve(other)
-            raise InputError(
-                f"the text {text.value!r} can only be compared with a column of the population, or t."
-            )
+            raise InputError(f"the text {text.value!r} can only be compared with a column of the population, or t.")
         if expr.function not in ("==", "!="):
             raise InputError(f"text is compared with == or !=, not {expr.function}.")
         levels = {level_text(level): level for level in self.population.levels(other.name)}
@@ -205,9 +191,7 @@ def _merge_covariates(expr: Expr) -> Expr:
     if not isinstance(expr, Call):
         return expr
     if _tree_size(expr) > MAX_NODES:
-        raise InputError(
-            f"with its derived quantities written out, this has over {MAX_NODES:,} parts. Simplify it."
-        )
+        raise InputError(f"with its derived quantities written out, this has over {MAX_NODES:,} parts. Simplify it.")
     if all(isinstance(arg, Number) for arg in expr.args):
         return fold(expr)
     if all(isinstance(arg, Number | Covariate) and arg != CONTACTS for arg in expr.args):
@@ -220,9 +204,7 @@ def _tree_size(expr: Expr) -> int:
 
     def size(node: Expr) -> int:
         if id(node) not in sizes:
-            children = (
-                node.args if isinstance(node, Call) else [node.formula] if isinstance(node, Covariate) else []
-            )
+            children = node.args if isinstance(node, Call) else [node.formula] if isinstance(node, Covariate) else []
             sizes[id(node)] = 1 + sum(map(size, children))
         return sizes[id(node)]
 

@@ -50,9 +50,7 @@ def over_time(ax: Axes, fit: Fit, name: str, groups: list[str]) -> Axes:
     times, rows = _times(fit), fit.states[fit.states["name"] == name]
     for number, group in enumerate(groups):
         band(ax, times, rows[rows["group"] == group], COLOURS[number % len(COLOURS)], group)
-    return finish_over_time(
-        ax, times, name if groups == ["all"] else f"{name}, by group", legend=groups != ["all"]
-    )
+    return finish_over_time(ax, times, name if groups == ["all"] else f"{name}, by group", legend=groups != ["all"])
 
 
 def prior_against_posterior(ax: Axes, fit: Fit, name: str) -> Axes:
@@ -68,12 +66,9 @@ def prior_against_posterior(ax: Axes, fit: Fit, name: str) -> Axes:
     low, high = np.quantile(posterior, [0.001, 0.999])
     wide = np.clip(np.quantile(prior, [0.01, 0.99]), 2 * low - high, 2 * high - low)
     span = min(low, wide[0]), max(high, wide[1])
-    for draws, label, look in (
-        (prior, "prior", {"color": GREY, "alpha": 0.35}),
-        (posterior, "posterior", {"color": BLUE, "alpha": 0.6}),
-    ):
+    for draws, label, colour, alpha in ((prior, "prior", GREY, 0.35), (posterior, "posterior", BLUE, 0.6)):
         counts, edges = np.histogram(draws, HISTOGRAM_BINS, span)
-        ax.stairs(counts / len(draws), edges, fill=True, label=label, **look)
+        ax.stairs(counts / len(draws), edges, fill=True, label=label, color=colour, alpha=alpha)
     ax.legend(loc="best")
     return ax
 

@@ -24,9 +24,7 @@ def fit_page(fit: Fit) -> str:
     quantities = summary["parameters"] | summary["derived"]
     observed = [observation.name for observation in model.observations][:MAX_PANELS]
     actual = fit.draws["hidden_actual"].data_vars if "hidden_actual" in fit.draws else {}
-    least_mixed = sorted(
-        summary["parameters"], key=lambda name: np.nan_to_num(quantities[name]["ess_bulk"] or 0)
-    )
+    least_mixed = sorted(summary["parameters"], key=lambda name: np.nan_to_num(quantities[name]["ess_bulk"] or 0))
     return render(
         "fit.html",
         title=model.title,
@@ -34,9 +32,7 @@ def fit_page(fit: Fit) -> str:
         columns=list(_COLUMNS.values()),
         rows={name: figure_cells(values, list(_COLUMNS)) for name, values in quantities.items()},
         coverage=_coverage(fit),
-        predictive=[
-            picture(f"Reported and fitted {name}", figures.predictive, fit, name) for name in observed
-        ],
+        predictive=[picture(f"Reported and fitted {name}", figures.predictive, fit, name) for name in observed],
         actual=[
             picture(f"Reported {name} and the actual number", figures.reported_against_actual, fit, name)
             for name in observed
@@ -54,8 +50,7 @@ def fit_page(fit: Fit) -> str:
             for name in list(quantities)[:MAX_PANELS]
         ],
         chains=[
-            picture(f"The chains of {name}", figures.chains, fit, name, height=SHORT_PANEL)
-            for name in least_mixed[:2]
+            picture(f"The chains of {name}", figures.chains, fit, name, height=SHORT_PANEL) for name in least_mixed[:2]
         ],
         worst=_worst(fit),
         model=describe_model(model),
@@ -67,17 +62,14 @@ def _hidden_pictures(fit: Fit) -> list[Picture]:
     panels = [(name, ["all"]) for name in fit.states["name"].unique()]
     for first in range(0, len(groups), len(COLOURS)):
         panels += [(state, groups[first : first + len(COLOURS)]) for state in fit.model.states[1:]]
-    return [
-        picture(f"{name} over time", figures.over_time, fit, name, shown)
-        for name, shown in panels[:MAX_PANELS]
-    ]
+    return [picture(f"{name} over time", figures.over_time, fit, name, shown) for name, shown in panels[:MAX_PANELS]]
 
 
 def _coverage(fit: Fit) -> tuple[int, int]:
     """How many reports lie within the fitted 95% band, and how many there are."""
     inside = total = 0
     for name, observed in fit.draws["observed_data"].data_vars.items():
-        low, high = fit.draws["posterior_predictive"][name].quantile(
+        low, high = fit.draws["posterior_predictive"][str(name)].quantile(
             [0.025, 0.975], ["chain", "draw"], skipna=False
         )
         inside += int(((low <= observed) & (observed <= high)).sum())
@@ -87,6 +79,4 @@ def _coverage(fit: Fit) -> tuple[int, int]:
 
 def _worst(fit: Fit) -> dict[str, float]:
     table = fit.table
-    return (
-        {"ess": table["ess_bulk"].min(), "r_hat": table["r_hat"].max()} if fit.summary["parameters"] else {}
-    )
+    return {"ess": table["ess_bulk"].min(), "r_hat": table["r_hat"].max()} if fit.summary["parameters"] else {}

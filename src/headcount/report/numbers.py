@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 
 def figure_cells(figures: Mapping[str, float | None], columns: Sequence[str]) -> list[str]:
     """One row of a posterior table. Estimates keep two significant digits of their spread."""
-    spread = min(filter(_usable, (figures["sd"], _range(figures))), default=None)
+    spread = min((width for width in (figures["sd"], _range(figures)) if width and 0 < width < math.inf), default=None)
     cells = []
     for column in columns:
         value = figures[column]
@@ -27,12 +27,6 @@ def _range(figures: Mapping[str, float | None]) -> float | None:
     return None if low is None or high is None else high - low
 
 
-def _usable(spread: float | None) -> bool:
-    return spread is not None and 0 < spread < math.inf
-
-
 def _rounded(value: float, spread: float | None) -> str:
     decimals = None if spread is None else max(1 - math.floor(math.log10(spread)), 0)
-    return (
-        f"{value:.4g}" if decimals is None or decimals > 6 or abs(value) >= 1e9 else f"{value:,.{decimals}f}"
-    )
+    return f"{value:.4g}" if decimals is None or decimals > 6 or abs(value) >= 1e9 else f"{value:,.{decimals}f}"

@@ -18,9 +18,7 @@ class Picture:
     description: str
 
 
-def picture(
-    description: str, draw: Callable[..., Axes], *args: Any, height: float = PANEL_INCHES[1]
-) -> Picture:
+def picture(description: str, draw: Callable[..., Axes], *args: Any, height: float = PANEL_INCHES[1]) -> Picture:
     with house_style():
         return Picture(data_uri(draw(new_axes(height), *args)), description)
 

@@ -23,9 +23,7 @@ def prior_files(out: Path) -> list[Path]:
     if out.is_dir() or not out.suffix:
         return [out / "prior-predictive.png", out / "prior-predictive.html"]
     if out.suffix.lower() not in _SUFFIXES:
-        raise InputError(
-            f"cannot draw to {out}. Name a folder, or a file that ends in {', '.join(_SUFFIXES)}."
-        )
+        raise InputError(f"cannot draw to {out}. Name a folder, or a file that ends in {', '.join(_SUFFIXES)}.")
     return [out]
 
 

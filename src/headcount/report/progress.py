@@ -30,9 +30,7 @@ def progress_bar(quiet: bool) -> Iterator[Progress]:
         )
         with Bar(*columns, console=console, transient=True, refresh_per_second=4) as bar:
             task = bar.add_task("Compiling (the first run takes longest)", total=1.01, account="")
-            yield lambda stage, done, account: bar.update(
-                task, description=stage, completed=done, account=account
-            )
+            yield lambda stage, done, account: bar.update(task, description=stage, completed=done, account=account)
     else:
         yield _Lines()
 

@@ -89,7 +89,5 @@ def data_uri(ax: Axes) -> str:
     """The figure as an image that a page can hold. An SVG shown as an image can run and fetch nothing."""
     figure, buffer = ax.get_figure(root=True), io.BytesIO()
     assert figure is not None
-    figure.savefig(
-        buffer, format="svg", metadata={"Date": None, "Creator": None, "Type": None, "Format": None}
-    )
+    figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None, "Type": None, "Format": None})
     return f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"

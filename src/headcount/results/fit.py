@@ -45,9 +45,7 @@ class Fit:
     @property
     def table(self) -> pd.DataFrame:
         """One row for each parameter and each quantity derived from the parameters."""
-        return pd.DataFrame.from_dict(
-            self.summary["parameters"] | self.summary["derived"], orient="index", dtype=float
-        )
+        return pd.DataFrame.from_dict(self.summary["parameters"] | self.summary["derived"], orient="index", dtype=float)
 
     def write(self, folder: Path) -> None:
         text = json.dumps(plain(self.summary), indent=2, ensure_ascii=False, allow_nan=False)
@@ -90,7 +88,5 @@ def load(folder: str | os.PathLike[str]) -> Fit:
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(
-            f"{folder} is not a whole results folder ({error}). Name a folder that fit wrote."
-        ) from None
+        raise InputError(f"{folder} is not a whole results folder ({error}). Name a folder that fit wrote.") from None
     return Fit(Model(folder / INPUTS / MODEL_FILE, set=fixed), summary, draws, states, agents)

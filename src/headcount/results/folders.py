@@ -15,9 +15,7 @@ def claim(folder: Path, names: Iterable[str], *, force: bool) -> None:
     """Make sure, before any work is done, that these names can be written in `folder`."""
     taken = [name for name in names if (folder / name).exists()]
     if taken and not force:
-        raise InputError(
-            f"{folder / taken[0]} already exists. Choose another place, or pass --force to replace it."
-        )
+        raise InputError(f"{folder / taken[0]} already exists. Choose another place, or pass --force to replace it.")
     try:
         nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
         with tempfile.TemporaryFile(dir=nearest):
@@ -44,6 +42,4 @@ def staged(folder: Path) -> Iterator[Path]:
                     shutil.move(folder / path.name, Path(scratch) / f"{path.name}.replaced")
                 path.replace(folder / path.name)
     except OSError as error:
-        raise RunError(
-            f"could not write {folder}: {error.strerror or error}. What was there is unchanged."
-        ) from None
+        raise RunError(f"could not write {folder}: {error.strerror or error}. What was there is unchanged.") from None

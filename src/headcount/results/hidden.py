@@ -24,13 +24,10 @@ def states_table(
     """From `counts[draw, step, group, state]`, and each derived quantity as [draw, step]."""
     model, steps = paths.cohorts.model, np.arange(paths.last_step + 1)
     series = {
-        (group, state): counts[:, :, g, s]
-        for g, group in enumerate(groups)
-        for s, state in enumerate(model.states)
+        (group, state): counts[:, :, g, s] for g, group in enumerate(groups) for s, state in enumerate(model.states)
     }
     series |= {
-        ("all", name if name not in model.states else f"{name} (derived)"): draws
-        for name, draws in derived.items()
+        ("all", name if name not in model.states else f"{name} (derived)"): draws for name, draws in derived.items()
     }
     times = model.clock.labels(steps)
     parts = [

@@ -25,9 +25,7 @@ def save_inputs(model: Model, folder: Path) -> None:
     """`model.toml` is the model as it ran, with its paths made local. Values fixed by `set` are in the summary."""
     folder.mkdir()
     keys = _tomlable(
-        model.spec.model_dump(
-            by_alias=True, exclude_unset=True, exclude={name: {"file"} for name in _FILE_KEYS}
-        )
+        model.spec.model_dump(by_alias=True, exclude_unset=True, exclude={name: {"file"} for name in _FILE_KEYS})
     )
     keys["parameters"] = {
         name: entry if "by" in entry else entry["prior"] for name, entry in keys.get("parameters", {}).items()

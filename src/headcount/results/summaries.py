@@ -20,9 +20,7 @@ def describe(draws: np.ndarray) -> dict[str, np.ndarray]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)
         mean, sd, quantile = (
-            (np.nanmean, np.nanstd, np.nanquantile)
-            if np.isnan(draws).any()
-            else (np.mean, np.std, np.quantile)
+            (np.nanmean, np.nanstd, np.nanquantile) if np.isnan(draws).any() else (np.mean, np.std, np.quantile)
         )
         quantiles = quantile(draws, list(QUANTILES.values()), axis=0)
         return {
@@ -47,9 +45,7 @@ def convergence_warnings(diagnoses: Mapping[str, Diagnosis], ess: float) -> list
             f"The chains disagree about {_listed(apart)}: R-hat is {apart[worst]:.3f} for {worst}, and should be at "
             f"most {R_HAT_LIMIT}."
         )
-    short = {
-        name: np.nan_to_num(item.ess_bulk) for name, item in diagnoses.items() if not item.ess_bulk >= ess
-    }
+    short = {name: np.nan_to_num(item.ess_bulk) for name, item in diagnoses.items() if not item.ess_bulk >= ess}
     if short:
         worst = min(short, key=short.__getitem__)
         warnings.append(

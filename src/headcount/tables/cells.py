@@ -43,9 +43,7 @@ def tidy(text: str) -> str:
 
 def fold(name: str) -> str:
     """A header as it is compared: without case, and with spaces and underscores alike."""
-    plain = (
-        unicodedata.normalize("NFKC", tidy(name)).casefold().replace("\N{RIGHT SINGLE QUOTATION MARK}", "'")
-    )
+    plain = unicodedata.normalize("NFKC", tidy(name)).casefold().replace("\N{RIGHT SINGLE QUOTATION MARK}", "'")
     return " ".join(plain.replace("_", " ").split())
 
 

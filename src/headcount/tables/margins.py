@@ -21,9 +21,7 @@ _FIGURE = re.compile(rf"[-+<>~(\N{{MINUS SIGN}}]?[.,]?\d(?!.*{_LETTER}{{2}}.*\s{
 _LABEL = re.compile(rf"[*†‡©※]|(\(\w\)|\[\w\]|\w\))\s*{_LETTER}|{_LETTER}[^:\d]*:(\s|$|//)")
 _COMMENT = re.compile(rf"#+\s|#$|#+{_LETTER}+[\s:]")
 _WORD = re.compile(rf"(?<!\w){_LETTER}{{2,}}(?!\w)|[\u3040-\u9fff]{{2}}")
-_TOTAL = re.compile(
-    r"(grand )?totals?|sum|summe|gesamt|insgesamt|totale|totaal|合計|計|合计|итого", re.IGNORECASE
-)
+_TOTAL = re.compile(r"(grand )?totals?|sum|summe|gesamt|insgesamt|totale|totaal|合計|計|合计|итого", re.IGNORECASE)
 _UNIT = re.compile(r"[(\[]\D.*[)\]]")
 _MOST_NOTES = 200
 

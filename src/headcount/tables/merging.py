@@ -90,9 +90,7 @@ def _check_whole(rows: Rows, merged: np.ndarray, origins: np.ndarray, header: st
         )
 
 
-def _check_agreement(
-    rows: Rows, values: np.ndarray, reported: np.ndarray, origins: np.ndarray, header: str
-) -> None:
+def _check_agreement(rows: Rows, values: np.ndarray, reported: np.ndarray, origins: np.ndarray, header: str) -> None:
     kept = origins[rows.slot[reported]]
     for index in np.flatnonzero(values[reported] != values[kept])[:1]:
         one, other = kept[index], reported[index]
@@ -104,9 +102,7 @@ def _check_agreement(
         )
     if repeats := np.count_nonzero(kept != reported):
         table = rows.tables[rows.table[reported[np.argmax(kept != reported)]]]
-        table.note(
-            f"{header!r} repeats a time with the same value in {repeats} of the rows; kept one of each."
-        )
+        table.note(f"{header!r} repeats a time with the same value in {repeats} of the rows; kept one of each.")
 
 
 def _suggest_where(rows: Rows, one: int, other: int, header: str) -> str:

@@ -86,9 +86,7 @@ def find_two_readings(levels: Sequence[Cell]) -> int | None:
 def customary_mark(levels: Sequence[Cell], doubtful: int, separator: str | None, counts: bool) -> str:
     """The decimal mark for a column that nothing in the file settles, where custom leaves no real doubt."""
     cell = str(levels[doubtful])
-    whole = [
-        float(level) for level in levels if isinstance(level, str) and level.isascii() and level.isdigit()
-    ]
+    whole = [float(level) for level in levels if isinstance(level, str) and level.isascii() and level.isdigit()]
     # 950 beside 1.204 suggests thousands, whatever the custom.
     suggests_thousands = any(value >= 100 for value in whole)
     if "," in cell and (counts or (separator == "," and suggests_thousands)):

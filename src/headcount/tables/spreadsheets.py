@@ -21,9 +21,7 @@ def is_workbook(raw: bytes) -> bool:
     return raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
 
 
-def read_sheet(
-    raw: bytes, name: str, sheet: str | int | None, expect: Collection[str], notes: list[str]
-) -> Grid:
+def read_sheet(raw: bytes, name: str, sheet: str | int | None, expect: Collection[str], notes: list[str]) -> Grid:
     sheets = _read_sheets(raw, name)
     if sheet is not None:
         chosen = _named_sheet(list(sheets), name, sheet)
@@ -42,8 +40,7 @@ def _read_sheets(raw: bytes, name: str) -> dict[str, Rows]:
     try:
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(raw))
         return {
-            title: workbook.get_sheet_by_name(title).to_python(skip_empty_area=False)
-            for title in workbook.sheet_names
+            title: workbook.get_sheet_by_name(title).to_python(skip_empty_area=False) for title in workbook.sheet_names
         }
     except CalamineError:
         raise InputError(

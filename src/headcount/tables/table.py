@@ -148,9 +148,7 @@ class Table:
         levels = self.column(name).levels
         mark = numbers.proven_mark(levels)
         if mark is None and (doubtful := numbers.find_two_readings(levels)) is not None:
-            mark = self._mark_elsewhere() or numbers.customary_mark(
-                levels, doubtful, self._grid.separator, counts
-            )
+            mark = self._mark_elsewhere() or numbers.customary_mark(levels, doubtful, self._grid.separator, counts)
             value = numbers.read_number(levels[doubtful], mark)
             if mark not in str(levels[doubtful]):
                 self.note(f"read {levels[doubtful]!r} in column {self.find(name)!r} as {value:.0f}.")

@@ -120,9 +120,7 @@ def _only_style(fitting: dict[str | None, list[dt.datetime]]) -> str | None:
     spans = {style: max(moments) - min(moments) for style, moments in fitting.items()}
     # A two-digit year rarely comes first, so that is a rival only where it brings the dates closer together.
     others = [span for style, span in spans.items() if style != "year-first"]
-    rivals = [
-        style for style in fitting if style != "year-first" or all(spans[style] < span for span in others)
-    ]
+    rivals = [style for style in fitting if style != "year-first" or all(spans[style] < span for span in others)]
     for level, moments in enumerate(zip(*(fitting[style] for style in rivals), strict=True)):
         if len(set(moments)) > 1:
             choices = [

@@ -27,7 +27,7 @@ def write_csv(frame: pd.DataFrame, destination: Path | str | IO[str]) -> None:
 def read_written_csv(path: Path, text_columns: Collection[str]) -> pd.DataFrame:
     """Undo `write_csv`. Ids such as 007 or NA in `text_columns` stay text."""
     converters = dict.fromkeys(text_columns, _unguard)
-    return pd.read_csv(path, encoding="utf-8", converters=converters, float_precision="round_trip")
+    return pd.read_csv(path, encoding="utf-8", converters=converters)
 
 
 def _unguard(cell: str) -> str:

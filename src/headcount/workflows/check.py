@@ -33,8 +33,7 @@ class Check:
         reports = self.model.reports
         columns = {item.name: reports.columns.get(item.name, np.empty(0)) for item in self.model.observations}
         values = {
-            name: [int(x) if x.is_integer() else plain(x) for x in column.tolist()]
-            for name, column in columns.items()
+            name: [int(x) if x.is_integer() else plain(x) for x in column.tolist()] for name, column in columns.items()
         }
         return {"time": self.model.clock.labels(reports.steps), **values}
 
@@ -62,11 +61,7 @@ class Check:
 def describe_model(model: Model) -> list[tuple[str, str]]:
     """Labelled lines, in the user's own words where there are any."""
     spec, clock, reports, cohorts = model.spec, model.clock, model.reports, find_cohorts(model)
-    kinds = (
-        f" in {len(cohorts):,} cohorts, by {', '.join(cohorts.columns)}"
-        if len(cohorts) > 1
-        else ", all alike"
-    )
+    kinds = f" in {len(cohorts):,} cohorts, by {', '.join(cohorts.columns)}" if len(cohorts) > 1 else ", all alike"
     lines = [
         ("States", ", ".join(model.states)),
         ("Agents", f"{model.population.size:,}{kinds}"),
@@ -105,20 +100,14 @@ def _describe_reports(model: Model, name: str) -> str:
         gaps, frequency = np.unique(np.diff(steps), return_counts=True)
         usual = int(gaps[frequency.argmax()])
         parts.append(f"{'mostly ' * (len(gaps) > 1)}{model.clock.span(usual)} apart")
-        absent = (
-            np.setdiff1d(np.arange(steps[0], steps[-1], usual), steps) if not (gaps % usual).any() else []
-        )
+        absent = np.setdiff1d(np.arange(steps[0], steps[-1], usual), steps) if not (gaps % usual).any() else steps[:0]
         if len(absent):
             listed = ", ".join(map(str, model.clock.labels(absent[:5])))
             parts.append(f"{len(absent):,} missing ({listed}{', ...' * (len(absent) > 5)})")
     if name in reports.intervals:
         interval = reports.intervals[name]
         covered = (
-            "the time since the last"
-            if reports.accumulate
-            else model.clock.span(interval)
-            if interval
-            else "a month"
+            "the time since the last" if reports.accumulate else model.clock.span(interval) if interval else "a month"
         )
         parts.append(f"each covers {covered}")
     return "; ".join(parts)
@@ -131,18 +120,14 @@ def prior_predictive(model: Model, seed: int, notes: list[str]) -> dict[str, np.
         generator(seed, "prior predictive"),
     )
     runs, failures = [], []
-    for values, run_seed in zip(
-        model.parameters.draw(rng, PRIOR_RUNS), run_seeds(rng, PRIOR_RUNS), strict=True
-    ):
+    for values, run_seed in zip(model.parameters.draw(rng, PRIOR_RUNS), run_seeds(rng, PRIOR_RUNS), strict=True):
         try:
             paths = simulator.run(values[None], run_seed[None])
         except InputError as error:
             failures.append(error)
             continue
         reports = {item.name: draw_reports(paths, item, rng) for item in model.observations}
-        runs.append(
-            reports | dict(zip(model.states, np.moveaxis(paths.counts.sum(axis=2), -1, 0), strict=True))
-        )
+        runs.append(reports | dict(zip(model.states, np.moveaxis(paths.counts.sum(axis=2), -1, 0), strict=True)))
     if not runs:
         raise failures[0]
     if failures:

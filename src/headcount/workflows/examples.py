@@ -19,9 +19,7 @@ def list_examples() -> dict[str, str]:
 
 
 def copy_example(name: str, folder: Path, *, force: bool) -> Path:
-    files = [
-        path for path in (_FOLDER / one_of("example", name, list_examples())).iterdir() if path.is_file()
-    ]
+    files = [path for path in (_FOLDER / one_of("example", name, list_examples())).iterdir() if path.is_file()]
     claim(folder, [file.name for file in files], force=force)
     with staged(folder) as scratch:
         for file in files:

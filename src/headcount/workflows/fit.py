@@ -41,9 +41,7 @@ def read_settings(
         seed=seed,
         ess=ess,
         chains=whole_number("chains", chains, 1, 1000),
-        budget=max(RUNS_PER_DRAW * ess, LEAST_BUDGET)
-        if budget is None
-        else whole_number("budget", budget, 100),
+        budget=max(RUNS_PER_DRAW * ess, LEAST_BUDGET) if budget is None else whole_number("budget", budget, 100),
         filter=one_of("filter", filter, ("auto", *FILTERS)),
         particles=None if particles is None else whole_number("particles", particles, 1),
     )
@@ -70,9 +68,7 @@ def fit(model: Model, settings: Settings, executor: Executor, progress: Progress
         "lp": trace.loglik + trace.log_prior,
         "accepted": trace.accepted,
     }
-    prior = model.quantities(
-        model.parameters.draw(generator(settings.seed, "prior draws"), PRIOR_DRAWS)[None]
-    )
+    prior = model.quantities(model.parameters.draw(generator(settings.seed, "prior draws"), PRIOR_DRAWS)[None])
     tree = build_tree(
         {
             "posterior": group(quantities, DRAWS),
@@ -106,18 +102,13 @@ def _hidden_groups(paths: Paths, kept: np.ndarray, settings: Settings) -> tuple[
     times, reports = model.clock.times(np.arange(paths.last_step + 1)), model.reports
 
     def by_chain(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        return {
-            name: array.reshape(settings.chains, len(kept), *array.shape[1:])
-            for name, array in arrays.items()
-        }
+        return {name: array.reshape(settings.chains, len(kept), *array.shape[1:]) for name, array in arrays.items()}
 
     counts = np.array(list(groups.values()), float) @ paths.counts
     derived = {name: paths.by_step(expr) for name, expr in model.derived_by("step").items()}
     rng = generator(settings.seed, "posterior predictive")
     predicted = {item.name: draw_reports(paths, item, rng) for item in model.observations}
-    actual = {
-        item.name: paths.by_step(item.tallies[0]) for item in model.observations if len(item.tallies) == 1
-    }
+    actual = {item.name: paths.by_step(item.tallies[0]) for item in model.observations if len(item.tallies) == 1}
     observed = {item.name: reports.columns[item.name] for item in model.observations}
     datasets = {
         "observed_data": group(observed, ["time"], time=times[reports.steps]),

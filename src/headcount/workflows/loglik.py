@@ -64,12 +64,8 @@ def loglik(model: Model, filter: str, particles: int, repeats: int, seed: int, e
     advice = "Use more particles" + (", or the guided filter." if name == "bootstrap" else ".")
     if len(finite) < repeats:
         first = describe_collapse(likelihood, choice, values[0], seeds[np.isinf(logs).argmax()])
-        warnings.insert(
-            0, f"The filter collapsed in {repeats - len(finite):,} of {repeats:,} runs. {first} {advice}"
-        )
+        warnings.insert(0, f"The filter collapsed in {repeats - len(finite):,} of {repeats:,} runs. {first} {advice}")
     elif variance > NOISY_VARIANCE:
         warnings.append(f"The estimates are so noisy that their mean is probably too low. {advice}")
     per_run = estimates.seconds / repeats
-    return Loglik(
-        mean, error, variance, logs.tolist(), repeats - len(finite), per_run, name, particles, seed, warnings
-    )
+    return Loglik(mean, error, variance, logs.tolist(), repeats - len(finite), per_run, name, particles, seed, warnings)

@@ -27,19 +27,13 @@ def simulate(
     )
     runs = whole_number("runs", runs, 1, MAX_ROWS // (last_step + 1))
     simulator = Simulator(model, last_step)
-    size = int(
-        np.clip(
-            NUMBERS_PER_TASK // ((last_step + 1) * max(path_width(simulator.cohorts), 1)), 1, RUNS_PER_TASK
-        )
-    )
+    size = int(np.clip(NUMBERS_PER_TASK // ((last_step + 1) * max(path_width(simulator.cohorts), 1)), 1, RUNS_PER_TASK))
     tasks = [(seed, first, min(size, runs - first), mean_field) for first in range(0, runs, size)]
     parts = executor.map(_simulate_some, simulator, tasks)
     numbers = np.arange(last_step + 1)
     columns = {"run": np.repeat(np.arange(runs), len(numbers)), "step": np.tile(numbers, runs)}
     columns["time"] = np.tile(model.clock.labels(numbers), runs)
-    return pd.DataFrame(
-        columns | {name: np.concatenate([part[name] for part in parts]).ravel() for name in parts[0]}
-    )
+    return pd.DataFrame(columns | {name: np.concatenate([part[name] for part in parts]).ravel() for name in parts[0]})
 
 
 def _simulate_some(simulator: Simulator, task: tuple[int, int, int, bool]) -> dict[str, np.ndarray]:
