@@ -5,6 +5,8 @@ import math
 from collections import Counter, defaultdict
 from functools import cache
 
+import numpy as np
+
 
 @cache
 def _splits(agents, chances):
@@ -62,3 +64,24 @@ def binomial(k, n, p):
 
 def poisson(k, mean):
     return math.exp(-mean) * mean**k / math.factorial(k)
+
+
+def enumerate_agents(start, move, density, steps, states):
+    """The log likelihood and `smoothed[step, agent, state]`, over every joint state of a few agents.
+
+    `start[agent, state]` and `move(joint, step)[agent, state]` are each agent's chances for its next state.
+    """
+    agents = len(start)
+    joints = np.array(list(itertools.product(range(states), repeat=agents)))
+
+    def joint_chances(each):
+        return each[np.arange(agents), joints].prod(axis=1)
+
+    densities = [np.array([density(joint, step) for joint in joints]) for step in range(steps + 1)]
+    moves = [np.array([joint_chances(move(joint, step)) for joint in joints]) for step in range(1, steps + 1)]
+    ahead, behind = [joint_chances(start) * densities[0]], [np.ones(len(joints))]
+    for step in range(steps):
+        ahead.append(ahead[-1] @ moves[step] * densities[step + 1])
+        behind.insert(0, moves[-1 - step] @ (densities[-1 - step] * behind[0]))
+    smoothed = np.array(ahead) * behind / ahead[-1].sum()
+    return math.log(ahead[-1].sum()), np.einsum("tj,jas->tas", smoothed, np.eye(states)[joints])

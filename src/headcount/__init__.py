@@ -8,23 +8,28 @@ from typing import TYPE_CHECKING, Any
 from headcount.errors import HeadcountError, InputError, RunError
 
 if TYPE_CHECKING:
+    from headcount import networks
     from headcount.api import check, example, fit, loglik, save, simulate
+    from headcount.bernoulli import conditional_bernoulli, conditional_bernoulli_logpmf, poisson_binomial_pmf
     from headcount.model import Model
     from headcount.results.fit import Fit, load
 
 __version__ = "0.1.0"
 __all__ = [
     "Fit", "HeadcountError", "InputError", "Model", "RunError", "check", "example", "fit", "load", "loglik", "save",
-    "simulate",
+    "simulate", "networks", "conditional_bernoulli", "conditional_bernoulli_logpmf", "poisson_binomial_pmf",
 ]  # fmt: skip
 
 # Imported on first use, so that `headcount --help` need not wait for the numerical libraries.
 _HOMES = {"Model": "model", "Fit": "results.fit", "load": "results.fit"}
+_HOMES |= dict.fromkeys(("conditional_bernoulli", "conditional_bernoulli_logpmf", "poisson_binomial_pmf"), "bernoulli")
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'headcount' has no attribute {name!r}")
+    if name == "networks":
+        return import_module("headcount.networks")
     return getattr(import_module(f"headcount.{_HOMES.get(name, 'api')}"), name)
 
 

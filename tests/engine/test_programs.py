@@ -16,7 +16,7 @@ EDGES = [0, 1, -1, np.inf, -np.inf, np.nan, 1e-320, 1e-300, 1e300, 1e-17, -1e-17
 
 
 def compiled(text, x):
-    (address,) = compile_programs((ProgramSource((parse(text),), (Name("x"),), ()),))
+    (address,) = compile_programs([ProgramSource((parse(text),), (Name("x"),), ())])
     x, out, rows = np.array(x, float), np.zeros(len(x)), np.arange(len(x) // LANES)
     function = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 6, ctypes.c_int64)(address)
     function(None, None, None, x.ctypes.data, rows.ctypes.data, out.ctypes.data, len(rows))

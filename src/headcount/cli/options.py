@@ -18,7 +18,9 @@ Workers = Annotated[int | None, Option(help="Threads to use. Default: one for ea
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress or notes. Warnings still appear.")]
 Force = Annotated[bool, Option("--force", help="Replace files that already exist.")]
-FilterName = Annotated[str, Option("--filter", metavar="NAME", help="auto, guided or bootstrap.")]
+FilterName = Annotated[
+    str, Option("--filter", metavar="NAME", help="auto, guided, bootstrap, auxiliary, controlled or exact.")
+]
 
 
 def model_changes(data: list[Path] | None, where: list[str] | None, fixed: list[str] | None) -> dict[str, Any]:

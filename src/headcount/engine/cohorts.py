@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,18 +13,33 @@ from headcount.model.expressions import Covariate, Name, Tally, find
 from headcount.model.population import label_rows, level_text
 
 
+class Mixing(NamedTuple):
+    """Weighted sums over cohorts, as coordinates, and which of the sums each cohort sees."""
+
+    sums: int
+    row: np.ndarray
+    cohort: np.ndarray
+    weight: np.ndarray
+    seen: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Cohorts:
-    """`of_row` gives the cohort of each row of the population; `first_row` goes the other way."""
+    """`of_row` gives the cohort of each row of the population."""
 
     model: Model
     of_row: np.ndarray
-    first_row: np.ndarray
-    sizes: np.ndarray
-    splitters: tuple[Covariate, ...]
 
     def __len__(self) -> int:
         return len(self.sizes)
+
+    @cached_property
+    def first_row(self) -> np.ndarray:
+        return np.unique(self.of_row, return_index=True)[1]
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        return np.bincount(self.of_row, self.model.population.counts).astype(np.int64)
 
     def covariate(self, covariate: Covariate) -> np.ndarray:
         return self.model.covariate(covariate)[self.first_row]
@@ -35,24 +51,43 @@ class Cohorts:
     def group(self) -> np.ndarray:
         return self.model.contacts.group[self.first_row]
 
+    def snapshots(self, last_step: int) -> np.ndarray:
+        """Which of a changing network's matrices each step uses."""
+        network = self.model.contacts.network
+        return network.snapshots(last_step) if network else np.zeros(last_step + 1, np.int64)
+
+    def mixing(self, condition: Covariate | None, snapshot: int) -> Mixing:
+        """What `nearby` adds up."""
+        members, network = self.members(condition), self.model.contacts.network
+        if network is None:
+            counted = np.flatnonzero(members)
+            return Mixing(int(self.group.max()) + 1, self.group[counted], counted, np.ones(len(counted)), self.group)
+        edges = network.matrices[snapshot].tocoo()
+        kept = members[edges.col]
+        return Mixing(len(self), edges.row[kept], edges.col[kept], edges.data[kept], self.group)
+
     @cached_property
     def columns(self) -> list[str]:
         """The population's columns that tell cohorts apart."""
-        used = [name.name for covariate in self.splitters for name in find(Name, covariate.formula)]
+        used = [name.name for covariate in distinctions(self.model) for name in find(Name, covariate.formula)]
         return [
             name for name in dict.fromkeys([*self.model.contacts.columns, *used]) if self.model.population.has(name)
         ]
 
 
-def find_cohorts(model: Model) -> Cohorts:
+def conditions(model: Model) -> list[Covariate]:
+    """Those under which the model counts agents."""
     tallies = find(Tally, *model.dynamics, *model.derived.values())
-    conditions = [tally.condition for tally in tallies if tally.condition is not None]
-    splitters = tuple(dict.fromkeys([*find(Covariate, *model.dynamics), *conditions]))
-    columns = [model.contacts.group, *(model.covariate(covariate) for covariate in splitters)]
-    of_row = label_rows(columns, len(model.population.counts))
-    first_row = np.unique(of_row, return_index=True)[1]
-    sizes = np.bincount(of_row, model.population.counts).astype(np.int64)
-    return Cohorts(model, of_row, first_row, sizes, splitters)
+    return list(dict.fromkeys(tally.condition for tally in tallies if tally.condition is not None))
+
+
+def distinctions(model: Model) -> list[Covariate]:
+    return list(dict.fromkeys([*find(Covariate, *model.dynamics), *conditions(model)]))
+
+
+def find_cohorts(model: Model) -> Cohorts:
+    columns = [model.contacts.group, *(model.covariate(covariate) for covariate in distinctions(model))]
+    return Cohorts(model, label_rows(columns, len(model.population.counts)))
 
 
 def describe_rows(model: Model, columns: list[str], rows: np.ndarray) -> str:

@@ -78,6 +78,8 @@ _FUNCTIONS: dict[str, Callable[..., Real]] = {
     "logit": lambda p: irmath.log(p / (p.wrap(1.0) - p)),
 }  # fmt: skip
 
+_DOUBLE_ONLY = {"log", "log1p", "logit", *SPECIAL_FUNCTIONS}
+
 
 class Emitter:
     """Emits each distinct subexpression once. `known` supplies the leaves, and anything worked out earlier."""
@@ -101,4 +103,7 @@ class Emitter:
         if expr.function == "**" and isinstance(power := expr.args[1], Number) and power.value in (2, 3, 4):
             base = self(expr.args[0])
             return math.prod([base] * (int(power.value) - 1), start=base)
-        return _FUNCTIONS[expr.function](*map(self, expr.args))
+        args = [self(arg) for arg in expr.args]
+        if self._zero.is_single and expr.function in _DOUBLE_ONLY:
+            return _FUNCTIONS[expr.function](*(arg.double() for arg in args)).single()
+        return _FUNCTIONS[expr.function](*args)

@@ -4,40 +4,74 @@ from __future__ import annotations
 
 import numpy as np
 
-from headcount.engine.jit import entry
+from headcount.engine.crowd import Crowd, begin_crowd, draw_crowd, has_agents, meet_contacts, place_crowd
+from headcount.engine.jit import entry, kernel
 from headcount.engine.reference import by_reference
 from headcount.engine.step import (
     apply_flows,
     begin_run,
     draw_flows,
     expect_flows,
+    find_chances,
     place_agents,
-    prepare_step,
+    restart_totals,
     stage_of,
+    sum_terms,
 )  # fmt: skip
+from headcount.engine.sweeps import PLAIN
 from headcount.engine.system import Block, System
+
+
+@kernel
+def draw_step(system: System, block: Block, crowd: Crowd, step: int, lanes: int) -> None:
+    """Fill the block's flows into `step`, as the model itself would."""
+    sum_terms(system, block, stage_of(step), step)
+    if has_agents(crowd):
+        meet_contacts(crowd, step)
+        draw_crowd(system, block, crowd, step, PLAIN, block.flows)
+    else:
+        find_chances(system, block, step)
+        draw_flows(system, block, stage_of(step), block.chance, block.stay, lanes)
+
+
+@kernel
+def _run(system: System, block: Block, crowd: Crowd, at_random: bool, flows: np.ndarray) -> int:
+    """In the first lane. Returns the step of a fault, or -1."""
+    place_agents(system, block, at_random)
+    place_crowd(system, block, crowd)
+    for step in range(len(flows)):
+        if at_random:
+            draw_step(system, block, crowd, step, 1)
+        else:
+            sum_terms(system, block, stage_of(step), step)
+            find_chances(system, block, step)
+            expect_flows(system, block, stage_of(step), block.chance)
+        if block.fault[0, 0]:
+            return step
+        restart_totals(system, block, step)
+        apply_flows(system, block, stage_of(step))
+        first = system.start_edges if step else 0
+        for edge in range(first, system.programs[stage_of(step)].last_edge):
+            flows[step, edge - first] = block.flows[edge, 0]
+    return -1
 
 
 @entry
 def run_forward(
-    system: System, block: Block, values: np.ndarray, seeds: np.ndarray, at_random: bool, flows: np.ndarray
+    system: System,
+    block: Block,
+    crowd: Crowd,
+    values: np.ndarray,
+    seeds: np.ndarray,
+    at_random: bool,
+    flows: np.ndarray,
 ) -> tuple[int, int, int]:
     """Fill `flows[run, step, edge]`. Returns the run, step and mark of the first fault, or a mark of 0."""
-    model, lane = by_reference(system), by_reference(block)
+    model, lanes, agents = by_reference(system), by_reference(block), by_reference(crowd)
     for run in range(len(seeds)):
-        begin_run(model, lane, values[run], seeds[run])
-        place_agents(model, lane, at_random)
-        for step in range(flows.shape[1]):
-            program = system.programs[stage_of(step)]
-            prepare_step(model, lane, step)
-            if lane.fault[0, 0]:
-                return run, step, int(lane.fault[0, 0])
-            if at_random:
-                draw_flows(model, lane, stage_of(step), lane.chance, lane.stay, 1)
-            else:
-                expect_flows(model, lane, stage_of(step), lane.chance)
-            apply_flows(model, lane, stage_of(step))
-            first = system.start_edges if step else 0
-            for edge in range(first, program.last_edge):
-                flows[run, step, edge - first] = lane.flows[edge, 0]
+        begin_run(model, lanes, values[run], seeds[run])
+        begin_crowd(agents, values[run], seeds[run])
+        step = _run(model, lanes, agents, at_random, flows[run])
+        if step >= 0:
+            return run, step, int(lanes.fault[0, 0])
     return 0, 0, 0

@@ -1,4 +1,4 @@
-"""Elementary functions written as LLVM instructions, for one double or a vector of them.
+"""Elementary functions written as LLVM instructions, for one number or a vector of them.
 
 The C library's functions work on one number at a time. These have no branches or calls, so a loop over
 particles that uses them runs in vector lanes. They are accurate to about two units in the last place.
@@ -12,10 +12,8 @@ from typing import Any
 
 from llvmlite import ir
 
-DOUBLE, INT64 = ir.DoubleType(), ir.IntType(64)
+DOUBLE, FLOAT, INT64, INT32 = ir.DoubleType(), ir.FloatType(), ir.IntType(64), ir.IntType(32)
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
-# Adding this to a double rounds it to a whole number, which can then be read from the low bits.
-_ROUNDER = 1.5 * 2.0**52
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
 
@@ -99,24 +97,41 @@ class Real:
             terms, power = pairs + terms[len(pairs) * 2 :], power * power
         return terms[0]
 
+    @property
+    def is_single(self) -> bool:
+        return getattr(self.type, "element", self.type) == FLOAT
+
+    def single(self) -> Real:
+        return self.wrap(self.builder.fptrunc(self.value, like(self.type, FLOAT)))
+
+    def double(self) -> Real:
+        return self.wrap(self.builder.fpext(self.value, like(self.type, DOUBLE)))
+
     def bits(self) -> ir.Value:
-        return self.builder.bitcast(self.value, like(self.type, INT64))
+        return self.builder.bitcast(self.value, self.integer(0).type)
 
     def from_bits(self, bits: ir.Value) -> Real:
         return self.wrap(self.builder.bitcast(bits, self.type))
 
     def integer(self, value: int) -> ir.Constant:
-        return constant(like(self.type, INT64), value)
+        return constant(like(self.type, INT32 if self.is_single else INT64), value)
 
 
 def _exp_parts(x: Real, degree: int = 13) -> tuple[Real, Real]:
-    """(scale, excess) with exp(x) = scale * (1 + excess), for |x| up to 708."""
-    shifted = x.times_plus(1 / math.log(2), _ROUNDER)
-    power = shifted - _ROUNDER
-    rest = power.times_plus(-_LN2_LOW, power.times_plus(-_LN2_HIGH, x))
-    exponent = x.builder.shl(x.builder.add(shifted.bits(), x.integer(1023)), x.integer(52))
-    series = rest.polynomial([1 / math.factorial(order) for order in range(2, degree + 1)])
+    """(scale, excess) with exp(x) = scale * (1 + excess), for |x| up to `_exp_limit`."""
+    digits, bias, ln2_high = (23, 127, 0.693359375) if x.is_single else (52, 1023, _LN2_HIGH)
+    # Adding this rounds a number to a whole one, which can then be read from the low bits.
+    rounder = 1.5 * 2.0**digits
+    shifted = x.times_plus(1 / math.log(2), rounder)
+    power = shifted - rounder
+    rest = power.times_plus(ln2_high - _LN2_HIGH - _LN2_LOW, power.times_plus(-ln2_high, x))
+    exponent = x.builder.shl(x.builder.add(shifted.bits(), x.integer(bias)), x.integer(digits))
+    series = rest.polynomial([1 / math.factorial(order) for order in range(2, (7 if x.is_single else degree) + 1)])
     return x.from_bits(exponent), (rest * rest).times_plus(series, rest)
+
+
+def _exp_limit(x: Real) -> float:
+    return 87.0 if x.is_single else 708.0
 
 
 def exp_moderate(x: Real) -> Real:
@@ -127,12 +142,16 @@ def exp_moderate(x: Real) -> Real:
 
 def exp(x: Real) -> Real:
     scale, excess = _exp_parts(x)
-    return scale.times_plus(excess, scale).unless(x.test("<", -708.0), 0.0).unless(x.test(">", 709.0), math.inf)
+    return (
+        scale.times_plus(excess, scale)
+        .unless(x.test("<", -_exp_limit(x)), 0.0)
+        .unless(x.test(">", _exp_limit(x) + 1), math.inf)
+    )
 
 
 def expm1(x: Real) -> Real:
-    scale, excess = _exp_parts(x.at_least(-708.0))
-    return scale.times_plus(excess, scale - 1.0).unless(x.test(">", 709.0), math.inf)
+    scale, excess = _exp_parts(x.at_least(-_exp_limit(x)))
+    return scale.times_plus(excess, scale - 1.0).unless(x.test(">", _exp_limit(x) + 1), math.inf)
 
 
 def log_positive(x: Real) -> Real:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from headcount.engine.cohorts import Cohorts
+from headcount.engine.cohorts import Cohorts, find_cohorts
 from headcount.engine.programs import ProgramSource, compile_programs, largest_parts
 from headcount.engine.system import (
     BY_COHORT,
@@ -24,6 +24,7 @@ from headcount.model import Model
 from headcount.model.distributions import Distribution
 from headcount.model.evaluate import fold
 from headcount.model.expressions import (
+    ANY_STATE,
     Covariate,
     Expr,
     Name,
@@ -61,6 +62,14 @@ def build_system(cohorts: Cohorts, last_step: int, *, observed: bool) -> System:
     return _Layout(cohorts, last_step, cohorts.model.observations if observed else []).system()
 
 
+def running_totals(model: Model, last_step: int) -> list[tuple[Tally, int]]:
+    """The tallies that are cells of an observed system, and the most steps for which each runs on."""
+    layout = _Layout(find_cohorts(model), last_step, model.observations)
+    restarts = [np.flatnonzero(~layout.keep(total)) for total in layout.totals]
+    spans = [int(np.diff([0, *steps, last_step + 1]).max()) for steps in restarts]
+    return list(zip(layout.totals, spans, strict=True))
+
+
 class _Layout:
     def __init__(self, cohorts: Cohorts, last_step: int, observations: Sequence[Observation]) -> None:
         self.cohorts, self.model, self.last_step = cohorts, cohorts.model, last_step
@@ -81,8 +90,8 @@ class _Layout:
         model, cohorts = self.model, self.cohorts
         covariates, series = tuple(find(Covariate, *self.exprs)), tuple(find(Series, *self.exprs))
         # What does not depend on the state is worked out once for each parameter value.
-        by_cohort = _parts_free_of(self.exprs, Tally, Series, Name)
-        by_step = tuple(part for part in _parts_free_of(self.exprs, Tally, Covariate, Name) if find(Series, part))
+        by_cohort = parts_free_of(self.exprs, Tally, Series, Name)
+        by_step = tuple(part for part in parts_free_of(self.exprs, Tally, Covariate, Name) if find(Series, part))
         names = model.parameters.names
         sources = [
             ProgramSource(by_cohort, (), names, covariates, in_lanes=False),
@@ -93,27 +102,27 @@ class _Layout:
             sources.append(ProgramSource(tuple(outputs), inputs, names, by_cohort, by_step))
 
         programs = np.zeros(len(sources), PROGRAM)
-        programs["address"] = compile_programs(tuple(sources))
+        programs["address"] = compile_programs(sources)
         programs["inputs"] = [len(source.inputs) for source in sources]
         programs["outputs"] = [len(source.outputs) for source in sources]
         programs["rows"] = 1
         programs["rows"][[BY_COHORT, START, STEP]] = len(cohorts)
         programs["rows"][BY_STEP] = self.last_step + 1
-        terms, term_input, input_rows = self._wire(programs, sources)
+        terms, term_input, input_rows, term_shift = self._wire(programs, sources)
         edge_sources, effects = self._edges(programs)
-        table = _side_by_side([cohorts.covariate(covariate) for covariate in covariates], len(cohorts))
+        table = side_by_side([cohorts.covariate(covariate) for covariate in covariates], len(cohorts))
         reports = [model.reports.on_steps(item.name, self.last_step) for item in self.observations]
         return System(
-            programs, edge_sources, effects, terms, term_input, input_rows, self._blank(), table,
+            programs, edge_sources, effects, terms, term_input, input_rows, term_shift, self._blank(), table,
             series=self._by_step([self._series(item) for item in series]),
-            keep=self._by_step([self._keep(total) for total in self.totals]),
+            keep=self._by_step([self.keep(total) for total in self.totals]),
             reported=~np.isnan(self._by_step(reports)),
             cohorts=len(cohorts), states=len(model.states), placements=len(model.placements),
             start_edges=int(programs[STEP]["first_edge"]),
         )  # fmt: skip
 
     def _by_step(self, columns: list[np.ndarray]) -> np.ndarray:
-        return _side_by_side(columns, self.last_step + 1)
+        return side_by_side(columns, self.last_step + 1)
 
     def _cells(self, state: str) -> np.ndarray:
         return np.arange(len(self.cohorts)) * len(self.model.states) + self.model.states.index(state)
@@ -141,7 +150,7 @@ class _Layout:
             return self.model.reports.series(series, self.last_step)
         return np.isin(np.arange(self.last_step + 1), [end for _, end in self._window(series.name)])
 
-    def _keep(self, total: Tally) -> np.ndarray:
+    def keep(self, total: Tally) -> np.ndarray:
         steps = np.arange(self.last_step + 1)
         if total.kind == "ever":
             return steps >= 0
@@ -155,18 +164,26 @@ class _Layout:
                 blank[cell] = self.cohorts.sizes[self.cohorts.members(total.condition)].sum()
         return blank
 
-    def _term_rows(self, tally: Tally) -> tuple[_Rows, np.ndarray]:
+    def _term_rows(self, tally: Tally, snapshot: int) -> tuple[_Rows, np.ndarray]:
         """The terms behind one input, and which of them each cohort sees."""
         same_for_all = np.zeros(len(self.cohorts), np.int64)
         if tally in self.totals:
             cell = np.array([self.first_total + self.totals.index(tally)])
             return _Rows(1, np.zeros(1, np.int64), cell, np.ones(1)), same_for_all
-        seen = self.cohorts.group if tally.kind == "nearby" else same_for_all
-        members = self.cohorts.members(tally.condition)
-        cells = self._cells(tally.state)[members]
-        return _Rows(int(seen.max()) + 1, seen[members], cells, np.ones(len(cells))), seen
+        if tally.kind == "count":
+            cells = self._cells(tally.state)[self.cohorts.members(tally.condition)]
+            return _Rows(1, np.zeros(len(cells), np.int64), cells, np.ones(len(cells))), same_for_all
+        mixing = self.cohorts.mixing(tally.condition, snapshot)
+        states = self.model.states if tally.state == ANY_STATE else [tally.state]
+        cells = np.concatenate([self._cells(state)[mixing.cohort] for state in states])
+        return _Rows(
+            mixing.sums, np.tile(mixing.row, len(states)), cells, np.tile(mixing.weight, len(states))
+        ), mixing.seen
 
-    def _wire(self, programs: np.ndarray, sources: list[ProgramSource]) -> tuple[Sparse, np.ndarray, np.ndarray]:
+    def _wire(
+        self, programs: np.ndarray, sources: list[ProgramSource]
+    ) -> tuple[Sparse, np.ndarray, np.ndarray, np.ndarray]:
+        """The terms, which input each is, each row's inputs, and how far each step's own terms lie from the first."""
         parts: list[_Rows] = []
         term_input: list[int] = []
         input_rows: list[int] = []
@@ -175,13 +192,17 @@ class _Layout:
             rows = np.tile(np.arange(len(source.inputs)), (program["rows"], 1))
             for k, leaf in enumerate(source.inputs):
                 if isinstance(leaf, Tally):
-                    part, seen = self._term_rows(leaf)
+                    part, seen = self._term_rows(leaf, 0)
                     rows[:, k] = len(term_input) - program["first_term"] + seen[: program["rows"]]
                     parts.append(part)
                     term_input += [k] * part.count
             program["last_term"] = len(term_input)
             input_rows += rows.ravel().tolist()
-        return _stack(parts), np.array(term_input, np.int64), np.array(input_rows, np.int64)
+        snapshots, first = self.cohorts.snapshots(self.last_step), programs[STEP]["first_term"]
+        for snapshot in range(1, snapshots.max() + 1):
+            parts += [self._term_rows(tally, snapshot)[0] for tally in find(Tally, *sources[STEP].outputs)]
+        shift = len(term_input) - first + (snapshots - 1) * (programs[STEP]["last_term"] - first)
+        return _stack(parts), np.array(term_input, np.int64), np.array(input_rows, np.int64), shift * (snapshots > 0)
 
     def _edges(self, programs: np.ndarray) -> tuple[np.ndarray, Sparse]:
         model, first_state = self.model, self.model.states[0]
@@ -229,12 +250,12 @@ class _Layout:
         return _Rows(len(cohorts) * len(arrows), *map(np.concatenate, zip(*entries, strict=True)))
 
 
-def _parts_free_of(exprs: list[Expr], *kinds: type[Expr]) -> tuple[Expr, ...]:
+def parts_free_of(exprs: list[Expr], *kinds: type[Expr]) -> tuple[Expr, ...]:
     parts = largest_parts(exprs, lambda node: not isinstance(node, kinds))
     return tuple(part for part in parts if not isinstance(part, Number))
 
 
-def _side_by_side(columns: list[np.ndarray], length: int) -> np.ndarray:
+def side_by_side(columns: list[np.ndarray], length: int) -> np.ndarray:
     return np.ascontiguousarray(np.reshape(columns, (len(columns), length)).T, dtype=float)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from headcount.engine.cohorts import Cohorts
 from headcount.engine.layout import by_source
 from headcount.model.evaluate import Lookup, evaluate
-from headcount.model.expressions import Covariate, Expr, Series, Tally, find
+from headcount.model.expressions import ANY_STATE, Covariate, Expr, Series, Tally, find
 from headcount.model.rules import Move
 
 
@@ -50,17 +50,30 @@ class Paths:
 
     def tally(self, tally: Tally) -> np.ndarray:
         """[run, step, 1], or [run, step, cohort] for a tally that differs between agents."""
+        if tally.kind == "nearby":
+            return self._nearby(tally)
         cohorts, state = self.cohorts, self.cohorts.model.states.index(tally.state)
         members = cohorts.members(tally.condition).astype(float)
-        if tally.kind == "nearby":
-            together = cohorts.group[:, None] == np.arange(cohorts.group.max() + 1)
-            return (self.counts[..., state] @ (together * members[:, None]))[..., cohorts.group]
         if tally.kind == "count":
             return self.counts[..., state] @ members[:, None]
         so_far = np.cumsum(self.entries[..., state] @ members[:, None], axis=1)
         if tally.kind == "ever":
             return so_far + self.initial[:, None, :, state] @ members[:, None]
         return so_far - so_far[:, cohorts.model.reports.window_starts(tally.window, self.last_step)]
+
+    def _nearby(self, tally: Tally) -> np.ndarray:
+        from scipy.sparse import csr_array
+
+        cohorts, states = self.cohorts, self.cohorts.model.states
+        counted = self.counts.sum(axis=-1) if tally.state == ANY_STATE else self.counts[..., states.index(tally.state)]
+        nearby, snapshots = np.empty_like(counted), cohorts.snapshots(self.last_step)
+        for snapshot in np.unique(snapshots):
+            mixing, part = cohorts.mixing(tally.condition, snapshot), counted[:, snapshots == snapshot]
+            matrix = csr_array((mixing.weight, (mixing.row, mixing.cohort)), shape=(mixing.sums, len(cohorts)))
+            nearby[:, snapshots == snapshot] = (matrix @ part.reshape(-1, len(cohorts)).T)[mixing.seen].T.reshape(
+                part.shape
+            )
+        return nearby
 
     def lookup(self, *, by_row: bool = False) -> Lookup:
         """Leaves as [run, step, cohort], or with the population's rows on the last axis."""
@@ -88,6 +101,23 @@ class Paths:
             return np.broadcast_to(evaluate(expr, self.lookup()), (runs, steps, 1))[..., 0]
         each = (evaluate(expr, self.take(slice(run, run + 1)).lookup(by_row=True)) for run in range(runs))
         return np.vstack([np.broadcast_to(values, (1, steps, len(counts))) @ counts / counts.sum() for values in each])
+
+
+def paths_of_agents(cohorts: Cohorts, values: np.ndarray, states: np.ndarray, cohort_of: np.ndarray) -> Paths:
+    """From each agent's state, as `states[run, step, agent]`."""
+    names, size = cohorts.model.states, len(cohorts)
+    moves = by_source(cohorts.model.moves, names)
+    runs, steps, _ = states.shape
+    move_of = np.zeros((len(names), len(names)), np.int64)
+    for number, move in enumerate(moves):
+        move_of[names.index(move.source), names.index(move.target)] = number
+    initial, flows = np.zeros((runs, size, len(names))), np.zeros((runs, steps, size, len(moves)))
+    np.add.at(initial, (np.arange(runs)[:, None], cohort_of, states[:, 0]), 1.0)
+    run, step, agent = np.nonzero(states[:, 1:] != states[:, :-1])
+    np.add.at(
+        flows, (run, step + 1, cohort_of[agent], move_of[states[run, step, agent], states[run, step + 1, agent]]), 1.0
+    )
+    return Paths(cohorts, values, initial, flows)
 
 
 def path_width(cohorts: Cohorts) -> int:

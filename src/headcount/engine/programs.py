@@ -13,7 +13,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
 from typing import Any
 
 from llvmlite import ir
@@ -25,7 +24,8 @@ from numba.extending import intrinsic
 
 from headcount.engine.emit import Emitter
 from headcount.engine.irmath import DOUBLE, INT64, broadcast
-from headcount.engine.vectors import LANES, VECTOR, row_address
+from headcount.engine.vector_types import LANES, VECTOR
+from headcount.engine.vectors import row_address
 from headcount.model.expressions import Expr, Parameter, walk
 
 _DOUBLES = DOUBLE.as_pointer()
@@ -43,28 +43,30 @@ class ProgramSource:
     columns: tuple[Expr, ...] = ()
     series: tuple[Expr, ...] = ()
     in_lanes: bool = True
+    single_out: bool = False
+
+    def __call__(self, module: ir.Module, name: str) -> None:
+        _define(self, module, name)
 
 
-@cache
-def compile_programs(sources: tuple[ProgramSource, ...]) -> tuple[int, ...]:
-    """The programs' addresses, valid for the life of the process."""
-    return compile_functions([partial(_define, source) for source in sources])
-
-
+_compiled: dict[Any, int] = {}
 _libraries: list[Any] = []
 
 
-def compile_functions(definitions: Sequence[Callable[[ir.Module, str], None]]) -> tuple[int, ...]:
-    """Compile for this processor. Each definition is called with a module and the name to give its function."""
+def compile_programs(sources: Sequence[Callable[[ir.Module, str], None]]) -> list[int]:
+    """The address of each, for this processor and the life of the process. A source adds its function to a module."""
     with global_compiler_lock:
-        library = cpu_target.target_context.codegen().create_library("headcount")
-        module = library.create_ir_module("headcount")
-        names = [f"headcount_{len(_libraries)}_{index}" for index in range(len(definitions))]
-        _libraries.append(library)
-        for define, name in zip(definitions, names, strict=True):
-            define(module, name)
-        library.add_ir_module(module)
-        return tuple(library.get_pointer_to_function(name) for name in names)
+        names = {source: f"headcount_{len(_libraries)}_{index}" for index, source in enumerate(sources)}
+        names = {source: name for source, name in names.items() if source not in _compiled}
+        if names:
+            library = cpu_target.target_context.codegen().create_library("headcount")
+            _libraries.append(library)
+            module = library.create_ir_module("headcount")
+            for source, name in names.items():
+                source(module, name)
+            library.add_ir_module(module)
+            _compiled.update({source: library.get_pointer_to_function(name) for source, name in names.items()})
+        return [_compiled[source] for source in sources]
 
 
 def _define(source: ProgramSource, module: ir.Module, name: str) -> None:
@@ -95,8 +97,9 @@ def _define(source: ProgramSource, module: ir.Module, name: str) -> None:
         kind = VECTOR.machine_type if source.in_lanes else DOUBLE
         emit = Emitter(builder, kind, leaf)
         for position, output in enumerate(source.outputs):
-            address = builder.gep(builder.bitcast(out, kind.as_pointer()), [in_row(source.outputs, position)])
-            builder.store(emit(output).value, address, align=8)
+            value = emit(output).single() if source.single_out else emit(output)
+            address = builder.gep(builder.bitcast(out, value.type.as_pointer()), [in_row(source.outputs, position)])
+            builder.store(value.value, address, align=4)
     builder.ret_void()
 
 

@@ -13,9 +13,11 @@ from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 
-from headcount.engine.vectors import ROW, ROWS
+from headcount.engine.vector_types import ROWS, SINGLE_ROWS
+from headcount.engine.vectors import ROW, SINGLE_ROW
 
 Bundle = TypeVar("Bundle")
+_ROW_KINDS = {from_dtype(ROW): ROWS, from_dtype(SINGLE_ROW): SINGLE_ROWS}
 
 
 class Reference(types.Type):
@@ -29,8 +31,8 @@ class Reference(types.Type):
 
     def field(self, name: str) -> Any:
         kind = self.bundle[self.bundle.fields.index(name)]
-        if isinstance(kind, types.Array) and kind.dtype == from_dtype(ROW):
-            return ROWS
+        if isinstance(kind, types.Array) and kind.dtype in _ROW_KINDS:
+            return _ROW_KINDS[kind.dtype]
         return Reference(kind) if isinstance(kind, types.BaseNamedTuple) else kind
 
 
@@ -52,9 +54,9 @@ class _Fields(AttributeTemplate):
 def _load_field(context: Any, builder: Any, kind: Reference, pointer: Any, name: str) -> Any:
     position = kind.bundle.fields.index(name)
     address = cgutils.gep_inbounds(builder, pointer, 0, position)
-    if kind.field(name) == ROWS:
+    if kind.field(name) in _ROW_KINDS.values():
         array = context.make_array(kind.bundle[position])(context, builder, ref=address)
-        return builder.bitcast(array.data, ROWS.machine_type)
+        return builder.bitcast(array.data, kind.field(name).machine_type)
     return address if isinstance(kind.field(name), Reference) else builder.load(address)
 
 

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from headcount.engine.classes import steps_agents
 from headcount.engine.cohorts import find_cohorts
 from headcount.engine.faults import describe_fault, describe_values, faulty_moves, for_agents
 from headcount.engine.forward import run_forward
-from headcount.engine.layout import build_system
 from headcount.engine.paths import Paths, path_width, read_paths
+from headcount.engine.roster import lay_out
+from headcount.engine.sweeps import PLAIN
 from headcount.engine.system import new_block
 from headcount.errors import InputError
 from headcount.model import Model
@@ -21,21 +23,27 @@ from headcount.model.rules import Observation
 
 
 class Simulator:
-    """Runs over steps 0 to `last_step`. Any number of threads may share one."""
+    """Runs over steps 0 to `last_step`. Any number of threads may share one.
 
-    def __init__(self, model: Model, last_step: int) -> None:
-        self.model, self.last_step, self.cohorts = model, last_step, find_cohorts(model)
-        self.system = build_system(self.cohorts, last_step, observed=False)
+    Where agents are distinct, the paths are those of their classes, which is all that reports depend on.
+    """
+
+    def __init__(self, model: Model, last_step: int, mean_field: bool = False, per_agent: bool | None = None) -> None:
+        self._arguments = model, last_step, mean_field, per_agent
+        self.model, self.last_step, self.mean_field, cohorts = model, last_step, mean_field, find_cohorts(model)
+        per_agent = not mean_field and (steps_agents(cohorts) if per_agent is None else per_agent)
+        self.layout = lay_out(cohorts, last_step, observed=False, sweeps=(PLAIN,) if per_agent else ())
+        self.cohorts, self.system = self.layout.cohorts, self.layout.system
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Simulator, (self.model, self.last_step)
+        return Simulator, self._arguments
 
-    def run(self, values: np.ndarray, seeds: np.ndarray, *, mean_field: bool = False) -> Paths:
+    def run(self, values: np.ndarray, seeds: np.ndarray) -> Paths:
         """One run for each row of `values`. A run depends on its values and its seed alone."""
         values = np.array(values, float, order="C")
         recorded = np.zeros((len(seeds), self.last_step + 1, path_width(self.cohorts)))
-        block = new_block(self.system, values.shape[1])
-        run, step, mark = run_forward(self.system, block, values, np.array(seeds), not mean_field, recorded)
+        room = new_block(self.system, values.shape[1]), self.layout.new_crowd()
+        run, step, mark = run_forward(self.system, *room, values, np.array(seeds), not self.mean_field, recorded)
         if mark:
             so_far = read_paths(self.cohorts, values[run : run + 1], recorded[run : run + 1, : step + 1])
             raise InputError(f"{self.model.name}: {self._explain(so_far, mark)}")
@@ -44,8 +52,9 @@ class Simulator:
     def _explain(self, paths: Paths, mark: int) -> str:
         """The fault arose in the move into the path's last step."""
         step, values = paths.last_step, describe_values(self.cohorts, paths.values[0].tolist())
-        if mark < 0:
-            return f"{describe_fault(self.cohorts, self.system, mark)}{values}."
+        if mark < 0 or self.layout.per_agent:
+            fault = describe_fault(self.cohorts, self.system, mark)
+            return f"{fault}, at step {step} ({self.model.clock.label(step)}){values}."
         cohort, moves = faulty_moves(self.cohorts, self.system, mark)
         along_path, shape = paths.lookup(), (1, step + 1, len(self.cohorts))
 

@@ -31,6 +31,8 @@ def observation_program(system: System, observation: int) -> int:
 def begin_run(system: System, block: Block, values: np.ndarray, seed: np.uint64) -> None:
     """Seed the stream, take the parameter values, and work out all that depends on them alone."""
     seed_stream(block.stream, seed)
+    for observation in range(len(block.known_step)):
+        block.known_step[observation] = -1
     for index in range(len(values)):
         block.values[index] = values[index]
     for number, table, out in (
@@ -41,13 +43,14 @@ def begin_run(system: System, block: Block, values: np.ndarray, seed: np.uint64)
 
 
 @kernel
-def sum_terms(system: System, block: Block, number: int) -> None:
+def sum_terms(system: System, block: Block, number: int, step: int) -> None:
     program, terms = system.programs[number], system.terms
-    for term in range(program.first_term, program.last_term):
+    first = program.first_term + (system.term_shift[step] if number == STEP else 0)
+    for term in range(first, first + program.last_term - program.first_term):
         total = spread(0.0)
         for entry in range(terms.start[term], terms.start[term + 1]):
             total += block.state[terms.cell[entry]] * terms.weight[entry]
-        block.terms[term - program.first_term] = total
+        block.terms[term - first] = total
 
 
 @kernel
@@ -90,7 +93,7 @@ def restart_totals(system: System, block: Block, step: int) -> None:
 @kernel
 def prepare_step(system: System, block: Block, step: int) -> None:
     """Everything that comes before the moves into `step` are drawn."""
-    sum_terms(system, block, stage_of(step))
+    sum_terms(system, block, stage_of(step), step)
     find_chances(system, block, step)
     restart_totals(system, block, step)
 

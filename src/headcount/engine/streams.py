@@ -13,7 +13,8 @@ from numba.extending import intrinsic
 
 from headcount.engine.irmath import DOUBLE, INT64, Real, constant, like
 from headcount.engine.jit import inlined, kernel
-from headcount.engine.vectors import LANES, VECTOR, new_rows
+from headcount.engine.vector_types import LANES, VECTOR
+from headcount.engine.vectors import new_rows
 from headcount.errors import InputError
 
 U64 = np.uint64

@@ -18,6 +18,7 @@ from headcount.engine.vectors import Rows, new_rows
 # Programs. The first two run once for each parameter value. Each placement's follows the last,
 # and then two for each observation: its exact and smooth log density.
 BY_COHORT, BY_STEP, START, STEP, FIRST_PLACEMENT = range(5)
+KNOWN_COUNTS = 128
 
 PROGRAM = np.dtype(
     [
@@ -47,6 +48,8 @@ class System(NamedTuple):
     # Which of its program's inputs each term is, and which term each input of each row is.
     term_input: np.ndarray
     input_rows: np.ndarray
+    # [step]: on a network that changes, how far beyond STEP's own terms this step's are.
+    term_shift: np.ndarray
     # The state before anyone is placed.
     blank: np.ndarray
     covariates: np.ndarray
@@ -79,6 +82,11 @@ class Block(NamedTuple):
     # One row: 0, or 1 + the source whose probabilities made no sense in that lane, or -1 for a bad placement.
     fault: Rows
     outputs: Rows
+    # [observation, count % its length]: counts whose log density has been worked out, and that density;
+    # [observation]: the step for which they hold.
+    known_counts: np.ndarray
+    known_densities: np.ndarray
+    known_step: np.ndarray
 
 
 def new_block(system: System, parameters: int) -> Block:
@@ -94,4 +102,7 @@ def new_block(system: System, parameters: int) -> Block:
         flows=new_rows(len(system.effects.start) - 1),
         fault=new_rows(1),
         outputs=new_rows(3),
+        known_counts=np.zeros((system.reported.shape[1], KNOWN_COUNTS)),
+        known_densities=np.zeros((system.reported.shape[1], KNOWN_COUNTS)),
+        known_step=np.zeros(system.reported.shape[1], np.int64),
     )

@@ -8,153 +8,43 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import lower_builtin, models, register_model, type_callable
+from numba.core import cgutils
 
 from headcount.engine import irmath
-from headcount.engine.irmath import DOUBLE, Real
+from headcount.engine.irmath import INT32, Real, like
+from headcount.engine.vector_types import (
+    LANES,
+    MASK,
+    ROWS,
+    SINGLE_ROWS,
+    SINGLES,
+    VECTOR,
+    define,
+    new_function,
+    primitive,
+)  # fmt: skip
 
-LANES = 8
-# An array of this type becomes `Rows` when its bundle is passed by reference.
-ROW = np.dtype([("lanes", np.float64, LANES)])
-# For annotations: a vector of doubles or of truths, and an array of vectors.
+# Arrays of these types become `Rows` when their bundle is passed by reference.
+ROW, SINGLE_ROW = np.dtype([("lanes", np.float64, LANES)]), np.dtype([("lanes", np.float32, LANES)])
+# For annotations: a vector of numbers or of truths, and an array of vectors.
 Vector = Any
 Rows = Any
 
 
-def new_rows(count: int) -> np.ndarray:
+def new_rows(count: int, row: np.dtype = ROW) -> np.ndarray:
     """Zeroed vectors, each within one cache line."""
-    spare = np.zeros((count + 1) * LANES)
-    first = -spare.ctypes.data % ROW.itemsize // spare.itemsize
-    return spare[first : first + count * LANES].view(ROW)
-
-
-class _Kind(types.Type):
-    def __init__(self, name: str, machine_type: ir.Type) -> None:
-        super().__init__(name)
-        self.machine_type = machine_type
-
-
-@register_model(_Kind)
-class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _Kind) -> None:
-        super().__init__(manager, kind, kind.machine_type)
-
-
-VECTOR = _Kind("vector", ir.VectorType(DOUBLE, LANES))
-MASK = _Kind("mask", ir.VectorType(ir.IntType(1), LANES))
-ROWS = _Kind("rows", DOUBLE.as_pointer())
-
-
-def _accepts(wanted: Any, given: Any) -> bool:
-    if wanted == VECTOR:
-        return given == VECTOR or isinstance(given, types.Integer | types.Float)
-    if isinstance(wanted, types.BaseTuple):
-        return isinstance(given, types.BaseTuple) and len(given) == len(wanted)
-    return isinstance(given, type(wanted)) if isinstance(wanted, types.Number) else given == wanted
-
-
-def _convert(context: Any, builder: Any, value: Any, given: Any, wanted: Any) -> Any:
-    if isinstance(wanted, types.Array):
-        return context.make_array(given)(context, builder, value)
-    if wanted != VECTOR:
-        return context.cast(builder, value, given, wanted)
-    if given != VECTOR:
-        value = irmath.broadcast(builder, context.cast(builder, value, given, types.float64), LANES)
-    return Real(builder, value)
-
-
-def define(function: Any, result: Any, arguments: tuple[Any, ...], emit: Callable[..., Any]) -> None:
-    """Give `function` a meaning in kernels. `emit` takes the builder and the arguments, vectors as `Real`."""
-
-    def result_type(*given: Any) -> Any:
-        builtin = getattr(function, "__module__", "") in ("_operator", "builtins")
-        ours = not builtin or any(isinstance(kind, _Kind) for kind in given)
-        return result if ours and all(map(_accepts, arguments, given)) else None
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        made = emit(builder, *map(partial(_convert, context, builder), values, signature.args, arguments))
-        return context.get_dummy_value() if result == types.void else getattr(made, "value", made)
-
-    typers = {
-        1: lambda a: result_type(a),
-        2: lambda a, b: result_type(a, b),
-        3: lambda a, b, c: result_type(a, b, c),
-    }
-    type_callable(function)(lambda context: typers[len(arguments)])
-    patterns: list[tuple[Any, ...]] = [()]
-    for wanted in arguments:
-        choices = [_Kind, types.Number] if wanted == VECTOR else [_pattern(wanted)]
-        patterns = [(*pattern, choice) for pattern in patterns for choice in choices]
-    for pattern in patterns:
-        if getattr(function, "__module__", "") not in ("_operator", "builtins") or _Kind in pattern:
-            lower_builtin(function, *pattern)(lower)
-
-
-def _pattern(kind: Any) -> Any:
-    return types.BaseTuple if isinstance(kind, types.BaseTuple) else type(kind)
-
-
-def primitive(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Turn an emitter into a function that only kernels can call."""
-
-    def decorate(emit: Callable[..., Any]) -> Callable[..., Any]:
-        def function(*args: Any) -> Any:
-            raise TypeError(f"{emit.__name__} exists only in compiled code")
-
-        define(function, result, arguments, emit)
-        return function
-
-    return decorate
-
-
-def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda builder, *args: emit(*args)
-
-
-for _name in ("add", "sub", "mul", "truediv"):
-    for _function in (getattr(operator, _name), getattr(operator, f"i{_name}")):
-        define(_function, VECTOR, (VECTOR, VECTOR), _lanewise(getattr(operator, _name)))
-for _name, _symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}.items():
-    define(getattr(operator, _name), MASK, (VECTOR, VECTOR), lambda _, a, b, symbol=_symbol: a.test(symbol, b))
-define(operator.neg, VECTOR, (VECTOR,), _lanewise(operator.neg))
-define(abs, VECTOR, (VECTOR,), lambda _, x: x.intrinsic("fabs"))
-define(operator.and_, MASK, (MASK, MASK), ir.IRBuilder.and_)
-define(operator.or_, MASK, (MASK, MASK), ir.IRBuilder.or_)
-
-_unary, _binary = primitive(VECTOR, VECTOR), primitive(VECTOR, VECTOR, VECTOR)
-spread = _unary(lambda _, x: x)
-sqrt = _unary(lambda _, x: x.intrinsic("sqrt"))
-exp, exp_moderate = _unary(_lanewise(irmath.exp)), _unary(_lanewise(irmath.exp_moderate))
-log_positive, log1p = _unary(_lanewise(irmath.log_positive)), _unary(_lanewise(irmath.log1p))
-# Where the first argument is NaN, these give the second.
-smaller = _binary(lambda _, a, b: b.unless(a.test("<", b), a))
-larger = _binary(lambda _, a, b: b.unless(a.test(">", b), a))
-where = primitive(VECTOR, MASK, VECTOR, VECTOR)(lambda _, test, yes, no: no.unless(test, yes))
-
-
-@primitive(types.boolean, MASK)
-def any_lane(builder: ir.IRBuilder, mask: ir.Value) -> ir.Value:
-    return builder.icmp_unsigned("!=", builder.bitcast(mask, ir.IntType(LANES)), ir.IntType(LANES)(0))
-
-
-@primitive(types.float64, VECTOR, types.int64)
-def in_lane(builder: ir.IRBuilder, vector: Real, lane: ir.Value) -> ir.Value:
-    return builder.extract_element(vector.value, lane)
-
-
-@primitive(VECTOR, VECTOR, types.int64, types.float64)
-def with_lane(builder: ir.IRBuilder, vector: Real, lane: ir.Value, value: ir.Value) -> ir.Value:
-    return builder.insert_element(vector.value, value, lane)
+    spare = np.zeros((count + 1) * row.itemsize, np.uint8)
+    first = -spare.ctypes.data % row.itemsize
+    return spare[first : first + count * row.itemsize].view(row)
 
 
 def row_address(builder: ir.IRBuilder, rows: ir.Value, row: ir.Value) -> ir.Value:
-    return builder.gep(builder.bitcast(rows, VECTOR.machine_type.as_pointer()), [row])
+    return builder.gep(builder.bitcast(rows, ir.VectorType(rows.type.pointee, LANES).as_pointer()), [row])
 
 
 def _lane_address(builder: ir.IRBuilder, rows: ir.Value, place: ir.Value) -> ir.Value:
@@ -162,40 +52,93 @@ def _lane_address(builder: ir.IRBuilder, rows: ir.Value, place: ir.Value) -> ir.
     return builder.gep(rows, [builder.add(builder.mul(row, row.type(LANES)), lane)])
 
 
-@primitive(ROWS, ROWS, types.int64)
-def rows_from(builder: ir.IRBuilder, rows: ir.Value, row: ir.Value) -> ir.Value:
-    return builder.bitcast(row_address(builder, rows, row), rows.type)
+def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda builder, *args: emit(*args)
 
 
-@primitive(VECTOR, types.float64[:, ::1], types.int64[::1], types.int64)
-def gather(builder: ir.IRBuilder, table: Any, rows: Any, column: ir.Value) -> ir.Value:
-    """`table[rows[lane], column]` in each lane."""
-    vector, width = ir.Constant(VECTOR.machine_type, ir.Undefined), builder.extract_value(table.shape, 1)
-    for lane in map(column.type, range(LANES)):
-        start = builder.gep(table.data, [builder.mul(builder.load(builder.gep(rows.data, [lane])), width)])
-        vector = builder.insert_element(vector, builder.load(builder.gep(start, [column])), lane)
+# Where the first argument is NaN, `smaller` and `larger` give the second.
+smaller, larger, where, sqrt, nearest, exp, in_lane, with_lane = (new_function() for _ in range(8))
+rows_from, gather = new_function(), new_function()
+_COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
+_INDEX, _PLACE = types.int64, types.UniTuple(types.int64, 2)
+
+
+def _define_arithmetic(kind: Any) -> None:
+    for name in ("add", "sub", "mul", "truediv"):
+        for function in (getattr(operator, name), getattr(operator, f"i{name}")):
+            define(function, kind, (kind, kind), _lanewise(getattr(operator, name)))
+    for name, symbol in _COMPARISONS.items():
+        define(getattr(operator, name), MASK, (kind, kind), lambda _, a, b, symbol=symbol: a.test(symbol, b))
+    for function, name in ((abs, "fabs"), (sqrt, "sqrt"), (nearest, "rint")):
+        define(function, kind, (kind,), lambda _, x, name=name: x.intrinsic(name))
+    define(operator.neg, kind, (kind,), _lanewise(operator.neg))
+    define(exp, kind, (kind,), _lanewise(irmath.exp))
+    define(smaller, kind, (kind, kind), lambda _, a, b: b.unless(a.test("<", b), a))
+    define(larger, kind, (kind, kind), lambda _, a, b: b.unless(a.test(">", b), a))
+    define(where, kind, (MASK, kind, kind), lambda _, test, yes, no: no.unless(test, yes))
+    define(in_lane, kind.element, (kind, _INDEX), lambda builder, x, lane: builder.extract_element(x.value, lane))
+    define(with_lane, kind, (kind, _INDEX, kind.element), lambda b, x, lane, new: b.insert_element(x.value, new, lane))
+
+
+def _gather(builder: ir.IRBuilder, rows: ir.Value, places: Any, row: ir.Value) -> ir.Value:
+    """`rows[row, places[lane]]` in each lane. A place may run on into later rows."""
+    first = builder.bitcast(row_address(builder, rows, row), rows.type)
+    vector = ir.Constant(ir.VectorType(rows.type.pointee, LANES), ir.Undefined)
+    for lane in map(row.type, range(LANES)):
+        number = builder.load(builder.gep(first, [builder.load(builder.gep(places.data, [lane]))]))
+        vector = builder.insert_element(vector, number, lane)
     return vector
 
 
-# rows[i] is a vector, and rows[i, lane] one number in it.
-_PLACE = types.UniTuple(types.int64, 2)
-define(
-    operator.getitem,
-    VECTOR,
-    (ROWS, types.int64),
-    lambda b, rows, row: b.load(row_address(b, rows, row), align=8),
-)
-define(
-    operator.getitem,
-    types.float64,
-    (ROWS, _PLACE),
-    lambda b, rows, place: b.load(_lane_address(b, rows, place)),
-)
-define(
-    operator.setitem, types.void, (ROWS, types.int64, VECTOR),
-    lambda b, rows, row, vector: b.store(vector.value, row_address(b, rows, row), align=8),
-)  # fmt: skip
-define(
-    operator.setitem, types.void, (ROWS, _PLACE, types.float64),
-    lambda b, rows, place, value: b.store(value, _lane_address(b, rows, place)),
-)  # fmt: skip
+def _define_indexing(rows: Any, kind: Any) -> None:
+    """`rows[i]` is a vector, and `rows[i, lane]` one number in it."""
+    get, put, number = operator.getitem, operator.setitem, kind.element
+    define(get, kind, (rows, _INDEX), lambda b, rows, row: b.load(row_address(b, rows, row), align=4))
+    define(get, number, (rows, _PLACE), lambda b, rows, place: b.load(_lane_address(b, rows, place)))
+    define(put, types.void, (rows, _INDEX, kind), lambda b, rows, i, x: b.store(x.value, row_address(b, rows, i), 4))
+    define(put, types.void, (rows, _PLACE, number), lambda b, rows, place, x: b.store(x, _lane_address(b, rows, place)))
+    define(gather, kind, (rows, types.int64[::1], _INDEX), _gather)
+    define(rows_from, rows, (rows, _INDEX), lambda b, rows, row: b.bitcast(row_address(b, rows, row), rows.type))
+
+
+for _rows, _kind in ((ROWS, VECTOR), (SINGLE_ROWS, SINGLES)):
+    _define_arithmetic(_kind)
+    _define_indexing(_rows, _kind)
+define(operator.and_, MASK, (MASK, MASK), ir.IRBuilder.and_)
+define(operator.or_, MASK, (MASK, MASK), ir.IRBuilder.or_)
+
+_unary = primitive(VECTOR, VECTOR)
+spread = _unary(lambda _, x: x)
+exp_moderate = _unary(_lanewise(irmath.exp_moderate))
+log_positive, log1p = _unary(_lanewise(irmath.log_positive)), _unary(_lanewise(irmath.log1p))
+single = primitive(SINGLES, VECTOR)(lambda _, x: x.single())
+double = primitive(VECTOR, SINGLES)(lambda _, x: x.double())
+
+
+@primitive(VECTOR, types.float64[::1], VECTOR)
+def look_up(builder: ir.IRBuilder, table: Any, places: Real) -> ir.Value:
+    """`table[place % len(table)]` in each lane, where the length is a power of 2."""
+    whole = builder.bitcast((places + 2.0**52).value, like(places.type, irmath.INT64))
+    last, vector = builder.sub(table.nitems, table.nitems.type(1)), ir.Constant(places.type, ir.Undefined)
+    for lane in map(INT32, range(LANES)):
+        place = builder.and_(builder.extract_element(whole, lane), last)
+        vector = builder.insert_element(vector, builder.load(builder.gep(table.data, [place])), lane)
+    return vector
+
+
+@primitive(types.boolean, MASK)
+def any_lane(builder: ir.IRBuilder, mask: ir.Value) -> ir.Value:
+    return builder.icmp_unsigned("!=", builder.bitcast(mask, ir.IntType(LANES)), ir.IntType(LANES)(0))
+
+
+@primitive(types.UniTuple(SINGLES, 2), SINGLE_ROWS, SINGLES)
+def pair_at(builder: ir.IRBuilder, rows: ir.Value, row: Real) -> ir.Value:
+    """`rows[row[lane], lane]` in each lane, and the same of the next row. `row` holds whole numbers."""
+    whole = builder.fptosi(row.value, like(row.type, INT32))
+    pair = [ir.Constant(row.type, ir.Undefined)] * 2
+    for lane in range(LANES):
+        start = row_address(builder, rows, builder.zext(builder.extract_element(whole, INT32(lane)), irmath.INT64))
+        for below in range(2):
+            place = builder.gep(builder.bitcast(start, rows.type), [INT32(lane + below * LANES)])
+            pair[below] = builder.insert_element(pair[below], builder.load(place), INT32(lane))
+    return cgutils.pack_array(builder, pair)

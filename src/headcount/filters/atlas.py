@@ -15,12 +15,14 @@ import numpy as np
 from headcount.engine.jit import inlined, kernel
 from headcount.engine.step import place_agents
 from headcount.engine.system import Block, Sparse, System
+from headcount.engine.vectors import LANES, Rows, rows_from
 from headcount.filters.guide import Search, build_guide, new_guide, new_search
-from headcount.filters.loop import Swarm
+from headcount.filters.particles import LANE_BITS
 from headcount.filters.survival import FEW_CARRIERS
+from headcount.filters.swarm import Swarm
 from headcount.filters.tilt import Guide, Solver, new_solver
 
-MAIN, UNGUIDED = 0, -1
+MAIN = 0
 MAX_GUIDES, MAX_BUILDS = 10, 24
 # The share of the coming epidemic that a particle would put in other reservoirs than its guide does, past
 # which it looks for a better guide, and past which one is built for it.
@@ -75,7 +77,7 @@ def open_atlas(system: System, block: Block, atlas: Atlas, outcome: Any) -> None
         _build(system, block, atlas, MAIN, MAIN, 0, outcome)
         atlas.followers[MAIN] = atlas.guide_of.shape[1]
     for index in range(atlas.guide_of.shape[1]):
-        atlas.guide_of[0, index] = atlas.guide_of[1, index] = MAIN if is_guided(atlas) else UNGUIDED
+        atlas.guide_of[0, index] = atlas.guide_of[1, index] = MAIN
 
 
 @kernel
@@ -94,7 +96,7 @@ def _build(system: System, block: Block, atlas: Atlas, number: int, parent: int,
 
 @kernel
 def assign_guides(
-    system: System, block: Block, atlas: Atlas, swarm: Swarm, states: np.ndarray, step: int, outcome: Any
+    system: System, block: Block, atlas: Atlas, swarm: Swarm, states: Rows, step: int, outcome: Any
 ) -> None:
     """Choose each particle's guide for the move into `step`. It starts with the one that its parent followed."""
     guide_of, steps = atlas.guide_of[step % 2], len(system.reported)
@@ -102,36 +104,36 @@ def assign_guides(
         atlas.built[number] &= number == MAIN or atlas.followers[number] > 0
         atlas.followers[number] = 0
     for index in range(swarm.size):
-        chosen = guide_of[index]
-        least = _misfit(atlas, chosen, chosen * steps + step - 1, index, states[index])
+        chosen, state = guide_of[index], rows_from(states, (index >> LANE_BITS) * len(system.blank))
+        least = _misfit(atlas, chosen, chosen * steps + step - 1, index, state)
         if least > MISFIT and swarm.log_weight[0, index] > -math.inf:
             spare = MAIN
             for number in range(len(atlas.built)):
                 if not atlas.built[number]:
                     spare = number
                     continue
-                misfit = _misfit(atlas, number, number * steps + step - 1, index, states[index])
+                misfit = _misfit(atlas, number, number * steps + step - 1, index, state)
                 if misfit < least:
                     chosen, least = number, misfit
             if least > BAD_MISFIT and spare != MAIN and outcome.guides < MAX_BUILDS:
-                _start_from(atlas, spare * steps + step - 1, index, states[index])
+                _start_from(atlas, spare * steps + step - 1, index, state)
                 chosen = spare if _build(system, block, atlas, spare, chosen, step, outcome) else chosen
         guide_of[index] = chosen
         atlas.followers[chosen] += 1
 
 
 @inlined
-def _start_from(atlas: Atlas, page: int, index: int, state: np.ndarray) -> None:
+def _start_from(atlas: Atlas, page: int, index: int, state: Rows) -> None:
     reservoirs = atlas.guide.reservoirs
-    for cell in range(len(state)):
-        atlas.search.start[cell] = atlas.guide.nominal[page, cell] = state[cell]
+    for cell in range(len(atlas.search.start)):
+        atlas.search.start[cell] = atlas.guide.nominal[page, cell] = state[cell, index & LANES - 1]
     for reservoir in range(len(reservoirs.start) - 1):
         for entry in range(reservoirs.start[reservoir], reservoirs.start[reservoir + 1]):
             atlas.guide.live[reservoirs.cell[entry]] = atlas.carriers[index, reservoir] > 0.0
 
 
 @kernel
-def _misfit(atlas: Atlas, number: int, page: int, index: int, state: np.ndarray) -> float:
+def _misfit(atlas: Atlas, number: int, page: int, index: int, state: Rows) -> float:
     """From 0 to 1: how differently the particle's carriers, grown as the guide's do, are shared out."""
     carriers, peak, growth = atlas.carriers[index], atlas.guide.peak[page], atlas.guide.growth[page]
     expected, promised = 0.0, 0.0
@@ -143,8 +145,9 @@ def _misfit(atlas: Atlas, number: int, page: int, index: int, state: np.ndarray)
     if promised == 0.0 and number != MAIN:
         # With the infection over, the particles must agree on what it left behind.
         nominal = atlas.guide.nominal[page]
-        for cell in range(len(state)):
-            if abs(state[cell] - nominal[cell]) > FEW_CARRIERS + min(state[cell], nominal[cell]):
+        for cell in range(len(nominal)):
+            count = state[cell, index & LANES - 1]
+            if abs(count - nominal[cell]) > FEW_CARRIERS + min(count, nominal[cell]):
                 return 1.0
     if max(expected, promised) <= FEW_CARRIERS:
         return 0.0
@@ -161,7 +164,7 @@ def level_guides(atlas: Atlas, swarm: Swarm, step: int) -> None:
 
     Each guide's level is only approximate, and this keeps an underrated one's particles alive.
     """
-    top, guide_of = -math.inf, atlas.guide_of[step % 2]
+    top, guide_of = -math.inf, atlas.guide_of[step & 1]
     for index in range(swarm.size):
         top = max(top, swarm.log_weight[0, index] + swarm.look_ahead[0, index])
     for number in range(len(atlas.mass)):

@@ -189,7 +189,7 @@ def _add_report(
     number = observation_program(system, observation) + 1
     program, counts, out = system.programs[number], block.terms, block.outputs
     gradient, along, lifted = by_term[:, 0], by_term[:, 1], by_term[:, 2]
-    sum_terms(system, block, number)
+    sum_terms(system, block, number, step)
     for j in range(program.inputs):
         lifted[j] = max(SMALLEST_COUNT - counts[j, 0], 0.0)
         counts[j] += lifted[j]

@@ -199,7 +199,7 @@ def _smooth_log_density(system: System, block: Block, step: int) -> Vector:
     for observation in range(system.reported.shape[1]):
         if system.reported[step, observation]:
             number = observation_program(system, observation) + 1
-            sum_terms(system, block, number)
+            sum_terms(system, block, number, step)
             for term in range(system.programs[number].inputs):
                 block.terms[term] = larger(block.terms[term], 1e-6)
             run_program(system, block, number, step, block.outputs)

@@ -9,36 +9,36 @@ from typing import Any
 
 import numpy as np
 
+from headcount.engine.classes import steps_agents
 from headcount.engine.cohorts import find_cohorts
 from headcount.engine.executor import Executor
-from headcount.engine.layout import build_system
-from headcount.engine.paths import Paths, path_width, read_paths
+from headcount.engine.paths import Paths, path_width, paths_of_agents, read_paths
+from headcount.engine.roster import Layout, lay_out
+from headcount.engine.sweeps import EACH, PLAIN, TILTED
 from headcount.engine.vectors import LANES
 from headcount.errors import InputError
-from headcount.filters.cohort_filter import CohortRun, new_cohort_run, run_cohort_filters
-from headcount.filters.loop import OUTCOME, Swarm, new_swarm
+from headcount.filters.choice import COUNTED, Filter
+from headcount.filters.counted import new_counted, run_counted, why_unsuitable
+from headcount.filters.exact import run_exact
+from headcount.filters.guided import new_guided, run_guided
+from headcount.filters.particles import new_particles
 from headcount.filters.reservoirs import find_reservoirs
+from headcount.filters.state_space import StateSpace
+from headcount.filters.swarm import OUTCOME, new_swarm
 from headcount.model import Model
 
-FILTERS = ("bootstrap", "guided")
-TASK_WORK = 3_000_000
 MAX_BYTES = 8 * 2**30
-
-
-@dataclass(frozen=True)
-class Filter:
-    """A filter by name, and its number of particles."""
-
-    name: str
-    particles: int
+# Work is counted in operations that take about a nanosecond. A task does about this much.
+TASK_WORK = 3e7
+# `auto` considers the exact filter up to this much work, and the controlled one up to so many agents.
+AFFORDABLE_WORK, AFFORDABLE_AGENTS = 3e7, 600
 
 
 @dataclass(frozen=True)
 class Estimates:
-    """One `OUTCOME` for each run, and the flows along one path from each, if they were asked for."""
+    """One `OUTCOME` for each run, and the seconds that they took."""
 
     outcomes: np.ndarray
-    paths: np.ndarray
     seconds: float
 
     @property
@@ -47,95 +47,158 @@ class Estimates:
 
 
 class Likelihood:
-    """Unbiased estimates of the likelihood. Any number of threads may share one."""
+    """Estimates of the likelihood. A run depends on its values and its seed alone. Threads may share one.
 
-    def __init__(self, model: Model) -> None:
+    `per_agent` overrules the engine's choice between stepping cohorts and stepping agents.
+    """
+
+    def __init__(self, model: Model, per_agent: bool | None = None) -> None:
         if not model.observations or model.reports.source is None:
             missing = "[observations]" if not model.observations else "[data] file"
             raise InputError(
                 f"{model.name}: {missing} is missing, so there is nothing to fit. Add it, or use simulate."
             )
-        self.model, self.cohorts = model, find_cohorts(model)
-        self.system = build_system(self.cohorts, model.reports.last_step, observed=True)
-        self.reservoirs = find_reservoirs(self.cohorts)
-        self.steps = model.reports.last_step + 1
-        self.path_type = np.min_scalar_type(int(self.cohorts.sizes.max()))
-        self._local = threading.local()
+        self.model, self.cohorts, self.steps = model, find_cohorts(model), model.reports.last_step + 1
+        self.per_agent = steps_agents(self.cohorts) if per_agent is None else per_agent
+        self.space = StateSpace(self.cohorts)
+        self._layouts: dict[tuple[int, ...], Layout] = {}
+        self._lock, self._local = threading.Lock(), threading.local()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Likelihood, (self.model, self.per_agent)  # compiled addresses mean nothing in another process
 
     @property
     def candidates(self) -> list[str]:
-        """The filters that `auto` tries, the likeliest first."""
-        return ["guided", "bootstrap"]
+        """The filters that `auto` tries, the safest first."""
+        names = ["guided", "bootstrap"]
+        if self.per_agent and self.model.population.size <= AFFORDABLE_AGENTS and not why_unsuitable(self.model):
+            names.append("controlled")
+        if not self.space.why_too_large() and self.work(Filter("exact", 1), 0)[0] < AFFORDABLE_WORK:
+            names.append("exact")
+        return names
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Likelihood, (self.model,)  # compiled addresses mean nothing in another process
+    def require(self, choice: Filter) -> None:
+        reason = why_unsuitable(self.model) if choice.kind in COUNTED else None
+        reason = self.space.why_too_large() if choice.kind == "exact" else reason
+        if reason:
+            raise InputError(
+                f"{self.model.name}: the {choice.kind} filter does not suit this model: {reason}. Use --filter guided."
+            )
 
-    def estimate(self, choice: Filter, values: np.ndarray, seeds: np.ndarray, *, paths: bool = False) -> Estimates:
-        """One run for each row of `values`. A run depends on its values and its seed alone."""
-        run, swarm = self.workspace(choice, paths)
-        outcomes = np.zeros(len(seeds), OUTCOME)
-        recorded = np.zeros((len(seeds), len(run.flows), run.flows.shape[2]))
-        began = time.perf_counter()
-        run_cohort_filters(run, swarm, np.array(values, float, order="C"), np.array(seeds), outcomes, recorded)
-        return Estimates(outcomes, recorded.astype(self.path_type), time.perf_counter() - began)
+    def layout(self, choice: Filter) -> Layout:
+        sweeps: tuple[int, ...] = (PLAIN, EACH) if choice.kind in COUNTED else ()
+        if self.per_agent and choice.kind in ("bootstrap", "guided"):
+            sweeps = (PLAIN, TILTED) if choice.kind == "guided" else (PLAIN,)
+        with self._lock:
+            if sweeps not in self._layouts:
+                self._layouts[sweeps] = lay_out(self.cohorts, self.steps - 1, observed=True, sweeps=sweeps)
+            return self._layouts[sweeps]
+
+    def estimate(self, choice: Filter, values: np.ndarray, seeds: np.ndarray) -> Estimates:
+        return self._run(choice, values, seeds, paths=False)[0]
+
+    def paths(self, choice: Filter, values: np.ndarray, seeds: np.ndarray) -> Paths:
+        """Repeat these runs, and draw a hidden path from each.
+
+        Agents' states are kept along the chosen particle's line only, which a first run finds and a second follows.
+        """
+        layout = self.layout(choice)
+        if not layout.per_agent:
+            return read_paths(self.cohorts, values, self._run(choice, values, seeds, paths=True)[1])
+        states = []
+        for row, seed in zip(values, seeds, strict=True):
+            self._run(choice, np.array([row, row]), np.array([seed, seed]), paths=True)
+            states.append(layout.states_of(self._workspace(choice, True)[0].particles.trail))
+        return paths_of_agents(self.cohorts, values, np.array(states), self.cohorts.of_row[layout.rows])
 
     def last_particles(self, choice: Filter, values: np.ndarray, seed: np.uint64) -> tuple[Any, Paths | None]:
         """A run's outcome and, if it collapsed after some step, the paths of up to 2,000 particles until then."""
-        outcome = self.estimate(choice, values[None], np.array([seed]), paths=True).outcomes[0]
-        if outcome["collapse"] < 0 or outcome["fault_mark"] == -1:
+        outcome = self._run(choice, values[None], np.array([seed]), paths=True)[0].outcomes[0]
+        if outcome["collapse"] < 0 or outcome["fault_mark"] == -1 or choice.kind == "exact":
             return outcome, None
-        run, swarm = self.workspace(choice, True)
-        chosen = np.arange(0, choice.particles, -(-choice.particles // 2000))
-        recorded = np.zeros((len(chosen), outcome["collapse"] + 1, run.flows.shape[2]))
+        run, swarm = self._workspace(choice, True)
+        chosen, flows = np.arange(0, choice.particles, -(-choice.particles // 2000)), run.particles.flows
+        recorded = np.zeros((len(chosen), outcome["collapse"] + 1, flows.shape[2]))
         for step in range(outcome["collapse"], -1, -1):
-            recorded[:, step], chosen = run.flows[step, chosen], swarm.ancestors[step, chosen]
-        return outcome, read_paths(self.cohorts, np.tile(values, (len(recorded), 1)), recorded)
+            recorded[:, step], chosen = flows[step, chosen], swarm.ancestors[step, chosen]
+        return outcome, read_paths(self.layout(choice).cohorts, np.tile(values, (len(recorded), 1)), recorded)
 
-    def work(self, choice: Filter, outcomes: np.ndarray) -> tuple[float, float]:
-        """The mean operations of a run, as a fixed part and a part for each particle. No clock is read."""
-        edges = self.steps * (len(self.system.effects.start) - self.system.start_edges + 4)
-        guided = choice.name == "guided"
-        return edges * 2.5 * LANES * float(outcomes["rounds"].mean()), edges * (2.0 if guided else 1.0)
+    def work(self, choice: Filter, rounds: float) -> tuple[float, float]:
+        """A run's operations when its guides take so many rounds: a fixed part, and a part for each particle."""
+        if choice.kind == "exact":
+            return 6 * self.space.work, 0.0
+        layout, size, guided = self.layout(choice), self.model.population.size, choice.kind == "guided"
+        edges = len(layout.system.effects.start) - 1 - layout.system.start_edges
+        sweep = 0.4 * len(layout.rows) + 0.12 * len(layout.roster.others) / len(layout.roster.starts)
+        if choice.kind in COUNTED:
+            removal = len(self.model.states) == 3
+            table = 0.05 * size**4 if removal and choice.kind == "controlled" else 40.0 * size ** (1 + removal)
+            return self.steps * table, self.steps * (
+                100 + 2 * sweep + 0.55 * size**1.5 * (1 + removal) + 0.7 * removal * size**2
+            )
+        step = (
+            30 + (3 * sweep + 25 * edges if guided else sweep + 2 * edges)
+            if layout.per_agent
+            else 30 + (42 if guided else 14) * edges
+        )
+        return self.steps * LANES * rounds * (30 + 55 * edges), self.steps * step
 
     def runs_per_task(self, choice: Filter) -> int:
         """Few enough that workers finish together and an interrupt is heard soon."""
-        return int(np.clip(TASK_WORK // (self.steps * len(self.system.effects.start) * (choice.particles + 50)), 1, 16))
+        fixed, each = self.work(choice, 6 * (choice.kind == "guided"))
+        return int(np.clip(TASK_WORK // (fixed + choice.particles * each), 1, 32))
 
-    def workspace(self, choice: Filter, paths: bool) -> tuple[CohortRun, Swarm]:
+    def _run(self, choice: Filter, values: np.ndarray, seeds: np.ndarray, paths: bool) -> tuple[Estimates, np.ndarray]:
+        room = self._workspace(choice, paths)
+        kernel: Any = run_exact if choice.kind == "exact" else run_counted if choice.kind in COUNTED else run_guided
+        outcomes = np.zeros(len(seeds), OUTCOME)
+        recorded = np.zeros((len(seeds), self.steps * paths, path_width(self.layout(choice).cohorts)))
+        began = time.perf_counter()
+        kernel(*room, np.array(values, float, order="C"), np.array(seeds), outcomes, recorded)
+        return Estimates(outcomes, time.perf_counter() - began), recorded
+
+    def _workspace(self, choice: Filter, paths: bool) -> tuple[Any, ...]:
         """This thread's arrays, as its latest run left them."""
         if getattr(self._local, "key", None) != (choice, paths):
-            shape = (self.steps if paths else 0, path_width(self.cohorts))
-            self._check_memory(choice, shape)
-            parameters, guided = len(self.model.parameters.names), choice.name == "guided"
-            run = new_cohort_run(self.system, parameters, self.reservoirs, choice.particles, guided, shape)
-            self._local.arrays = run, new_swarm(choice.particles, max(shape[0], 1))
-            self._local.key = choice, paths
+            self._local.key = self._local.arrays = None
+            self._local.arrays, self._local.key = self._new_workspace(choice, paths), (choice, paths)
         return self._local.arrays
 
-    def _check_memory(self, choice: Filter, path_shape: tuple[int, int]) -> None:
-        cells, edges = len(self.system.blank), len(self.system.effects.start)
-        needed = 8 * choice.particles * (2 * cells + edges + path_shape[0] * (path_shape[1] + 1) + 6)
-        needed += 8 * self.steps * (cells + edges) * 40 * (choice.name == "guided")
+    def _new_workspace(self, choice: Filter, paths: bool) -> tuple[Any, ...]:
+        layout = self.layout(choice)
+        if choice.kind == "exact":
+            return (self.space.new_recursion(layout.system, paths),)
+        shape = (self.steps * paths, path_width(layout.cohorts))
+        self._check_memory(choice, layout, shape)
+        particles = new_particles(layout, len(self.model.parameters.names), choice.particles, shape)
+        swarm = new_swarm(choice.particles, max(shape[0], 1))
+        if choice.kind in COUNTED:
+            return new_counted(
+                particles, self.model, choice.kind == "controlled", choice.translated, choice.swap
+            ), swarm
+        return new_guided(particles, find_reservoirs(layout.cohorts), choice.particles, choice.kind == "guided"), swarm
+
+    def _check_memory(self, choice: Filter, layout: Layout, path_shape: tuple[int, int]) -> None:
+        cells, edges = len(layout.system.blank), len(layout.system.effects.start)
+        words = len(layout.roster.words) * layout.roster.planes
+        needed = 8 * choice.particles * (2 * cells + edges + words + path_shape[0] * (path_shape[1] + 1) + 6)
+        needed += 8 * self.steps * (cells + edges) * 40 * (choice.kind == "guided")
         if needed > MAX_BYTES:
             raise InputError(
-                f"the {choice.name} filter with {choice.particles:,} particles would need {needed / 2**30:,.0f} GB, "
+                f"the {choice.kind} filter with {choice.particles:,} particles would need {needed / 2**30:,.0f} GB, "
                 f"and the limit is {MAX_BYTES // 2**30} GB. Use fewer particles or steps, or round the covariates."
             )
 
 
 def estimate_many(
-    likelihood: Likelihood, choice: Filter, values: np.ndarray, seeds: np.ndarray, executor: Executor, *,
-    paths: bool = False,
-) -> Estimates:  # fmt: skip
+    likelihood: Likelihood, choice: Filter, values: np.ndarray, seeds: np.ndarray, executor: Executor
+) -> Estimates:
     """`Likelihood.estimate`, shared among the executor's workers."""
     size = likelihood.runs_per_task(choice)
-    tasks = [
-        (choice, values[at : at + size], seeds[at : at + size], paths) for at in range(0, max(len(seeds), 1), size)
-    ]
+    tasks = [(choice, values[at : at + size], seeds[at : at + size]) for at in range(0, max(len(seeds), 1), size)]
     parts = executor.map(_estimate, likelihood, tasks)
-    outcomes, recorded = (np.concatenate([getattr(part, name) for part in parts]) for name in ("outcomes", "paths"))
-    return Estimates(outcomes, recorded, sum(part.seconds for part in parts))
+    return Estimates(np.concatenate([part.outcomes for part in parts]), sum(part.seconds for part in parts))
 
 
-def _estimate(likelihood: Likelihood, task: tuple[Filter, np.ndarray, np.ndarray, bool]) -> Estimates:
-    return likelihood.estimate(*task[:3], paths=task[3])
+def _estimate(likelihood: Likelihood, task: tuple[Filter, np.ndarray, np.ndarray]) -> Estimates:
+    return likelihood.estimate(*task)

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from headcount.engine.faults import describe_fault
-from headcount.filters.likelihood import Filter, Likelihood
+from headcount.filters.choice import Filter
+from headcount.filters.likelihood import Likelihood
 from headcount.model.evaluate import evaluate
 from headcount.model.expressions import Expr, Series, Tally
 from headcount.model.rules import Observation
@@ -13,13 +14,14 @@ from headcount.model.rules import Observation
 
 def describe_collapse(likelihood: Likelihood, choice: Filter, values: np.ndarray, seed: np.uint64) -> str:
     """Run a collapsed filter again, and say where its particles stood when the last one lost its weight."""
-    model = likelihood.model
+    model, layout = likelihood.model, likelihood.layout(choice)
     outcome, reached = likelihood.last_particles(choice, values, seed)
     step = int(outcome["collapse"])
     if outcome["faults"] and (reached is None or outcome["faults"] >= choice.particles):
-        fault = describe_fault(likelihood.cohorts, likelihood.system, int(outcome["fault_mark"]))
+        fault = describe_fault(layout.cohorts, layout.system, int(outcome["fault_mark"]))
         return f"On {model.clock.label(step)} no particle was left. {fault}."
-    assert reached is not None
+    if reached is None:
+        return f"The reports of {model.clock.label(step)} are impossible under the model."
     lookup = reached.lookup()
     seen = [item for item in model.observations if not np.isnan(model.reports.on_steps(item.name, step)[step])]
 
@@ -46,12 +48,14 @@ def _span(counts: np.ndarray) -> str:
     return f"= {least:,.0f}" if least == most else f"from {least:,.0f} to {most:,.0f}"
 
 
-def describe_outcomes(likelihood: Likelihood, outcomes: np.ndarray) -> list[str]:
+def describe_outcomes(likelihood: Likelihood, choice: Filter, outcomes: np.ndarray) -> list[str]:
     """Warnings about particles that were given no weight, and about guides that failed."""
-    warnings, runs = [], len(outcomes)
+    warnings, runs, layout = [], len(outcomes), likelihood.layout(choice)
+    if choice.swap:
+        warnings.append("The swap chain only approximates the choice of agents, so this likelihood is approximate.")
     faulty = outcomes[outcomes["faults"] > 0]
     if len(faulty):
-        fault = describe_fault(likelihood.cohorts, likelihood.system, int(faulty[0]["fault_mark"]))
+        fault = describe_fault(layout.cohorts, layout.system, int(faulty[0]["fault_mark"]))
         warnings.append(
             f"{faulty['faults'].sum():,} particles in {len(faulty):,} of {runs:,} filter runs were given no weight. "
             f"The first was on {likelihood.model.clock.label(int(faulty[0]['fault_step']))}: {fault}."

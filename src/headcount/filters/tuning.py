@@ -10,14 +10,15 @@ import numpy as np
 from headcount.engine.executor import Executor
 from headcount.engine.streams import generator, run_seeds
 from headcount.engine.vectors import LANES
-from headcount.filters.likelihood import Filter, Likelihood, estimate_many
+from headcount.filters.choice import Filter
+from headcount.filters.likelihood import Likelihood, estimate_many
 
 FEWEST_PARTICLES, MOST_PARTICLES, MOST_PILOT_PARTICLES = 32, 32_768, 512
 PILOT_POINTS, PILOT_REPEATS, PILOT_ROUNDS = 12, 8, 4
 # A variance above this says little about what more particles would give. A collapse counts as this much.
 WILD_VARIANCE = 4.0
-# The guided filter copes better with points that the pilot did not see, so another must clearly beat it.
-GUIDED_MARGIN = 1.5
+# The bootstrap filter copes worst with points that the pilot did not see, so it must win clearly.
+BOOTSTRAP_MARGIN = 1.5
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,8 @@ class Pilot:
     @property
     def best_particles(self) -> int:
         """Minimises `cost`, given that variance falls as one over the particles."""
+        if not self.particle_work:
+            return 1
         noise, overhead = self.variance * self.choice.particles, self.fixed_work / self.particle_work
         best = noise / 2 + math.sqrt(noise * noise / 4 + noise * overhead)
         if self.variance > WILD_VARIANCE / 2:
@@ -52,13 +55,15 @@ class Pilot:
 def run_pilot(
     likelihood: Likelihood, choice: Filter, values: np.ndarray, seed: int, executor: Executor, repeats: int
 ) -> Pilot:
+    if choice.kind == "exact":
+        return Pilot(Filter("exact", 1), 0.0, *likelihood.work(choice, 0), 0)
     seeds = run_seeds(generator(seed, "pilot", choice.name, choice.particles), len(values) * repeats)
     outcomes = estimate_many(likelihood, choice, np.repeat(values, repeats, axis=0), seeds, executor).outcomes
     with np.errstate(invalid="ignore"):
         variances = np.fmin(outcomes["loglik"].reshape(len(values), repeats).var(axis=1, ddof=1), WILD_VARIANCE)
     # More particles do little for the odd point where the filter fails, so it must not set the number.
     variance = np.minimum(variances, 4 * np.median(variances)).mean()
-    return Pilot(choice, float(variance), *likelihood.work(choice, outcomes), len(seeds))
+    return Pilot(choice, float(variance), *likelihood.work(choice, outcomes["rounds"].mean()), len(seeds))
 
 
 def tune(
@@ -77,7 +82,7 @@ def tune(
         for _ in range(PILOT_ROUNDS):
             pilot = run_pilot(likelihood, choice, values, seed, executor, PILOT_REPEATS)
             runs += pilot.runs
-            choice = Filter(candidate, particles or pilot.best_particles)
+            choice = Filter(candidate, particles or pilot.best_particles) if pilot.runs else pilot.choice
             settled = 0.75 < choice.particles / pilot.choice.particles < 1.4
             if settled or (best is not None and choice.particles * pilot.particle_work > best.cost):
                 break
@@ -99,5 +104,5 @@ def choose_filter(likelihood: Likelihood, particles: int, values: np.ndarray, se
 
 def _handicap(pilot: Pilot) -> float:
     """A wild variance is only a lower bound, so it loses to any that is not."""
-    margin = 1.0 if pilot.choice.name == "guided" else GUIDED_MARGIN
+    margin = 1.0 if pilot.choice.name != "bootstrap" else BOOTSTRAP_MARGIN
     return margin * (1e100 / pilot.work if pilot.variance > WILD_VARIANCE / 2 else 1.0)

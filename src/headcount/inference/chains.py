@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from headcount.engine.streams import generator
-from headcount.filters.likelihood import Filter, Likelihood
+from headcount.filters.choice import Filter
+from headcount.filters.likelihood import Likelihood
 from headcount.inference.mixture import Mixture, fit_mixture
 from headcount.inference.target import Points, Target
 
@@ -40,7 +41,7 @@ class Stretch:
 
 def run_stretch(likelihood: Likelihood, task: tuple[Moves, Points, int, int, tuple[int, ...]]) -> Stretch:
     moves, current, length, seed, key = task
-    rng, target = generator(seed, "chain", *key), Target(likelihood, moves.choice, with_paths=True)
+    rng, target = generator(seed, "chain", *key), Target(likelihood, moves.choice)
     mixture, walked = moves.mixture, np.arange(length) % moves.cycle == moves.cycle - 1
     # Fresh draws do not depend on where the chain is, so their filters all run first.
     fresh, outcomes = target.evaluate(mixture.draw(rng, int((~walked).sum())), rng)

@@ -14,7 +14,8 @@ import numpy as np
 
 from headcount.engine.executor import Executor
 from headcount.engine.streams import generator
-from headcount.filters.likelihood import Filter, Likelihood
+from headcount.filters.choice import Filter
+from headcount.filters.likelihood import Likelihood
 from headcount.filters.tuning import FEWEST_PARTICLES, MOST_PARTICLES, tune
 from headcount.inference.chains import Moves, adapt, refit, run_stretch
 from headcount.inference.convergence import FEWEST_DRAWS, Diagnosis, diagnose, longest_stay, varies
@@ -80,7 +81,8 @@ class Pmmh:
         settings = self.settings
         self.progress("Finding the posterior", 0.0, "drawing from the prior")
         name = self.likelihood.candidates[0] if settings.filter == "auto" else settings.filter
-        choice = Filter(name, settings.particles or (FEWEST_PARTICLES if name == "guided" else 4 * FEWEST_PARTICLES))
+        choice = Filter(name, settings.particles or FEWEST_PARTICLES * (4 if name == "bootstrap" else 1))
+        self.likelihood.require(choice)
         size = max(min(40 * self.dimension + 40, 1000, settings.budget // 20), 2 * settings.chains, 16)
         population = draw_population(
             self.likelihood, choice, size, settings.seed, self.executor, may_grow=not settings.particles
@@ -129,7 +131,7 @@ class Pmmh:
     def _warm_up(self, state: State, candidates: Points) -> State:
         """Start each chain at one of the candidates, with a fresh estimate from the filter now in use."""
         assert state.moves is not None
-        chains, target = self.settings.chains, Target(self.likelihood, state.moves.choice, with_paths=True)
+        chains, target = self.settings.chains, Target(self.likelihood, state.moves.choice)
         position = np.resize(candidates.position, (4 * chains, self.dimension))
         points, _ = target.evaluate(position, generator(self.settings.seed, "start", state.restarts), self.executor)
         current = points.take(np.argsort(~np.isfinite(points.loglik), kind="stable")[:chains])
@@ -216,6 +218,7 @@ class Pmmh:
         stuck = longest_stay(trace.accepted) > max(STUCK_STEPS, STUCK_SHARE * trace.length)
         can = (
             not self.settings.particles
+            and state.pilot_variance > 0
             and state.restarts < MOST_RESTARTS
             and self._steps_left(state) > 2 * trace.length
         )

@@ -9,7 +9,8 @@ import numpy as np
 
 from headcount.engine.executor import Executor
 from headcount.engine.streams import run_seeds
-from headcount.filters.likelihood import Filter, Likelihood, estimate_many
+from headcount.filters.choice import Filter
+from headcount.filters.likelihood import Likelihood, estimate_many
 
 # Told the stage, the share of it that is done, and a short account of it.
 Progress = Callable[[str, float, str], None]
@@ -17,13 +18,13 @@ Progress = Callable[[str, float, str], None]
 
 @dataclass(frozen=True)
 class Points:
-    """Parameter points, each with its estimated likelihood and, if asked for, the hidden path that came with it."""
+    """Parameter points, each with its estimated likelihood and the seed of that run, which stands for its hidden path."""
 
     position: np.ndarray
     values: np.ndarray
     log_prior: np.ndarray
     loglik: np.ndarray
-    paths: np.ndarray
+    seeds: np.ndarray
 
     def __len__(self) -> int:
         return len(self.loglik)
@@ -47,20 +48,14 @@ class Points:
 class Target:
     likelihood: Likelihood
     choice: Filter
-    with_paths: bool = False
 
     def evaluate(
         self, position: np.ndarray, rng: np.random.Generator, executor: Executor | None = None
     ) -> tuple[Points, np.ndarray]:
         """The points, and the outcomes of the filter runs. None is run where the prior is 0."""
         values, log_prior = self.likelihood.model.parameters.constrain(position)
-        possible = np.isfinite(log_prior)
-        runs = values[possible], run_seeds(rng, len(position))[possible]
-        if executor is None:
-            estimates = self.likelihood.estimate(self.choice, *runs, paths=self.with_paths)
-        else:
-            estimates = estimate_many(self.likelihood, self.choice, *runs, executor, paths=self.with_paths)
-        loglik = np.full(len(position), -np.inf)
-        paths = np.zeros((len(position), *estimates.paths.shape[1:]), self.likelihood.path_type)
-        loglik[possible], paths[possible] = estimates.loglik, estimates.paths
-        return Points(position, values, log_prior, loglik, paths), estimates.outcomes
+        possible, seeds, loglik = np.isfinite(log_prior), run_seeds(rng, len(position)), np.full(len(position), -np.inf)
+        runs = self.choice, values[possible], seeds[possible]
+        estimates = estimate_many(self.likelihood, *runs, executor) if executor else self.likelihood.estimate(*runs)
+        loglik[possible] = estimates.loglik
+        return Points(position, values, log_prior, loglik, seeds), estimates.outcomes

@@ -12,7 +12,8 @@ import numpy as np
 from headcount.engine.executor import Executor
 from headcount.engine.streams import generator, run_seeds
 from headcount.errors import RunError
-from headcount.filters.likelihood import Filter, Likelihood
+from headcount.filters.choice import Filter
+from headcount.filters.likelihood import Likelihood
 from headcount.filters.trouble import describe_collapse
 from headcount.filters.tuning import MOST_PARTICLES
 from headcount.inference.mixture import Mixture, fit_mixture, resample

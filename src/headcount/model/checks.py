@@ -161,13 +161,18 @@ def _fullest_lookup(model: Model, draws: np.ndarray, steps: np.ndarray) -> Looku
             return model.reports.series(leaf, last)[steps]
         if not isinstance(leaf, Tally):
             return model.parameters.lookup(draws[:, None])(leaf)
-        agents = float(model.population.counts[model.population.members(leaf.condition)].sum())
-        if leaf.kind == "count":
-            return agents
-        span = steps + 1 if leaf.kind == "ever" else steps - model.reports.window_starts(leaf.window, last)[steps]
-        return agents * (np.ceil(span / 2) if _can_return(model, leaf.state) else np.minimum(span, 1))
+        starts = model.reports.window_starts(leaf.window, last)[steps]
+        return most_counted(model, leaf, steps + 1 if leaf.kind == "ever" else steps - starts)
 
     return lookup
+
+
+def most_counted(model: Model, tally: Tally, span: Any) -> Any:
+    """The most that a tally can reach, where entries are counted over `span` steps."""
+    agents = float(model.population.counts[model.population.members(tally.condition)].sum())
+    if tally.kind == "count":
+        return agents
+    return agents * (np.ceil(span / 2) if _can_return(model, tally.state) else np.minimum(span, 1))
 
 
 def _can_return(model: Model, state: str) -> bool:

@@ -71,6 +71,8 @@ class Tally(Expr):
     window: str = ""
 
 
+# As the state of a `nearby` tally: all of an agent's contacts.
+ANY_STATE = ""
 STEP = Series("step")
 ZERO, ONE = Number(0.0), Number(1.0)
 Node = TypeVar("Node", bound=Expr)

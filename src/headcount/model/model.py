@@ -67,13 +67,15 @@ class Model:
             raise InputError('[population]: this section is missing. Give size = 1000, or file = "people.csv".')
         names = _names_to_find(spec)
         self.population = read_population(spec.population, self.folder, names)
-        self.contacts = read_contacts(spec.contacts, self.population)
+        if spec.contacts.edges is not None or spec.contacts.network is not None:
+            self.population = self.population.one_row_each()
         calls = {name: _functions_in(source) for name, source in spec.observations.items()}
         counts = [name for name in calls if not any(_is_continuous(function) for function in calls[name])]
         others = [name for name in names if not self.population.has(name)]
         data = read_data(spec.data, self.folder, list(spec.observations), counts, others)
         self.reports = place_reports(spec, data, [name for name in calls if "entered" in calls[name]])
         self.clock = self.reports.clock
+        self.contacts = read_contacts(spec, self.population, self.clock, self.folder)
 
         headers = [] if data is None else data.headers
         scope = Scope(self.states, self.population, self.contacts, self.reports, {}, headers)
@@ -82,7 +84,7 @@ class Model:
         self.moves = read_transitions(spec, scope)
         self.observations = read_observations(spec, scope)
         table = self.population.table
-        self.notes = [*(table.notes if table else ()), *self.reports.notes, *check_model(self)]
+        self.notes = [*(table.notes if table else ()), *self.contacts.notes, *self.reports.notes, *check_model(self)]
 
     def covariate(self, covariate: Covariate) -> np.ndarray:
         """A covariate's value for each row of the population."""

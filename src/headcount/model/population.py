@@ -16,6 +16,8 @@ from headcount.model.files import locate, read_options
 from headcount.model.schema import MAX_AGENTS, PopulationSection
 from headcount.tables import Table, read_table
 
+MAX_DISTINCT = 50_000_000
+
 
 @dataclass(eq=False)
 class Population:
@@ -29,6 +31,14 @@ class Population:
     @property
     def size(self) -> int:
         return int(self.counts.sum())
+
+    def one_row_each(self) -> Population:
+        """The same agents, numbered from 1, where only their number was given."""
+        if self.table is not None:
+            return self
+        if self.size > MAX_DISTINCT:
+            raise InputError(f"[population] size: a network may have at most {MAX_DISTINCT:,} agents.")
+        return Population(np.ones(self.size, np.int64), np.arange(1, self.size + 1).astype(str))
 
     @property
     def headers(self) -> list[str]:

@@ -106,7 +106,7 @@ def _compete(move: Move, moves: list[Move], step: float) -> Move:
     """The agent leaves with 1 - exp(-total rate * step), by each exit in proportion to its rate."""
     rates = [other.written for other in moves if other.source == move.source]
     total = combine("+", rates)
-    leaving = formula("-expm1(exposure)", exposure=call("*", total, -step))
+    leaving = formula("0 - expm1(exposure)", exposure=call("*", total, -step))
     if len(rates) > 1:
         template = "rate * (leaving / total if total > 0 else 1)"
         leaving = formula(template, rate=move.written, leaving=leaving, total=total)

@@ -47,6 +47,19 @@ def _sources(value: Any) -> Any:
     return [_source(item) for item in value] if isinstance(value, list) and value else _source(value)
 
 
+def _is_bare_table(value: Any) -> bool:
+    return hasattr(value, "columns") or isinstance(value, os.PathLike)
+
+
+def is_graph(value: Any) -> bool:
+    """A NetworkX graph, a SciPy sparse matrix or an array."""
+    return hasattr(value, "adjacency") or hasattr(value, "tocoo") or isinstance(value, np.ndarray)
+
+
+def _edges(value: Any) -> Any:
+    return value if is_graph(value) else _source(value)
+
+
 def _one_or_more_names(value: Any) -> Any:
     names = value if isinstance(value, list | tuple) else [value]
     if not names or not all(isinstance(name, str) for name in names):
@@ -75,7 +88,7 @@ class FileSection(Section):
     @model_validator(mode="before")
     @classmethod
     def _accept_bare_table(cls, value: Any) -> Any:
-        return {"file": value} if hasattr(value, "columns") or isinstance(value, os.PathLike) else value
+        return {"file": value} if _is_bare_table(value) else value
 
 
 class PopulationSection(FileSection):
@@ -85,8 +98,21 @@ class PopulationSection(FileSection):
     count: str | None = None
 
 
-class ContactsSection(Section):
+class ContactsSection(FileSection):
     within: Annotated[Any, PlainValidator(_one_or_more_names)] = None
+    edges: Annotated[Any, PlainValidator(_edges)] = None
+    ends: list[str] | None = Field(None, min_length=2, max_length=2)
+    weight: str | None = None
+    time: str | None = None
+    time_unit: Formula = None
+    cycle: bool = False
+    combine: Literal["once", "sum"] | None = None
+    network: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _accept_bare_table(cls, value: Any) -> Any:
+        return {"edges": value} if is_graph(value) or _is_bare_table(value) else value
 
 
 class TimeSection(Section):
@@ -130,7 +156,7 @@ class ModelFile(Section):
     title: str = "Untitled model"
     states: list[str] = Field(min_length=1, max_length=MAX_STATES)
     population: PopulationSection | None = None
-    contacts: ContactsSection = Field(default_factory=ContactsSection)
+    contacts: ContactsSection = Field(default_factory=ContactsSection.model_construct)
     time: TimeSection = Field(default_factory=TimeSection)
     initial: dict[str, InitialEntry] = {}
     transitions: dict[str, TransitionEntry] = {}

@@ -12,6 +12,7 @@ from headcount.model import distributions
 from headcount.model.contacts import Contacts
 from headcount.model.evaluate import fold
 from headcount.model.expressions import (
+    ANY_STATE,
     STEP,
     Call,
     Covariate,
@@ -141,7 +142,11 @@ class Scope:
             count = Tally("count", state, condition)
             return call("/", count, self._name("N")) if function == "share" else count
         nearby = Tally("nearby", state, condition)
-        return call("/", nearby, CONTACTS) if function == "share" else nearby
+        if function == "nearby":
+            return nearby
+        if self.contacts.changing:
+            return call("/", nearby, call("max", Tally("nearby", ANY_STATE), 1e-30))
+        return call("/", nearby, CONTACTS)
 
     def _condition(self, expr: Expr) -> Covariate:
         condition = self.resolve(expr)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from headcount.engine.cohorts import Cohorts, describe_rows
@@ -10,11 +12,12 @@ from headcount.model.population import label_rows
 MAX_GROUPS = 12
 
 
+@lru_cache(maxsize=1)
 def report_groups(cohorts: Cohorts) -> dict[str, np.ndarray]:
     """Each group's label and its cohorts, after "all". Every cohort is a group if there are few."""
     groups = {"all": np.ones(len(cohorts), bool)}
     columns, labels = cohorts.columns, np.arange(len(cohorts))
-    if len(cohorts) > MAX_GROUPS:
+    if len(cohorts) > MAX_GROUPS or cohorts.model.contacts.network:
         columns, labels = _coarser(cohorts)
     for label in np.unique(labels[cohorts.sizes > 0]) if columns and labels.max() else ():
         members = labels == label

@@ -15,30 +15,43 @@ import tomli_w
 
 from headcount.model import Model
 from headcount.model.files import locate
+from headcount.model.schema import is_graph
 from headcount.tables import write_csv
 
 MODEL_FILE, AS_WRITTEN = "model.toml", "model-as-written.toml"
-_FILE_KEYS = ("population", "data")
+_FILE_KEYS = {"population": "file", "data": "file", "contacts": "edges"}
 
 
 def save_inputs(model: Model, folder: Path) -> None:
     """`model.toml` is the model as it ran, with its paths made local. Values fixed by `set` are in the summary."""
     folder.mkdir()
     keys = _tomlable(
-        model.spec.model_dump(by_alias=True, exclude_unset=True, exclude={name: {"file"} for name in _FILE_KEYS})
+        model.spec.model_dump(
+            by_alias=True, exclude_unset=True, exclude={name: {key} for name, key in _FILE_KEYS.items()}
+        )
     )
-    keys["parameters"] = {
-        name: entry if "by" in entry else entry["prior"] for name, entry in keys.get("parameters", {}).items()
-    }
-    for name in _FILE_KEYS:
-        source = getattr(getattr(model.spec, name), "file", None)
+    parameters = keys.get("parameters", {})
+    # TOML lists plain values before tables, so shortening only some would change the parameters' order.
+    if not any("by" in entry for entry in parameters.values()):
+        parameters |= {name: entry["prior"] for name, entry in parameters.items()}
+    for name, key in _FILE_KEYS.items():
+        source = getattr(getattr(model.spec, name), key, None)
+        if name == "contacts" and is_graph(source):
+            source, keys[name] = _edge_list(model), {"weight": "weight"}
         if isinstance(source, list):
-            keys[name]["file"] = [_save_table(item, name, model, folder) for item in source]
+            keys[name][key] = [_save_table(item, name, model, folder) for item in source]
         elif source is not None:
-            keys[name]["file"] = _save_table(source, name, model, folder)
+            keys[name][key] = _save_table(source, name, model, folder)
     (folder / MODEL_FILE).write_text(tomli_w.dumps(keys), encoding="utf-8")
     if model.path is not None:
         (folder / AS_WRITTEN).write_text(model.text, encoding="utf-8")
+
+
+def _edge_list(model: Model) -> pd.DataFrame:
+    assert model.contacts.network is not None
+    edges, ids = model.contacts.network.matrices[0].tocoo(), model.population.ids
+    frame = pd.DataFrame({"one": ids[edges.row], "other": ids[edges.col], "weight": edges.data})
+    return frame[edges.row < edges.col]
 
 
 def _save_table(source: Any, stem: str, model: Model, folder: Path) -> str:

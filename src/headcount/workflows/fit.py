@@ -9,25 +9,27 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from headcount.engine.cohorts import Cohorts
 from headcount.engine.executor import Executor
-from headcount.engine.paths import Paths, read_paths
-from headcount.engine.simulator import draw_reports
 from headcount.engine.streams import generator
-from headcount.filters.likelihood import FILTERS, Likelihood
+from headcount.filters.choice import FILTERS, Filter
+from headcount.filters.likelihood import Likelihood
 from headcount.filters.trouble import describe_outcomes
 from headcount.inference.convergence import longest_stay
 from headcount.inference.pmmh import Pmmh, Settings, State
 from headcount.inference.target import Progress
+from headcount.inference.trace import Trace
 from headcount.model import Model
 from headcount.results.fit import FORMAT, Fit
 from headcount.results.groups import report_groups
-from headcount.results.hidden import agents_table, states_table
+from headcount.results.hidden import Digest, agents_table, digest, join_digests, states_table
 from headcount.results.summaries import convergence_warnings, summarise
 from headcount.results.tree import DRAWS, build_tree, group
 from headcount.workflows.settings import one_of, whole_number
 
 METHODS = ("auto", "pmmh")
-PRIOR_DRAWS = 4000
+PRIOR_DRAWS, FEWEST_PATHS = 4000, 800
+PATH_TASKS_AT_ONCE, NUMBERS_PER_TASK = 16, 2_000_000
 # The default budget: this many filter runs for each effective draw asked for, and at least so many.
 RUNS_PER_DRAW, LEAST_BUDGET = 150, 30_000
 
@@ -52,17 +54,14 @@ def fit(model: Model, settings: Settings, executor: Executor, progress: Progress
     likelihood = Likelihood(model)
     sampler = Pmmh(likelihood, settings, executor, progress)
     state = sampler.run()
-    progress("Summarising", 0.0, "")
     trace = state.trace
     assert trace is not None and state.moves is not None
-    kept = np.arange(0, trace.length, trace.path_stride)
-    values = trace.values[:, kept].reshape(settings.chains * len(kept), -1)
-    paths = read_paths(likelihood.cohorts, values, np.concatenate(trace.paths))
+    kept = np.arange(0, trace.length, max(trace.length * settings.chains // max(settings.ess, FEWEST_PATHS), 1))
+    hidden = _find_paths(likelihood, state.moves.choice, trace, kept, settings.seed, executor, progress)
     quantities = model.quantities(trace.values)
     figures = {name: summarise(draws, state.diagnoses.get(name)) for name, draws in quantities.items()}
     notes = list(model.notes)
 
-    hidden, states = _hidden_groups(paths, kept, settings)
     stats = {
         "log_likelihood_estimate": trace.loglik,
         "lp": trace.loglik + trace.log_prior,
@@ -74,10 +73,10 @@ def fit(model: Model, settings: Settings, executor: Executor, progress: Progress
             "posterior": group(quantities, DRAWS),
             "sample_stats": group(stats, DRAWS),
             "prior": group(prior, DRAWS),
-            **hidden,
+            **_hidden_groups(likelihood.cohorts, hidden, kept),
         }
     )
-    agents = agents_table(paths, notes)
+    agents = agents_table(likelihood.cohorts, hidden, np.concatenate(trace.values), notes)
     summary = {
         "format": FORMAT,
         "title": model.title,
@@ -93,42 +92,60 @@ def fit(model: Model, settings: Settings, executor: Executor, progress: Progress
         "sampler": _account(settings, state),
         "versions": {name: version(name) for name in ("headcount", "numpy", "numba", "scipy")},
     }
-    return Fit(model, summary, tree, states, agents)
+    return Fit(model, summary, tree, states_table(likelihood.cohorts, hidden), agents)
 
 
-def _hidden_groups(paths: Paths, kept: np.ndarray, settings: Settings) -> tuple[dict[str, xr.Dataset], Any]:
-    """The groups of posterior.nc that follow from the paths, and the table of states."""
-    model, groups = paths.cohorts.model, report_groups(paths.cohorts)
-    times, reports = model.clock.times(np.arange(paths.last_step + 1)), model.reports
+def _find_paths(
+    likelihood: Likelihood,
+    choice: Filter,
+    trace: Trace,
+    kept: np.ndarray,
+    seed: int,
+    executor: Executor,
+    progress: Progress,
+) -> Digest:
+    """Each draw holds the seed of its filter run, so repeating that run gives the path that belongs to it."""
+    values, seeds = np.concatenate(trace.values[:, kept]), np.concatenate(trace.seeds[:, kept])
+    numbers = likelihood.steps * len(likelihood.cohorts) * len(likelihood.model.states)
+    size = int(np.clip(NUMBERS_PER_TASK // numbers, 1, 2 * likelihood.runs_per_task(choice)))
+    tasks = [(choice, values[at : at + size], seeds[at : at + size], (seed, at)) for at in range(0, len(seeds), size)]
+    found: list[Digest] = []
+    for first in range(0, len(tasks), PATH_TASKS_AT_ONCE):
+        progress("Drawing hidden paths", first / len(tasks), "")
+        found = [
+            join_digests(found + executor.map(_digest_runs, likelihood, tasks[first : first + PATH_TASKS_AT_ONCE]))
+        ]
+    return found[0]
 
-    def by_chain(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        return {name: array.reshape(settings.chains, len(kept), *array.shape[1:]) for name, array in arrays.items()}
 
-    counts = np.array(list(groups.values()), float) @ paths.counts
-    derived = {name: paths.by_step(expr) for name, expr in model.derived_by("step").items()}
-    rng = generator(settings.seed, "posterior predictive")
-    predicted = {item.name: draw_reports(paths, item, rng) for item in model.observations}
-    actual = {item.name: paths.by_step(item.tallies[0]) for item in model.observations if len(item.tallies) == 1}
-    observed = {item.name: reports.columns[item.name] for item in model.observations}
-    datasets = {
-        "observed_data": group(observed, ["time"], time=times[reports.steps]),
-        "posterior_predictive": group(
-            by_chain({name: draws[:, reports.steps] for name, draws in predicted.items()}),
-            [*DRAWS, "time"], draw=kept, time=times[reports.steps],
-        ),
-        "predictions": group(by_chain(predicted), [*DRAWS, "time"], draw=kept, time=times),
-        "hidden_states": group(
-            by_chain({"count": counts.astype(np.int64)}), [*DRAWS, "time", "group", "state"],
-            draw=kept, time=times, group=list(groups), state=list(model.states),
-        ),
-        "hidden_actual": group(by_chain(actual), [*DRAWS, "time"], draw=kept, time=times),
-        "hidden_derived": group(by_chain(derived), [*DRAWS, "time"], draw=kept, time=times),
-    }  # fmt: skip
-    return datasets, states_table(paths, counts, list(groups), derived)
+def _digest_runs(likelihood: Likelihood, task: tuple[Filter, np.ndarray, np.ndarray, tuple[int, int]]) -> Digest:
+    seed, first = task[3]
+    return digest(likelihood.paths(*task[:3]), generator(seed, "posterior predictive", first))
+
+
+def _hidden_groups(cohorts: Cohorts, hidden: Digest, kept: np.ndarray) -> dict[str, xr.Dataset]:
+    """The groups of posterior.nc that follow from the paths."""
+    model, rows = cohorts.model, cohorts.model.reports.steps
+    times = model.clock.times(np.arange(hidden.counts.shape[1]))
+
+    def over_time(arrays: dict[str, np.ndarray], steps: Any = slice(None), **more: Any) -> xr.Dataset:
+        by_chain = {name: array.reshape(-1, len(kept), *array.shape[1:])[:, :, steps] for name, array in arrays.items()}
+        return group(by_chain, [*DRAWS, "time", *more], draw=kept, time=times[steps], **more)
+
+    observed = {item.name: model.reports.columns[item.name] for item in model.observations}
+    counts = {"count": hidden.counts.astype(np.int64)}
+    return {
+        "observed_data": group(observed, ["time"], time=times[rows]),
+        "posterior_predictive": over_time(hidden.predicted, rows),
+        "predictions": over_time(hidden.predicted),
+        "hidden_states": over_time(counts, group=list(report_groups(cohorts)), state=list(model.states)),
+        "hidden_actual": over_time(hidden.actual),
+        "hidden_derived": over_time(hidden.derived),
+    }
 
 
 def _warnings(sampler: Pmmh, state: State) -> list[str]:
-    assert state.trace is not None
+    assert state.trace is not None and state.moves is not None
     warnings, settings = [], sampler.settings
     if not sampler.converged(state):
         warnings.append(
@@ -138,7 +155,7 @@ def _warnings(sampler: Pmmh, state: State) -> list[str]:
         if state.population.power < 1:
             warnings.append("The budget ran out before the search had reached the posterior from the prior.")
         warnings += convergence_warnings(state.diagnoses, settings.ess)
-    return warnings + describe_outcomes(sampler.likelihood, state.trace.outcomes)
+    return warnings + describe_outcomes(sampler.likelihood, state.moves.choice, state.trace.outcomes)
 
 
 def _account(settings: Settings, state: State) -> dict[str, Any]:

@@ -10,7 +10,8 @@ import numpy as np
 from headcount.engine.executor import Executor
 from headcount.engine.streams import generator, run_seeds
 from headcount.errors import InputError
-from headcount.filters.likelihood import FILTERS, Filter, Likelihood, estimate_many
+from headcount.filters.choice import FILTERS, Filter
+from headcount.filters.likelihood import Likelihood, estimate_many
 from headcount.filters.trouble import describe_collapse, describe_outcomes
 from headcount.filters.tuning import choose_filter
 from headcount.model import Model
@@ -52,6 +53,7 @@ def loglik(model: Model, filter: str, particles: int, repeats: int, seed: int, e
     values = model.parameters.blank(repeats)
     name = choose_filter(likelihood, particles, values[:1], seed, executor) if filter == "auto" else filter
     choice, seeds = Filter(name, particles), run_seeds(generator(seed, "loglik"), repeats)
+    likelihood.require(choice)
     likelihood.estimate(choice, values[:0], seeds[:0])  # compiles, so that the runs' time leaves that out
     estimates = estimate_many(likelihood, choice, values, seeds, executor)
 
@@ -60,7 +62,7 @@ def loglik(model: Model, filter: str, particles: int, repeats: int, seed: int, e
     mean = float(np.logaddexp.reduce(logs) - np.log(repeats))
     variance = float(finite.var(ddof=1)) if len(finite) > 1 else np.nan
     error = float(np.exp(logs - mean).std(ddof=1) / np.sqrt(repeats)) if len(finite) > 1 else np.nan
-    warnings = describe_outcomes(likelihood, estimates.outcomes)
+    warnings = describe_outcomes(likelihood, choice, estimates.outcomes)
     advice = "Use more particles" + (", or the guided filter." if name == "bootstrap" else ".")
     if len(finite) < repeats:
         first = describe_collapse(likelihood, choice, values[0], seeds[np.isinf(logs).argmax()])

@@ -26,9 +26,10 @@ def simulate(
         "steps", (model.reports.last_step or DEFAULT_STEPS) if steps is None else steps, 0, MAX_STEPS
     )
     runs = whole_number("runs", runs, 1, MAX_ROWS // (last_step + 1))
-    simulator = Simulator(model, last_step)
-    size = int(np.clip(NUMBERS_PER_TASK // ((last_step + 1) * max(path_width(simulator.cohorts), 1)), 1, RUNS_PER_TASK))
-    tasks = [(seed, first, min(size, runs - first), mean_field) for first in range(0, runs, size)]
+    simulator = Simulator(model, last_step, mean_field)
+    width = max(path_width(simulator.cohorts), len(simulator.layout.rows), 1)
+    size = int(np.clip(NUMBERS_PER_TASK // ((last_step + 1) * width), 1, RUNS_PER_TASK))
+    tasks = [(seed, first, min(size, runs - first)) for first in range(0, runs, size)]
     parts = executor.map(_simulate_some, simulator, tasks)
     numbers = np.arange(last_step + 1)
     columns = {"run": np.repeat(np.arange(runs), len(numbers)), "step": np.tile(numbers, runs)}
@@ -36,11 +37,11 @@ def simulate(
     return pd.DataFrame(columns | {name: np.concatenate([part[name] for part in parts]).ravel() for name in parts[0]})
 
 
-def _simulate_some(simulator: Simulator, task: tuple[int, int, int, bool]) -> dict[str, np.ndarray]:
-    seed, first, runs, mean_field = task
-    model = simulator.model
+def _simulate_some(simulator: Simulator, task: tuple[int, int, int]) -> dict[str, np.ndarray]:
+    seed, first, runs = task
+    model, mean_field = simulator.model, simulator.mean_field
     values = model.parameters.draw(generator(seed, "prior", first), runs)
-    paths = simulator.run(values, run_seeds(generator(seed, "runs", first), runs), mean_field=mean_field)
+    paths = simulator.run(values, run_seeds(generator(seed, "runs", first), runs))
     counts = paths.counts.sum(axis=2).astype(float if mean_field else np.int64)
     columns = {state: counts[..., index] for index, state in enumerate(model.states)}
     for observation in model.observations:

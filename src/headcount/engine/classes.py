@@ -1,0 +1,80 @@
+"""Classes: the few sets of similar agents through which a crowd of distinct ones is counted and guided.
+
+A class agrees exactly on every condition that the model counts by, so its counts give exact tallies. In all
+else it stands in for its agents with their averages, which steer the guide and never move an agent.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from headcount.engine.cohorts import Cohorts, Mixing, conditions
+from headcount.model import Model
+from headcount.model.expressions import Covariate, find
+from headcount.model.population import label_rows
+
+GUIDE_CLASSES, MAX_SEPARATE_GROUPS = 6, 8
+# One cohort costs about as much to step as this many single agents.
+AGENTS_PER_COHORT, ALWAYS_COHORTS = 25, 16
+
+
+class Classes(Cohorts):
+    def covariate(self, covariate: Covariate) -> np.ndarray:
+        values = np.nan_to_num(self.model.covariate(covariate), posinf=1e30, neginf=-1e30)
+        return np.bincount(self.of_row, values * self.model.population.counts) / np.maximum(self.sizes, 1)
+
+    @cached_property
+    def group(self) -> np.ndarray:
+        group = self.model.contacts.group[self.first_row]
+        apart = self.model.contacts.network is None and (group[self.of_row] == self.model.contacts.group).all()
+        return group if apart else np.zeros(len(self), np.int64)
+
+    def snapshots(self, last_step: int) -> np.ndarray:
+        return np.zeros(last_step + 1, np.int64)
+
+    def mixing(self, condition: Covariate | None, snapshot: int) -> Mixing:
+        """The mean weight between an agent of one class and an agent of another."""
+        from scipy.sparse import csr_array
+
+        contacts, counts = self.model.contacts, self.model.population.counts
+        rows = np.arange(len(counts))
+        shares = csr_array((counts / np.maximum(self.sizes, 1)[self.of_row], (rows, self.of_row)))
+        if contacts.network is None:
+            by_group = csr_array((np.ones(len(rows)), (contacts.group, rows))) @ shares
+            between = (by_group.T @ by_group).tocoo()
+        else:
+            between = (shares.T @ contacts.network.average @ shares).tocoo()
+        kept = self.members(condition)[between.col]
+        return Mixing(len(self), between.row[kept], between.col[kept], between.data[kept], np.arange(len(self)))
+
+
+def steps_agents(cohorts: Cohorts) -> bool:
+    """Whether stepping every agent is cheaper than drawing every cohort's flows."""
+    if cohorts.model.contacts.network is not None:
+        return True
+    return len(cohorts) > ALWAYS_COHORTS and cohorts.sizes.sum() < AGENTS_PER_COHORT * len(cohorts)
+
+
+def find_classes(model: Model, *, for_guide: bool) -> Classes:
+    """As few as exact tallies need. A guide gets more, by halving whichever class is least alike."""
+    contacts, counts = model.contacts, model.population.counts
+    columns = [model.population.members(condition) for condition in conditions(model)]
+    if for_guide and contacts.network is None and contacts.group.max() < MAX_SEPARATE_GROUPS:
+        columns.append(contacts.group)
+    labels = label_rows(columns, len(counts))
+    traits = [model.covariate(item) for item in find(Covariate, *(move.probability for move in model.moves))]
+    traits = [np.nan_to_num(trait, posinf=0, neginf=0) for trait in (*traits, contacts.totals(model.population))]
+    # The agents' own covariates are put on one scale; the number of their contacts counts by its relative spread.
+    scales = [*(trait.std() for trait in traits[:-1]), 2 * traits[-1].mean()]
+    scaled = np.array([(trait - trait.mean()) / (scale or 1) for trait, scale in zip(traits, scales, strict=True)])
+    while for_guide and labels.max() + 1 < GUIDE_CLASSES:
+        sizes = np.maximum(np.bincount(labels, counts), 1)
+        means = np.array([np.bincount(labels, counts * trait) / sizes for trait in scaled])
+        spread = np.array([np.bincount(labels, counts * gaps**2) for gaps in scaled - means[:, labels]])
+        trait, label = np.unravel_index(spread.argmax(), spread.shape)
+        if spread[trait, label] < 1e-9 * counts.sum():
+            break
+        labels = np.where((labels == label) & (scaled[trait] > means[trait, label]), labels.max() + 1, labels)
+    return Classes(model, labels)

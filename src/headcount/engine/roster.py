@@ -1,0 +1,141 @@
+"""Laying a model out for the kernels: as cohorts, or as classes with a roster of their agents."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from headcount.engine.classes import find_classes
+from headcount.engine.cohorts import Cohorts
+from headcount.engine.crowd import FIRST_SWEEP, NEIGHBOURS, SETUP, SWEEP_KINDS, Crowd, Roster
+from headcount.engine.layout import build_system, by_source, parts_free_of, side_by_side
+from headcount.engine.neighbours import BITS_AS_LANES, NeighbourSource
+from headcount.engine.programs import ProgramSource, compile_programs
+from headcount.engine.sweeps import EACH, PLAIN, TOTALS, SweepSource, local_inputs
+from headcount.engine.system import System
+from headcount.engine.vectors import LANES, SINGLE_ROW, new_rows
+from headcount.engine.words import AGENTS_PER_WORD
+from headcount.errors import InputError
+from headcount.model import Model
+from headcount.model.expressions import ANY_STATE, Covariate, Series, Tally, find
+from headcount.model.population import MAX_DISTINCT
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """`cohorts` are the system's. `rows` gives each agent's row of the population, or is empty."""
+
+    cohorts: Cohorts
+    system: System
+    roster: Roster
+    rows: np.ndarray
+    columns: int
+    kept_chances: int
+
+    @property
+    def per_agent(self) -> bool:
+        return len(self.rows) > 0
+
+    def new_crowd(self) -> Crowd:
+        roster = self.roster
+        bit_rows = new_rows(len(roster.words) * roster.planes, SINGLE_ROW)
+        bits = bit_rows.view(np.uint32).reshape(-1, LANES)
+        return Crowd(
+            roster,
+            stream=np.zeros(4 * LANES, np.uint32),
+            columns=np.zeros((len(self.rows), self.columns), np.float32),
+            bits=bits,
+            before=bits.copy(),
+            bit_rows=bit_rows,
+            flags=np.zeros_like(roster.members),
+            local=new_rows((roster.starts.shape[1] - 1) * roster.members.shape[1], SINGLE_ROW),
+            each=new_rows(len(self.rows) * self.kept_chances, SINGLE_ROW),
+            result=new_rows(2),
+        )
+
+    def states_of(self, bits: np.ndarray) -> np.ndarray:
+        """Each agent's state, from one particle's words on the last axis."""
+        _, first, length = self.roster.words.T
+        number = np.repeat(np.arange(len(first)), length)
+        position = ((first + length)[number] - 1 - np.arange(len(number))).astype(np.uint32)
+        planes = (bits[..., number * self.roster.planes + plane] >> position & 1 for plane in range(self.roster.planes))
+        return sum((plane.astype(np.uint8) << bit for bit, plane in enumerate(planes)), start=np.uint8(0))  # type: ignore[return-value]
+
+
+def lay_out(cohorts: Cohorts, last_step: int, *, observed: bool, sweeps: Collection[int]) -> Layout:
+    """With no kinds of sweep, the cohorts draw their own flows."""
+    model, counts = cohorts.model, cohorts.model.population.counts
+    rows = np.zeros(0, np.int64)
+    if sweeps:
+        if model.population.size > MAX_DISTINCT:
+            raise InputError(f"{model.name}: at most {MAX_DISTINCT:,} agents can be distinct. Round their covariates.")
+        cohorts = find_classes(model, for_guide=set(sweeps) != {PLAIN})
+        # Runs of agents with the same number of edges keep the processor's branch predictor right.
+        network = model.contacts.network
+        order = np.lexsort((np.diff(network.average.indptr) if network else model.contacts.group, cohorts.of_row))
+        rows = np.repeat(order, counts[order])
+    stages = [model.initial_moves, by_source(model.moves, model.states)]
+    exprs = [move.probability for moves in stages for move in moves]
+    covariates, series, names = tuple(find(Covariate, *exprs)), tuple(find(Series, *exprs)), model.parameters.names
+    columns = tuple(part for part in parts_free_of(exprs, Tally, Series) if find(Covariate, part))
+    planes, local = max((len(model.states) - 1).bit_length(), 1), []
+
+    sources: dict[int, ProgramSource | SweepSource | NeighbourSource] = {}
+    for stage, moves in enumerate(stages if sweeps else ()):
+        outputs = tuple(move.probability for move in moves)
+        program = ProgramSource(outputs, tuple(find(Tally, *outputs)), names, columns, series)
+        arrows = tuple((model.states.index(move.source), model.states.index(move.target)) for move in moves)
+        sources |= {
+            FIRST_SWEEP + SWEEP_KINDS * stage + kind: SweepSource(program, arrows, planes, kind)
+            for kind in {*sweeps, TOTALS}
+        }
+        sources[SETUP] = ProgramSource(columns, (), names, covariates, in_lanes=False, single_out=True)
+        local = local_inputs(program)
+    starts, others, weights, seen = _contact_sums(model, rows if local else rows[:0])
+    if local:
+        counted = tuple(None if tally.state == ANY_STATE else model.states.index(tally.state) for tally in local)
+        sources[NEIGHBOURS] = NeighbourSource(counted, planes, bool((weights != 1).any()))
+    addresses = np.zeros(FIRST_SWEEP + 2 * SWEEP_KINDS, np.int64)
+    addresses[list(sources)] = compile_programs(list(sources.values()))
+
+    network = model.contacts.network
+    roster = Roster(
+        addresses, *_words(cohorts.sizes * bool(sweeps)), planes,
+        covariates=side_by_side([model.covariate(covariate)[rows] for covariate in covariates], len(rows)),
+        series=side_by_side([model.reports.series(item, last_step) for item in series], last_step + 1),
+        placed_in=np.array([model.states.index(item.state) for item in model.placements], np.int64),
+        snapshots=network.snapshots(last_step) if network else np.zeros(last_step + 1, np.int64),
+        starts=starts, others=others, weights=weights, seen=seen,
+        members=255 * side_by_side([model.population.members(item.condition)[rows] for item in local], len(rows)).astype(np.uint8),
+        bits_as_lanes=BITS_AS_LANES,
+    )  # fmt: skip
+    system = build_system(cohorts, last_step, observed=observed)
+    return Layout(cohorts, system, roster, rows, len(columns), max(map(len, stages)) * (EACH in sweeps))
+
+
+def _words(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    per_class = -(-sizes // AGENTS_PER_WORD)
+    class_words, of_class = np.cumsum([0, *per_class]), np.repeat(np.arange(len(sizes)), per_class)
+    before = (np.arange(len(of_class)) - class_words[of_class]) * AGENTS_PER_WORD
+    lengths = np.minimum(sizes[of_class] - before, AGENTS_PER_WORD)
+    return np.column_stack([of_class, np.cumsum(lengths) - lengths, lengths]), class_words
+
+
+def _contact_sums(model: Model, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """`starts`, `others`, `weights` and `seen`, with agents in the roster's order."""
+    network = model.contacts.network
+    if network is None or not len(rows):
+        seen = model.contacts.group[rows]
+        starts, others = np.cumsum([0, *np.bincount(seen)])[None], np.argsort(seen, kind="stable")
+        weights = np.ones(len(rows))
+    else:
+        matrices = [matrix[rows][:, rows] for matrix in network.matrices]
+        offsets = np.cumsum([0, *(matrix.nnz for matrix in matrices)])
+        starts = np.array([matrix.indptr + offset for matrix, offset in zip(matrices, offsets, strict=False)])
+        others, weights = (
+            np.concatenate([getattr(matrix, name) for matrix in matrices]) for name in ("indices", "data")
+        )
+        seen = np.arange(len(rows))
+    return starts.astype(np.int64), others.astype(np.int32), weights.astype(np.float32), seen.astype(np.int32)

@@ -1,0 +1,115 @@
+"""Vectors of 32-bit words under construction: agents' states as bits, and a generator in each lane."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+
+from headcount.engine.irmath import INT32, Real, broadcast, constant, declare
+from headcount.engine.vector_types import LANES, SINGLES, VECTOR
+
+WORDS = ir.VectorType(INT32, LANES)
+AGENTS_PER_WORD = 32
+
+
+class Variable:
+    """A value that changes as a loop goes round. LLVM keeps it in a register."""
+
+    def __init__(self, builder: ir.IRBuilder, first: Any) -> None:
+        self._builder, self._real = builder, isinstance(first, Real)
+        self._slot = cgutils.alloca_once(builder, first.type)
+        self.set(first)
+
+    def get(self) -> Any:
+        value = self._builder.load(self._slot)
+        return Real(self._builder, value) if self._real else value
+
+    def set(self, value: Any) -> None:
+        self._builder.store(value.value if self._real else value, self._slot)
+
+
+def word(value: int) -> ir.Constant:
+    return constant(WORDS, value)
+
+
+def count_bits(builder: ir.IRBuilder, words: ir.Value) -> Real:
+    counts = builder.call(declare(builder, f"llvm.ctpop.v{LANES}i32", WORDS, [WORDS]), [words])
+    return Real(builder, builder.sitofp(counts, VECTOR.machine_type))
+
+
+def unsigned_max(builder: ir.IRBuilder, one: ir.Value, other: ir.Value) -> ir.Value:
+    return builder.call(declare(builder, f"llvm.umax.v{LANES}i32", WORDS, [WORDS, WORDS]), [one, other])
+
+
+class StateWord:
+    """The states of up to 32 agents in each lane: plane b holds bit b of each one's state, the last agent lowest."""
+
+    def __init__(self, builder: ir.IRBuilder, bits: ir.Value, number: ir.Value, length: ir.Value, planes: int) -> None:
+        self._builder = builder
+        first = builder.mul(number, number.type(planes))
+        self._bits, self._rows = bits, [builder.add(first, number.type(plane)) for plane in range(planes)]
+        self._planes = [builder.load(builder.gep(bits, [row]), align=4) for row in self._rows]
+        self._unused = broadcast(builder, builder.sub(INT32(AGENTS_PER_WORD), builder.trunc(length, INT32)), LANES)
+
+    def in_state(self, state: int | None) -> ir.Value:
+        """A bit for each agent in the state; for None, every agent."""
+        builder = self._builder
+        found = builder.lshr(word(-1), self._unused)
+        for bit, plane in enumerate(self._planes if state is not None else ()):
+            found = builder.and_(found, plane if state >> bit & 1 else builder.not_(plane))  # type: ignore[operator]
+        return found
+
+    def reader(self, state: int | None) -> Variable:
+        """For `next_agent`: the first agent's bit is the sign."""
+        return Variable(self._builder, self._builder.shl(self.in_state(state), self._unused))
+
+    def move(self, moves: list[tuple[ir.Value, int, int]], before: ir.Value) -> None:
+        """Store the states after each (agents, source, target), and the old ones in `before`."""
+        builder = self._builder
+        for bit, (plane, row) in enumerate(zip(self._planes, self._rows, strict=True)):
+            builder.store(plane, builder.gep(before, [row]), align=4)
+            for agents, source, target in moves:
+                plane = builder.xor(plane, agents) if (source ^ target) >> bit & 1 else plane
+            builder.store(plane, builder.gep(self._bits, [row]), align=4)
+
+
+def next_agent(builder: ir.IRBuilder, reader: Variable) -> ir.Value:
+    """In which lanes the next agent's bit is set."""
+    bits = reader.get()
+    reader.set(builder.add(bits, bits))
+    return builder.icmp_signed("<", bits, word(0))
+
+
+class Generator:
+    """xoshiro128+ (Blackman and Vigna, 2021) in each lane, held in registers until `save`."""
+
+    def __init__(self, builder: ir.IRBuilder, stream: ir.Value) -> None:
+        self._builder = builder
+        self._places = [builder.gep(stream, [INT32(index)]) for index in range(4)]
+        self._state = [Variable(builder, builder.load(place, align=4)) for place in self._places]
+        self._fraction = (self._whole_number() + 0.5) * 2.0**-62
+
+    def _whole_number(self) -> Real:
+        """Of 31 random bits."""
+        builder = self._builder
+        a, b, c, d = (variable.get() for variable in self._state)
+        result = builder.lshr(builder.add(a, d), word(1))
+        c, d = builder.xor(c, a), builder.xor(d, b)
+        rotated = builder.or_(builder.shl(d, word(11)), builder.lshr(d, word(21)))
+        state = builder.xor(a, d), builder.xor(b, c), builder.xor(c, builder.shl(b, word(9))), rotated
+        for variable, value in zip(self._state, state, strict=True):
+            variable.set(value)
+        return Real(builder, builder.sitofp(result, SINGLES.machine_type))
+
+    def uniform(self) -> Real:
+        """Above 0 and below 1. A further 31 bits, drawn once, fill the gaps of the grid near 0.
+
+        So a probability far below 2**-31 is neither rounded up to that nor down to nothing.
+        """
+        return self._whole_number().times_plus(2.0**-31 - 2.0**-55, self._fraction)
+
+    def save(self) -> None:
+        for variable, place in zip(self._state, self._places, strict=True):
+            self._builder.store(variable.get(), place, align=4)

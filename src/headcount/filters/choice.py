@@ -1,0 +1,29 @@
+"""Filters by name."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+COUNTED = ("auxiliary", "controlled")
+FILTERS = (
+    "bootstrap", "guided", "exact",
+    *(kind + options for options in ("", "+translated", "+swap", "+translated+swap") for kind in COUNTED),
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Filter:
+    name: str
+    particles: int
+
+    @property
+    def kind(self) -> str:
+        return self.name.partition("+")[0]
+
+    @property
+    def translated(self) -> bool:
+        return "+translated" in self.name
+
+    @property
+    def swap(self) -> bool:
+        return "+swap" in self.name

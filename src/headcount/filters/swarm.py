@@ -1,0 +1,97 @@
+"""The particles' weights: weighing, resampling, and the record of how a run went."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from headcount.engine.jit import kernel
+from headcount.engine.vectors import LANES, Rows, exp, in_lane, larger, new_rows, spread
+
+OUTCOME = np.dtype(
+    [
+        ("loglik", np.float64),
+        # The step at which every particle lost its weight, or -1.
+        ("collapse", np.int64),
+        # Particles that met a probability or density that made no sense, and the step and mark of the first.
+        ("faults", np.int64), ("fault_step", np.int64), ("fault_mark", np.int64),
+        # Guides built, the passes that their searches took, and how many did not settle or could not be used.
+        ("guides", np.int64), ("rounds", np.int64), ("unsettled", np.int64), ("unusable", np.int64),
+    ]
+)  # fmt: skip
+
+
+class Swarm(NamedTuple):
+    """The particles' weights and family tree. Particle i is at `[i // LANES, i % LANES]` of the rows."""
+
+    size: int
+    log_weight: Rows
+    # A guess at the log probability of the data still to come. It steers resampling and then cancels.
+    look_ahead: Rows
+    weight: Rows
+    # [step, particle]: its parent at the step before. One row serves when no path is wanted.
+    ancestors: np.ndarray
+
+
+def new_swarm(particles: int, steps_kept: int) -> Swarm:
+    rows = -(-particles // LANES)
+    return Swarm(particles, new_rows(rows), new_rows(rows), new_rows(rows), np.zeros((steps_kept, particles), np.int32))
+
+
+@kernel
+def row_count(swarm: Swarm) -> int:
+    return (swarm.size + LANES - 1) // LANES
+
+
+@kernel
+def weigh(swarm: Swarm) -> tuple[float, float, float]:
+    """Fill `weight`, up to a scale. Returns the log of the true mean, the sum, and the effective sample size."""
+    tops, top = spread(-math.inf), -math.inf
+    for row in range(row_count(swarm)):
+        tops = larger(swarm.log_weight[row] + swarm.look_ahead[row], tops)
+    for lane in range(LANES):
+        top = max(top, in_lane(tops, lane))
+    sums, squares, total, square = spread(0.0), spread(0.0), 0.0, 0.0
+    for row in range(row_count(swarm)):
+        weight = larger(exp(swarm.log_weight[row] + swarm.look_ahead[row] - top), 0.0)
+        swarm.weight[row], sums, squares = weight, sums + weight, squares + weight * weight
+    for lane in range(LANES):
+        total, square = total + in_lane(sums, lane), square + in_lane(squares, lane)
+    return top + math.log(total / swarm.size), total, total * total / square
+
+
+@kernel
+def resample(swarm: Swarm, parents: np.ndarray, total: float, offset: float) -> None:
+    """Systematic resampling, without branches on the weights: mark where each parent's children end."""
+    size, scale, reach, first, last = swarm.size, swarm.size / total, 1.0 - offset, 0, 0
+    for index in range(size):
+        parents[index] = 0
+    for index in range(size):
+        if first < size:
+            parents[first] = index
+        reach += swarm.weight[0, index] * scale
+        first, last = math.ceil(reach) - 1, index if swarm.weight[0, index] > 0.0 else last
+    parent = 0
+    for index in range(size):
+        # Rounding may leave a place beyond the last parent that has any weight.
+        parent = min(max(parent, parents[index]), last)
+        parents[index] = parent
+        swarm.log_weight[0, index] = -swarm.look_ahead[0, parent]
+
+
+@kernel
+def pick(swarm: Swarm, reach: float) -> int:
+    chosen = 0
+    for index in range(swarm.size):
+        if swarm.weight[0, index] > 0.0 and reach >= 0.0:
+            chosen, reach = index, reach - swarm.weight[0, index]
+    return chosen
+
+
+@kernel
+def note_fault(outcome: Any, step: int, mark: int) -> None:
+    if outcome.faults == 0:
+        outcome.fault_step, outcome.fault_mark = step, mark
+    outcome.faults += 1
