@@ -16,8 +16,22 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
-    "Fit", "HeadcountError", "InputError", "Model", "RunError", "check", "example", "fit", "load", "loglik", "save",
-    "simulate", "networks", "conditional_bernoulli", "conditional_bernoulli_logpmf", "poisson_binomial_pmf",
+    "Fit",
+    "HeadcountError",
+    "InputError",
+    "Model",
+    "RunError",
+    "check",
+    "conditional_bernoulli",
+    "conditional_bernoulli_logpmf",
+    "example",
+    "fit",
+    "load",
+    "loglik",
+    "networks",
+    "poisson_binomial_pmf",
+    "save",
+    "simulate",
 ]  # fmt: skip
 
 # Imported on first use, so that `headcount --help` need not wait for the numerical libraries.

@@ -6,7 +6,9 @@
 from __future__ import annotations
 
 import os
+import threading
 from collections.abc import Mapping
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -144,12 +146,18 @@ def fit(
     opened = open_model(model, data=data, where=where, set=set)
     if out is not None:
         claim(Path(out), FILES, force=force)
+    _import_meanwhile("arviz_stats.base", *(["headcount.report.fit_page", "h5netcdf"] if out is not None else []))
     with Threads(workers) as executor, progress_bar(quiet) as progress:
         result = run(opened, settings, executor, progress)
         if out is not None:
             progress("Writing the report", 0.0, "")
             save(result, out, force=True)
     return result
+
+
+def _import_meanwhile(*modules: str) -> None:
+    """Load slow libraries while the kernels run, rather than afterwards with every other core idle."""
+    threading.Thread(target=lambda: list(map(import_module, modules))).start()
 
 
 def save(result: Fit, out: Location, *, force: bool = False) -> Path:

@@ -25,7 +25,7 @@ def compiled(text, x):
 
 @pytest.mark.parametrize(
     "text",
-    ["exp(x)", "expm1(x)", "log(x)", "log1p(x)", "sqrt(abs(x))", "expit(x)", "x**2 - x**0.3", "min(x, 1)", 
+    ["exp(x)", "expm1(x)", "log(x)", "log1p(x)", "sqrt(abs(x))", "expit(x)", "x**2 - x**0.3", "min(x, 1)",
      "max(0.5, x)", "sin(x) if x > 0 and not x > 3 else cos(x)", "x == 1 or x != x", "floor(x)",
      "-x / 3", "ndtr(x)"],
 )  # fmt: skip

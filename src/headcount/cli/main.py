@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import io
 import itertools
 import os
@@ -208,6 +210,9 @@ def _new_folder(stem: str) -> Path:
 def main() -> None:
     # The workers use every core, and the small matrices here gain nothing from more threads.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing the libraries makes a million lasting objects, which the collector need not keep visiting.
+    gc.set_threshold(200_000, 50, 50)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

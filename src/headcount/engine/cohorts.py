@@ -10,7 +10,7 @@ import numpy as np
 
 from headcount.model import Model
 from headcount.model.expressions import Covariate, Name, Tally, find
-from headcount.model.population import label_rows, level_text
+from headcount.model.population import label_rows
 
 
 class Mixing(NamedTuple):
@@ -68,11 +68,13 @@ class Cohorts:
 
     @cached_property
     def columns(self) -> list[str]:
-        """The population's columns that tell cohorts apart."""
-        used = [name.name for covariate in distinctions(self.model) for name in find(Name, covariate.formula)]
-        return [
-            name for name in dict.fromkeys([*self.model.contacts.columns, *used]) if self.model.population.has(name)
-        ]
+        return describing_columns(self.model)
+
+
+def describing_columns(model: Model) -> list[str]:
+    """The population's columns that tell cohorts apart."""
+    used = [name.name for covariate in distinctions(model) for name in find(Name, covariate.formula)]
+    return [name for name in dict.fromkeys([*model.contacts.columns, *used]) if model.population.has(name)]
 
 
 def conditions(model: Model) -> list[Covariate]:
@@ -96,7 +98,7 @@ def describe_rows(model: Model, columns: list[str], rows: np.ndarray) -> str:
     for name in columns:
         values = np.unique(model.population.column(name)[rows]).tolist()
         if len(values) == 1:
-            parts.append(f"{name} = {level_text(values[0])}")
+            parts.append(f"{name} = {values[0]:.6g}" if isinstance(values[0], float) else f"{name} = {values[0]}")
         elif model.population.is_text(name):
             parts.append(f"{name} = {' or '.join(values[:3])}{' or others' if len(values) > 3 else ''}")
         else:

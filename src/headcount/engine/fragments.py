@@ -1,4 +1,4 @@
-"""A Numba pipeline for inner kernels, which are only ever linked into an entry."""
+"""Leaner ways through Numba's compiler: for generated code, and for kernels that are only linked into entries."""
 
 from __future__ import annotations
 
@@ -9,7 +9,14 @@ from numba import types
 from numba.core import codegen, compiler, compiler_machinery, ir, typed_passes
 
 
-class _Fragment(codegen.JITCodeLibrary):
+class Direct(codegen.JITCodeLibrary):
+    """For generated code that is already as it should be, apart from each function's own tidying."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+
+class _Fragment(Direct):
     """Optimised and assembled only as part of an entry.
 
     Numba would do both again at every level of calls, which makes the first run several times slower.
@@ -23,9 +30,6 @@ class _Fragment(codegen.JITCodeLibrary):
             if not function.is_declaration:
                 function.attributes.add("optsize")
         super().add_ir_module(ir_module)
-
-    def _optimize_final_module(self) -> None:
-        pass
 
     def _finalize_final_module(self) -> None:
         self._finalized = True

@@ -23,6 +23,7 @@ from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
 from headcount.engine.emit import Emitter
+from headcount.engine.fragments import Direct
 from headcount.engine.irmath import DOUBLE, INT64, broadcast
 from headcount.engine.vector_types import LANES, VECTOR
 from headcount.engine.vectors import row_address
@@ -59,7 +60,7 @@ def compile_programs(sources: Sequence[Callable[[ir.Module, str], None]]) -> lis
         names = {source: f"headcount_{len(_libraries)}_{index}" for index, source in enumerate(sources)}
         names = {source: name for source, name in names.items() if source not in _compiled}
         if names:
-            library = cpu_target.target_context.codegen().create_library("headcount")
+            library = Direct(cpu_target.target_context.codegen(), "headcount")
             _libraries.append(library)
             module = library.create_ir_module("headcount")
             for source, name in names.items():

@@ -131,14 +131,17 @@ def any_lane(builder: ir.IRBuilder, mask: ir.Value) -> ir.Value:
     return builder.icmp_unsigned("!=", builder.bitcast(mask, ir.IntType(LANES)), ir.IntType(LANES)(0))
 
 
-@primitive(types.UniTuple(SINGLES, 2), SINGLE_ROWS, SINGLES)
-def pair_at(builder: ir.IRBuilder, rows: ir.Value, row: Real) -> ir.Value:
-    """`rows[row[lane], lane]` in each lane, and the same of the next row. `row` holds whole numbers."""
-    whole = builder.fptosi(row.value, like(row.type, INT32))
-    pair = [ir.Constant(row.type, ir.Undefined)] * 2
+@primitive(types.UniTuple(SINGLES, 3), SINGLE_ROWS, SINGLES)
+def three_from(builder: ir.IRBuilder, rows: ir.Value, row: Real) -> ir.Value:
+    """`rows[row[lane], lane]` in each lane, and the same of the next two rows. `row` holds whole numbers."""
+    whole = builder.fptosi((row * LANES).value, like(row.type, INT32))
+    found = [ir.Constant(row.type, ir.Undefined)] * 3
     for lane in range(LANES):
-        start = row_address(builder, rows, builder.zext(builder.extract_element(whole, INT32(lane)), irmath.INT64))
-        for below in range(2):
-            place = builder.gep(builder.bitcast(start, rows.type), [INT32(lane + below * LANES)])
-            pair[below] = builder.insert_element(pair[below], builder.load(place), INT32(lane))
-    return cgutils.pack_array(builder, pair)
+        start = builder.gep(rows, [builder.zext(builder.extract_element(whole, INT32(lane)), irmath.INT64)])
+        for below, vector in enumerate(found):
+            number = builder.load(builder.gep(start, [INT32(lane + below * LANES)]))
+            found[below] = builder.insert_element(vector, number, INT32(lane))
+    return cgutils.pack_array(builder, found)
+
+
+count_bits = primitive(types.int64, types.int64)(ir.IRBuilder.ctpop)

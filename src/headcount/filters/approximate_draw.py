@@ -17,8 +17,9 @@ from headcount.engine.streams import uniform
 from headcount.engine.vectors import LANES, Vector, spread, with_lane
 from headcount.filters.twisted_draw import Twist
 
-# The translated Poisson rules out counts below its shift, so a correctable one keeps a little for every count.
-DEFENCE = 1e-3
+# The translated Poisson rules out counts below its shift, so a correctable one spreads this over all
+# counts, and less as the approximation improves.
+DEFENCE = 0.3
 
 
 class Approximation(NamedTuple):
@@ -41,15 +42,17 @@ def new_approximation(agents: int, translated: bool, swap: bool) -> Approximatio
 def approximate_draw(stream: np.ndarray, twist: Twist, room: Approximation) -> tuple[Vector, Vector]:
     expectations, ratios, chances, pmf = spread(0.0), spread(0.0), room.chances, room.pmf
     for lane in range(LANES):
+        variance = 0.0
         for agent in range(twist.agents):
             chances[agent] = twist.chance[agent, lane]
+            variance += chances[agent] * (1.0 - chances[agent])
         least, most = sums.feasible_totals(chances)
         if room.translated:
             sums.translated_poisson_pmf(chances, pmf)
         else:
             sums.exact_pmf(chances, pmf)
         for count in range(least, most + 1):
-            pmf[count] += 1e-300 if room.swap else DEFENCE / len(pmf)
+            pmf[count] += 1e-300 if room.swap else DEFENCE / (1.0 + variance) ** 2 / (most - least + 1)
         count, log_expectation = _draw_count(stream, twist, pmf, least, most, lane)
         log_ratio = log_expectation - twist.log_psi[count, lane]
         if room.swap:

@@ -21,6 +21,11 @@ class Filter:
         return self.name.partition("+")[0]
 
     @property
+    def resample_below(self) -> float:
+        """Systematic resampling adds little noise, so it pays to do it often, except where it means drawing again."""
+        return 0.65 if self.kind in COUNTED else 0.8
+
+    @property
     def translated(self) -> bool:
         return "+translated" in self.name
 

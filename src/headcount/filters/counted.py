@@ -18,7 +18,7 @@ from headcount.engine.jit import entry, kernel
 from headcount.engine.reference import by_reference
 from headcount.engine.step import restart_totals, stage_of, sum_terms
 from headcount.engine.sweeps import EACH
-from headcount.engine.vectors import LANES, Rows, Vector, double, in_lane, larger, new_rows, spread, where
+from headcount.engine.vectors import LANES, Rows, Vector, count_bits, double, in_lane, larger, new_rows, spread, where
 from headcount.filters.approximate_draw import Approximation, approximate_draw, new_approximation
 from headcount.filters.information import INFECTED, SUSCEPTIBLE, Information, after_recoveries, inform, new_information
 from headcount.filters.loop import filter_loop
@@ -61,7 +61,7 @@ def new_counted(particles: Particles, model: Model, whole_future: bool, translat
     changing = bool(find(Series, *(move.probability for move in model.moves)))
     return Counted(
         particles,
-        new_information(len(particles.system.reported), agents, len(model.states) == 3, whole_future, changing),
+        new_information(particles.system, agents, len(model.states) == 3, whole_future, changing),
         new_twist(agents),
         new_approximation(agents, translated, swap),
         recovers=len(model.moves) == 2,
@@ -199,24 +199,17 @@ def _commit(run: Counted, step: int, move: int) -> Vector:
             agents, before = int(in_lane(packed, lane)), np.int64(bits[row, lane])
             if move < 0:
                 bits[row, lane] = agents
-                flows[edge, lane] += _count_bits(agents & ~before)
-                flows[edge + program.outputs - 1, lane] += _count_bits(before & ~agents)
+                flows[edge, lane] += count_bits(agents & ~before)
+                flows[edge + program.outputs - 1, lane] += count_bits(before & ~agents)
             else:
                 # The states are 00, 01 and 10, so both moves flip the low bit, and recovery sets the high one.
                 bits[row, lane] = before ^ agents
                 bits[row + 1, lane] |= agents * move
-                flows[edge + move, lane] += _count_bits(agents)
+                flows[edge + move, lane] += count_bits(agents)
         acted += (
             flows[edge + max(move, 0)] if number + 1 == crowd.roster.class_words[words[number, 0] + 1] else spread(0.0)
         )
     return acted
-
-
-@kernel
-def _count_bits(word: int) -> float:
-    word -= word >> 1 & 0x55555555
-    word = (word & 0x33333333) + (word >> 2 & 0x33333333)
-    return float(((word + (word >> 4)) & 0x0F0F0F0F) * 0x01010101 >> 24 & 0xFF)
 
 
 _run_filter = filter_loop(_start, _look_ahead, _advance)

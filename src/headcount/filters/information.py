@@ -15,13 +15,14 @@ from headcount.engine.jit import inlined, kernel
 from headcount.engine.observe import log_density
 from headcount.engine.step import find_chances, sum_terms
 from headcount.engine.system import STEP, Block, System
-from headcount.engine.vectors import LANES, Rows, Vector, in_lane, larger, new_rows, spread, with_lane
+from headcount.engine.vectors import LANES, Rows, Vector, in_lane, larger, new_rows, smaller, spread, with_lane
 
 SUSCEPTIBLE, INFECTED, REMOVED = range(3)
 # psi is scaled to a peak of 1 at each step, and never falls below this.
 FLOOR = 1e-280
 # Binomial terms smaller than this are left out of the backward sums.
 NEGLIGIBLE = 1e-60
+SCALING_ROUNDS = 8
 
 
 class Information(NamedTuple):
@@ -38,13 +39,14 @@ class Information(NamedTuple):
     # For SIS: [I after * blocks + block of I before].
     moves: Rows
     reports: Rows
+    odds: Rows
     pmfs: np.ndarray
 
 
-def new_information(steps: int, agents: int, removal: bool, whole_future: bool, changing: bool) -> Information:
+def new_information(system: System, agents: int, removal: bool, whole_future: bool, changing: bool) -> Information:
     side, blocks = agents + 1, agents // LANES + 1
     moves = new_rows(side * blocks * (whole_future and not removal))
-    psi = np.zeros((steps, side if removal else 1, side))
+    psi = np.zeros((len(system.reported), side if removal else 1, side))
     return Information(
         psi,
         agents,
@@ -55,6 +57,7 @@ def new_information(steps: int, agents: int, removal: bool, whole_future: bool, 
         np.zeros(side),
         moves,
         new_rows(blocks),
+        new_rows(system.cohorts),
         np.zeros((2, side)),
     )
 
@@ -108,29 +111,55 @@ def _report_densities(system: System, block: Block, info: Information, step: int
 
 @kernel
 def _average_chances(system: System, block: Block, info: Information, step: int) -> None:
-    """Over the classes, with the same share of each infected and the rest susceptible."""
-    program = system.programs[STEP]
+    """Over the classes, with the rest susceptible.
+
+    In SIR each class has the same share infected. In SIS those who catch it readily and lose it slowly
+    have more, as they would at equilibrium.
+    """
     for first in range(0, info.agents + 1, LANES):
-        share, infection, recovery = _count_lanes(first, info.agents) / info.agents, spread(0.0), spread(0.0)
-        for cell in range(0, system.cohorts * system.states, system.states):
-            block.state[cell + INFECTED] = system.blank[cell] * share
-            block.state[cell + SUSCEPTIBLE] = system.blank[cell] * (1.0 - share)
-            if info.removal:
-                block.state[cell + REMOVED] = 0.0
-        sum_terms(system, block, STEP, step)
-        find_chances(system, block, step)
-        for index in range(program.first_source, program.last_source):
-            source = system.sources[index]
-            part = block.chance[source.first_edge] * (system.blank[source.cohort * system.states] / info.agents)
-            if source.cell % system.states == SUSCEPTIBLE:
-                infection += part
-            else:
-                recovery += part
+        infected = smaller(larger(_count_lanes(first, info.agents), 0.01), info.agents - 0.01)
+        for of_class in range(system.cohorts):
+            info.odds[of_class] = 1.0
+        infection, recovery = _mean_chances(system, block, info, step, infected)
+        if system.states == 2 and system.programs[STEP].outputs == 2:
+            for of_class in range(system.cohorts):
+                edge = system.programs[STEP].first_edge + 2 * of_class
+                info.odds[of_class] = (block.chance[edge] + 1e-9) / (block.chance[edge + 1] + 0.01)
+            infection, recovery = _mean_chances(system, block, info, step, infected)
         for lane in range(min(LANES, info.agents + 1 - first)):
             info.infection[first + lane], info.recovery[first + lane] = (
                 in_lane(infection, lane),
                 in_lane(recovery, lane),
             )
+
+
+@kernel
+def _mean_chances(
+    system: System, block: Block, info: Information, step: int, infected: Vector
+) -> tuple[Vector, Vector]:
+    """With the classes' odds of being infected in proportion to `info.odds`."""
+    scale, program = spread(1.0), system.programs[STEP]
+    for _ in range(SCALING_ROUNDS):
+        total = spread(0.0)
+        for of_class in range(system.cohorts):
+            cell, odds = of_class * system.states, scale * info.odds[of_class]
+            block.state[cell + INFECTED] = system.blank[cell] * odds / (1.0 + odds)
+            block.state[cell + SUSCEPTIBLE] = system.blank[cell] / (1.0 + odds)
+            if info.removal:
+                block.state[cell + REMOVED] = 0.0
+            total += block.state[cell + INFECTED]
+        scale *= infected / (info.agents - infected) * larger(info.agents - total, 1e-9) / total
+    sum_terms(system, block, STEP, step)
+    find_chances(system, block, step)
+    infection, recovery = spread(0.0), spread(0.0)
+    for index in range(program.first_source, program.last_source):
+        source = system.sources[index]
+        flow = block.chance[source.first_edge] * block.state[source.cell]
+        if source.cell % system.states == SUSCEPTIBLE:
+            infection += flow
+        else:
+            recovery += flow
+    return infection / (info.agents - infected), recovery / infected
 
 
 @kernel

@@ -171,7 +171,7 @@ class Likelihood:
         shape = (self.steps * paths, path_width(layout.cohorts))
         self._check_memory(choice, layout, shape)
         particles = new_particles(layout, len(self.model.parameters.names), choice.particles, shape)
-        swarm = new_swarm(choice.particles, max(shape[0], 1))
+        swarm = new_swarm(choice.particles, choice.resample_below, max(shape[0], 1))
         if choice.kind in COUNTED:
             return new_counted(
                 particles, self.model, choice.kind == "controlled", choice.translated, choice.swap

@@ -14,9 +14,6 @@ from headcount.engine.vectors import LANES
 from headcount.filters.particles import begin, trace_back
 from headcount.filters.swarm import Swarm, pick, resample, row_count, weigh
 
-# Resample when the effective sample size falls under this share of the particles.
-RESAMPLE_BELOW = 0.8
-
 
 def filter_loop(start: Callable[..., None], look_ahead: Callable[..., None], advance: Callable[..., None]) -> Any:
     """The filter for one proposal, as a kernel. Each part takes the proposal's own bundle first.
@@ -45,7 +42,7 @@ def filter_loop(start: Callable[..., None], look_ahead: Callable[..., None], adv
                 outcome.loglik += log_mean
                 return pick(swarm, uniform(stream) * total)
             parents = swarm.ancestors[step % len(swarm.ancestors)]
-            if effective < RESAMPLE_BELOW * swarm.size:
+            if effective < swarm.threshold * swarm.size:
                 outcome.loglik += log_mean
                 resample(swarm, parents, total, uniform(stream))
             else:

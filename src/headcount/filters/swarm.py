@@ -27,6 +27,8 @@ class Swarm(NamedTuple):
     """The particles' weights and family tree. Particle i is at `[i // LANES, i % LANES]` of the rows."""
 
     size: int
+    # Resample when the effective sample size falls under this share of the particles.
+    threshold: float
     log_weight: Rows
     # A guess at the log probability of the data still to come. It steers resampling and then cancels.
     look_ahead: Rows
@@ -35,9 +37,16 @@ class Swarm(NamedTuple):
     ancestors: np.ndarray
 
 
-def new_swarm(particles: int, steps_kept: int) -> Swarm:
+def new_swarm(particles: int, threshold: float, steps_kept: int) -> Swarm:
     rows = -(-particles // LANES)
-    return Swarm(particles, new_rows(rows), new_rows(rows), new_rows(rows), np.zeros((steps_kept, particles), np.int32))
+    return Swarm(
+        particles,
+        threshold,
+        new_rows(rows),
+        new_rows(rows),
+        new_rows(rows),
+        np.zeros((steps_kept, particles), np.int32),
+    )
 
 
 @kernel

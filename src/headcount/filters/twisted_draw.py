@@ -27,12 +27,12 @@ from headcount.engine.vectors import (
     larger,
     log_positive,
     new_rows,
-    pair_at,
     rows_from,
     single,
     smaller,
     spread,
     sqrt,
+    three_from,
     where,
 )  # fmt: skip
 
@@ -59,7 +59,7 @@ class Twist(NamedTuple):
 
 def new_twist(agents: int) -> Twist:
     chance, acts, yes, no, rise = (new_rows(agents, SINGLE_ROW) for _ in range(5))
-    widest = 2 * (math.ceil(WINDOW_SDS * math.sqrt(agents / 4)) + 2) + 3
+    widest = 2 * (math.ceil(WINDOW_SDS * math.sqrt(agents / 4 + 0.5)) + 2) + 3
     return Twist(
         chance,
         acts,
@@ -86,14 +86,15 @@ def twisted_draw(stream: np.ndarray, twist: Twist, kind: int) -> tuple[Vector, V
         if not any_lane(far):
             break
         tilt = where(far, used + change, used)
-    twist.tilt[kind] = smaller(larger(used + 0.3 * change, -MAX_TILT), MAX_TILT)
+    # A lane with nothing left to chance says nothing about the next one.
+    twist.tilt[kind] = where(variance > 0.5, smaller(larger(used + 0.3 * change, -MAX_TILT), MAX_TILT), 0.0)
     widest = 0.0
     for lane in range(LANES):
         widest = max(widest, in_lane(variance, lane))
-    half = int(WINDOW_SDS * math.sqrt(widest)) + 2
+    half = int(WINDOW_SDS * math.sqrt(widest + 0.5)) + 2
     _write_last_row(twist, half, used, centre, top)
     offset = _fill_table(twist, half, single((centre - mean) / (variance + 1e-9))) - single(centre)
-    start, _ = pair_at(twist.table, smaller(larger(offset, -half), half) + (half + 1))
+    start = three_from(twist.table, smaller(larger(offset, -half), half) + half)[1]
     count, ratio = _choose(stream, twist, half, offset)
     return log_norm + top + log_positive(double(start)), log_norm - used * count + log_positive(ratio)
 
@@ -118,7 +119,7 @@ def _tilt_agents(twist: Twist, tilt: Vector) -> tuple[Vector, Vector, Vector]:
 @kernel
 def _likeliest_count(twist: Twist, tilt: Vector, mean: Vector, variance: Vector) -> tuple[Vector, Vector]:
     """Were the tilted count normal: the mode once psi is applied, and log psi there less the tilt's part."""
-    centre, top, best, narrowness = spread(0.0), spread(0.0), spread(-math.inf), 0.5 / (variance + 0.05)
+    centre, top, best, narrowness = spread(0.0), spread(0.0), spread(-math.inf), 0.5 / (variance + 0.3)
     count = spread(0.0)
     for row in range(twist.agents + 1):
         value = twist.log_psi[row] - tilt * count
@@ -167,11 +168,15 @@ def _fill_table(twist: Twist, half: int, lean: Vector) -> Vector:
 def _choose(stream: np.ndarray, twist: Twist, half: int, offset: Vector) -> tuple[Vector, Vector]:
     """Go through the agents. Returns how many act, and the tilted model's probability over the draw's."""
     width, place, count, ratio = 2 * half + 3, offset + (half + 1), single(0.0), spread(1.0)
+    acted = single(0.0)
     for agent in range(twist.agents):
+        # Looking up both ways that the last agent may have gone saves waiting to learn which.
         place -= twist.rise[agent]
-        if_not, if_so = pair_at(rows_from(twist.table, (agent + 1) * width), smaller(larger(place, 0.0), width - 2))
+        row = rows_from(twist.table, (agent + 1) * width)
+        low, middle, high = three_from(row, smaller(larger(place, 0.0), width - 3))
+        if_not, if_so, place = where(acted > 0.0, middle, low), where(acted > 0.0, high, middle), place + acted
         so, no = twist.yes[agent] * if_so, twist.no[agent] * if_not
         acts = (single(uniforms(stream)) * (so + no) < so) | (no == 0.0)
         acted = twist.acts[agent] = where(acts, single(1.0), 0.0)
-        place, count, ratio = place + acted, count + acted, ratio * double((so + no) / where(acts, if_so, if_not))
+        count, ratio = count + acted, ratio * double((so + no) / where(acts, if_so, if_not))
     return double(count), smaller(larger(ratio, 1e-300), 1e300)

@@ -141,6 +141,8 @@ def _check_reports(model: Model, observation: Observation, draws: np.ndarray) ->
     if not observation.tallies:
         return
     most = sum(np.broadcast_to(fullest(tally), values.shape) for tally in observation.tallies)
+    if not np.any(values > most):
+        return
     density = np.broadcast_to(evaluate(distribution.log_density(Series("report", name)), fullest), shape)
     hopeless = np.all((density < IMPOSSIBLE_LOG_DENSITY) & (values > evaluate(distribution.mean, fullest)), axis=0)
     for index in np.flatnonzero(hopeless & (values > most))[:1]:

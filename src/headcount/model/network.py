@@ -58,10 +58,11 @@ def read_network(
         return Network((_from_matrix(source, agents, notes),))
     if is_graph(source):
         source, section = _from_graph(source, section)
+    from_file = isinstance(locate(source, folder), Path)
     named = [name for name in (section.weight, section.time) if name]
     table = read_table(locate(source, folder), read_options(section), expect=[*named, *(section.ends or ())])
     ends = section.ends or [name for name in table.headers if name not in map(table.find, named)][:2]
-    one, other = _find_agents(table, ends, population, has_ids)
+    one, other = _find_agents(table, ends, population, has_ids, from_file and not (named or section.ends))
     weights = _read_weights(table, section.weight)
     steps = _read_steps(table, section, clock) if section.time else np.ones(len(table), np.int64)
     for wrong, what in ((one == other, "from an agent to itself"), (steps < 1, "at or before the model's start")):
@@ -106,7 +107,9 @@ def _from_graph(graph: Any, section: ContactsSection) -> tuple[pd.DataFrame, Con
     return pd.DataFrame(rows, columns=["one", "other", "weight"]), ContactsSection.model_construct(weight="weight")
 
 
-def _find_agents(table: Table, ends: list[str], population: Population, has_ids: bool) -> list[np.ndarray]:
+def _find_agents(
+    table: Table, ends: list[str], population: Population, has_ids: bool, may_lack_header: bool
+) -> list[np.ndarray]:
     if len(ends) < 2:
         raise InputError(f"{table.name} needs two columns of ids, one for each end of an edge.")
     columns, ids = [table.text(name) for name in ends], population.ids
@@ -114,7 +117,7 @@ def _find_agents(table: Table, ends: list[str], population: Population, has_ids:
         ids = np.arange(len(ids)).astype(str)
         table.note("the edges number the agents from 0, and the results number them from 1.")
     index = pd.Index(ids, dtype=object)
-    if has_ids and index.isin(ends).sum() == 2:
+    if has_ids and may_lack_header and index.isin(ends).sum() == 2:
         raise InputError(f'{table.name} seems to have no header. Name its columns with names = ["one", "other"].')
     found = [index.get_indexer(column.astype(object)) for column in columns]
     for column, rows in zip(columns, found, strict=True):

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.dates import date2num
+from matplotlib.ticker import MaxNLocator
 
 from headcount.report.style import BLUE, COLOURS, GREY, ORANGE, band, dots, finish_over_time, printable
 from headcount.results.fit import Fit
 from headcount.results.summaries import describe
 from headcount.results.tree import variable_name
 
-HISTOGRAM_BINS, TRACE_POINTS = 40, 300
+HISTOGRAM_BINS, TRACE_POINTS, MAX_AGENTS_DRAWN = 40, 300, 400
 
 
 def _pooled(fit: Fit, group: str, name: str) -> np.ndarray:
@@ -51,6 +53,37 @@ def over_time(ax: Axes, fit: Fit, name: str, groups: list[str]) -> Axes:
     for number, group in enumerate(groups):
         band(ax, times, rows[rows["group"] == group], COLOURS[number % len(COLOURS)], group)
     return finish_over_time(ax, times, name if groups == ["all"] else f"{name}, by group", legend=groups != ["all"])
+
+
+def risk_over_time(ax: Axes, fit: Fit, state: str) -> Axes:
+    """Each agent's probability of being in a state, with those most often in it on top."""
+    rows = fit.agents[(fit.agents["name"] == state) & fit.agents["time"].notna()]
+    risks = rows["mean"].to_numpy().reshape(len(fit.model.population.ids), -1)
+    risks = risks[np.argsort(risks.mean(axis=1))][:: -(-len(risks) // MAX_AGENTS_DRAWN)]
+    times = _times(fit)
+    first, last = date2num(times[[0, -1]]) if times.dtype.kind == "M" else times[[0, -1]]
+    extent = (first, last if last > first else first + 1, 0, len(fit.model.population.ids))
+    image = ax.imshow(
+        risks, cmap="cividis", vmin=0, aspect="auto", origin="lower", extent=extent, interpolation="nearest"
+    )
+    ax.figure.colorbar(image, ax=ax, fraction=0.05, pad=0.03)
+    ax.set_ylabel("agents, by risk")
+    return finish_over_time(ax, times, f"Each agent's probability of {state}", legend=False)
+
+
+def across_agents(ax: Axes, fit: Fit, name: str) -> Axes:
+    """A quantity of each agent, in rising order, with its 95% interval where it is not itself a probability."""
+    rows = fit.agents[(fit.agents["name"] == name) & fit.agents["time"].isna()]
+    derived = name in fit.model.derived
+    rows = rows.sort_values("q50" if derived else "mean")
+    rank = np.arange(1, len(rows) + 1)[:: -(-len(rows) // MAX_AGENTS_DRAWN)]
+    rows = rows.iloc[rank - 1]
+    if derived:
+        ax.vlines(rank, rows["q2.5"], rows["q97.5"], color=BLUE, alpha=0.35)
+    ax.plot(rank, rows["q50" if derived else "mean"], "o", color=BLUE, markersize=3)
+    ax.set(title=printable(name if derived else f"Probability of {name}"), xlabel="agents, in rising order")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return ax
 
 
 def prior_against_posterior(ax: Axes, fit: Fit, name: str) -> Axes:

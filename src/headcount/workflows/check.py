@@ -61,7 +61,11 @@ class Check:
 def describe_model(model: Model) -> list[tuple[str, str]]:
     """Labelled lines, in the user's own words where there are any."""
     spec, clock, reports, cohorts = model.spec, model.clock, model.reports, find_cohorts(model)
-    kinds = f" in {len(cohorts):,} cohorts, by {', '.join(cohorts.columns)}" if len(cohorts) > 1 else ", all alike"
+    kinds = (
+        f" in {len(cohorts):,} cohorts, by {', '.join(cohorts.columns or ['contacts'])}"
+        if len(cohorts) > 1
+        else ", all alike"
+    )
     lines = [
         ("States", ", ".join(model.states)),
         ("Agents", f"{model.population.size:,}{kinds}"),
