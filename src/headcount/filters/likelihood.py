@@ -29,9 +29,9 @@ from headcount.model import Model
 
 MAX_BYTES = 8 * 2**30
 # Work is counted in operations that take about a nanosecond. A task does about this much.
-TASK_WORK = 3e7
-# `auto` considers the exact filter up to this much work, and the controlled one up to so many agents.
-AFFORDABLE_WORK, AFFORDABLE_AGENTS = 3e7, 600
+TASK_WORK, USUAL_ROUNDS = 3e7, 6
+# `auto` considers the exact filter up to this much work, and the controlled one up to this many times the guided one's.
+AFFORDABLE_WORK, AFFORDABLE_RATIO = 3e7, 12
 
 
 @dataclass(frozen=True)
@@ -71,9 +71,10 @@ class Likelihood:
     def candidates(self) -> list[str]:
         """The filters that `auto` tries, the safest first."""
         names = ["guided", "bootstrap"]
-        if self.per_agent and self.model.population.size <= AFFORDABLE_AGENTS and not why_unsuitable(self.model):
-            names.append("controlled")
-        if not self.space.why_too_large() and self.work(Filter("exact", 1), 0)[0] < AFFORDABLE_WORK:
+        if self.per_agent and not why_unsuitable(self.model):
+            controlled, guided = (self._whole_work(Filter(name, 64)) for name in ("controlled", "guided"))
+            names += ["controlled"] * (controlled < AFFORDABLE_RATIO * guided)
+        if not self.space.why_too_large() and self._whole_work(Filter("exact", 1)) < AFFORDABLE_WORK:
             names.append("exact")
         return names
 
@@ -145,8 +146,11 @@ class Likelihood:
 
     def runs_per_task(self, choice: Filter) -> int:
         """Few enough that workers finish together and an interrupt is heard soon."""
-        fixed, each = self.work(choice, 6 * (choice.kind == "guided"))
-        return int(np.clip(TASK_WORK // (fixed + choice.particles * each), 1, 32))
+        return int(np.clip(TASK_WORK // self._whole_work(choice), 1, 32))
+
+    def _whole_work(self, choice: Filter) -> float:
+        fixed, each = self.work(choice, USUAL_ROUNDS * (choice.kind == "guided"))
+        return fixed + choice.particles * each
 
     def _run(self, choice: Filter, values: np.ndarray, seeds: np.ndarray, paths: bool) -> tuple[Estimates, np.ndarray]:
         room = self._workspace(choice, paths)
