@@ -9,10 +9,12 @@ from headcount.errors import HeadcountError, InputError, RunError
 
 if TYPE_CHECKING:
     from headcount import networks
-    from headcount.api import check, example, fit, loglik, save, simulate
+    from headcount.api import check, example, fit, loglik, save, simulate, track
     from headcount.bernoulli import conditional_bernoulli, conditional_bernoulli_logpmf, poisson_binomial_pmf
     from headcount.model import Model
-    from headcount.results.fit import Fit, load
+    from headcount.results.fit import Fit
+    from headcount.results.loading import load
+    from headcount.results.track import Track
 
 __version__ = "0.1.0"
 __all__ = [
@@ -31,11 +33,11 @@ __all__ = [
     "networks",
     "poisson_binomial_pmf",
     "save",
-    "simulate",
+    "simulate", "track", "Track",
 ]  # fmt: skip
 
 # Imported on first use, so that `headcount --help` need not wait for the numerical libraries.
-_HOMES = {"Model": "model", "Fit": "results.fit", "load": "results.fit"}
+_HOMES = {"Model": "model", "Fit": "results.fit", "Track": "results.track", "load": "results.loading"}
 _HOMES |= dict.fromkeys(("conditional_bernoulli", "conditional_bernoulli_logpmf", "poisson_binomial_pmf"), "bernoulli")
 
 

@@ -78,3 +78,27 @@ def test_simulate_and_loglik_match_python(run, tmp_path):
 )
 def test_bad_input_exits_2_with_the_fix(run, words, expected):
     assert expected in run(*words, code=2).stderr
+
+
+@pytest.mark.parametrize("name", hc.example())
+def test_every_example_is_read_and_simulated(name, tmp_path):
+    assert len(hc.simulate(hc.example(name, tmp_path) / "model.toml", steps=5, seed=1)) == 6
+
+
+def test_track_writes_its_table_and_goes_on(run, tmp_path):
+    run("example", "rt-tracking")
+    assert "Rt" in run("track", "rt-tracking/model.toml", "--particles", 500, "--out", "rt").stdout
+    assert list(pd.read_csv(tmp_path / "rt" / "track.csv"))[:9] == [
+        "time",
+        "name",
+        "kind",
+        "mean",
+        "sd",
+        "q5",
+        "q16",
+        "q84",
+        "q95",
+    ]
+    assert (
+        json.loads(run("track", "rt-tracking/model.toml", "--out", "rt", "--resume", "--json").stdout)["steps_run"] == 0
+    )

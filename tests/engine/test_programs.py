@@ -27,7 +27,7 @@ def compiled(text, x):
     "text",
     ["exp(x)", "expm1(x)", "log(x)", "log1p(x)", "sqrt(abs(x))", "expit(x)", "x**2 - x**0.3", "min(x, 1)",
      "max(0.5, x)", "sin(x) if x > 0 and not x > 3 else cos(x)", "x == 1 or x != x", "floor(x)",
-     "-x / 3", "ndtr(x)"],
+     "-x / 3"],
 )  # fmt: skip
 def test_functions_match_numpy(text):
     rng = np.random.default_rng(1)
@@ -35,6 +35,13 @@ def test_functions_match_numpy(text):
     np.testing.assert_allclose(
         compiled(text, x), evaluate(parse(text), lambda _: x), rtol=4e-15, atol=4e-16 * ("**" in text)
     )
+
+
+def test_the_normal_distribution_function_and_its_inverse():
+    x = np.linspace(-36, 8, 800)
+    np.testing.assert_allclose(compiled("ndtr(x)", x), special.ndtr(x), rtol=1e-11)
+    p = np.concatenate([np.linspace(1e-3, 1 - 1e-3, 400), 10 ** np.linspace(-100, -3, 400)])
+    np.testing.assert_allclose(compiled("ndtri(x)", p), special.ndtri(p), rtol=1e-9, atol=1e-9)
 
 
 def test_remainders_take_the_sign_of_the_divisor():

@@ -26,6 +26,7 @@ from headcount.cli.options import (
     Set,
     Where,
     Workers,
+    lists,
     model_changes,
 )
 from headcount.cli.output import loglik_lines, posterior_table, say, say_json, tell
@@ -191,6 +192,43 @@ def fit(
         say(f"{result.model.title}\n\n{posterior_table(result.summary)}\n")
         say(f"{verdict} after {result.summary['seconds']:.1f} s (seed {result.summary['seed']}).")
         say(f"Report: {out / 'report.html'}")
+    tell("Warning", result.warnings)
+
+
+@app.command()
+def track(
+    model: ModelPath,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="The results folder. Default: a new one, such as track.")
+    ] = None,
+    particles: Annotated[int | None, Option(help="Default: 20000.")] = None,
+    lag: Annotated[int | None, Option(help="The steps of hindsight that smoothing uses. Default: 21.")] = None,
+    resampling: Annotated[
+        str | None, Option(metavar="NAME", help="systematic (default), multinomial or paper.")
+    ] = None,
+    each: Annotated[list[str] | None, Option(metavar="COLUMN=A,B", help="Run on each of these regions.")] = None,
+    sweep: Annotated[list[str] | None, Option(metavar="NAME=X,Y", help="Run at each of these values.")] = None,
+    resume: Annotated[
+        bool, Option("--resume", help="Take in only the rows that are new since the run in DIR.")
+    ] = False,
+    data: Data = None,
+    where: Where = None,
+    fixed: Set = None,
+    seed: Seed = None,
+    workers: Workers = None,
+    force: Force = False,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Follow drifting quantities, such as Rt, day by day."""
+    out = out or (None if resume else _new_folder("track"))
+    result = hc.track(
+        model, out=out, particles=particles, lag=lag, resampling=resampling, each=lists("--each", each),
+        sweep=lists("--sweep", sweep), resume=resume, seed=seed, workers=workers, quiet=quiet, force=force,
+        **model_changes(data, where, fixed),
+    )  # fmt: skip
+    say_json(result.summary) if as_json else say(f"{result!r}\n\nReport: {out}/report.html")
+    tell("Note", [] if quiet else result.summary["notes"])
     tell("Warning", result.warnings)
 
 

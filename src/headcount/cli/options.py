@@ -27,6 +27,10 @@ def model_changes(data: list[Path] | None, where: list[str] | None, fixed: list[
     return {"data": data or None, "where": _pairs("--where", where), "set": _pairs("--set", fixed)}
 
 
+def lists(flag: str, items: list[str] | None) -> dict[str, list[str]]:
+    return {name: [value.strip() for value in values.split(",")] for name, values in _pairs(flag, items).items()}
+
+
 def _pairs(flag: str, items: list[str] | None) -> dict[str, str]:
     pairs = {}
     for item in items or ():

@@ -15,6 +15,7 @@ from headcount.model import Model
 from headcount.model.expressions import Covariate, find
 from headcount.model.population import label_rows
 
+MAX_COMPARTMENTS = 256
 GUIDE_CLASSES, MAX_SEPARATE_GROUPS = 6, 8
 # One cohort costs about as much to step as this many single agents.
 AGENTS_PER_COHORT, ALWAYS_COHORTS = 25, 16
@@ -52,6 +53,8 @@ class Classes(Cohorts):
 
 def steps_agents(cohorts: Cohorts) -> bool:
     """Whether stepping every agent is cheaper than drawing every cohort's flows."""
+    if cohorts.model.contacts.growing or len(cohorts.model.flowchart) > MAX_COMPARTMENTS:
+        return False
     if cohorts.model.contacts.network is not None:
         return True
     return len(cohorts) > ALWAYS_COHORTS and cohorts.sizes.sum() < AGENTS_PER_COHORT * len(cohorts)
@@ -64,7 +67,7 @@ def find_classes(model: Model, *, for_guide: bool) -> Classes:
     if for_guide and contacts.network is None and contacts.group.max() < MAX_SEPARATE_GROUPS:
         columns.append(contacts.group)
     labels = label_rows(columns, len(counts))
-    traits = [model.covariate(item) for item in find(Covariate, *(move.probability for move in model.moves))]
+    traits = [model.covariate(item) for item in find(Covariate, *model.probabilities)]
     traits = [np.nan_to_num(trait, posinf=0, neginf=0) for trait in (*traits, contacts.totals(model.population))]
     # The agents' own covariates are put on one scale; the number of their contacts counts by its relative spread.
     scales = [*(trait.std() for trait in traits[:-1]), 2 * traits[-1].mean()]

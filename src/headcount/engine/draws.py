@@ -46,10 +46,12 @@ def binomials(stream: np.ndarray, trials: Vector, chance: Vector, lanes: int) ->
 @inlined
 def _invert(stream: np.ndarray, n: Vector, p: Vector) -> Vector:
     """Walk up the distribution in all lanes together, counting the steps before each passes its uniform."""
-    odds = p / (1.0 - p)
-    top, mass = (n + 1.0) * odds, exp(n * log1p(-p))
     # Rounding can leave the masses a hair short of 1, and the more so the further the walk.
     left, drawn = uniforms(stream) * (1.0 - 2.0**-48 * n * p), spread(0.0)
+    if not any_lane(left >= 1.0 - n * p):  # the chance of none is at least this
+        return drawn
+    odds = p / (1.0 - p)
+    top, mass = (n + 1.0) * odds, exp(n * log1p(-p))
     for k in range(0, _LONGEST_WALK, 4):
         for reciprocal in (_RECIPROCALS[k], _RECIPROCALS[k + 1], _RECIPROCALS[k + 2], _RECIPROCALS[k + 3]):
             left -= mass

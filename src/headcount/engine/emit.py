@@ -64,7 +64,7 @@ _FUNCTIONS: dict[str, Callable[..., Real]] = {
     **{name: operator.methodcaller("intrinsic", name) for name in ("sqrt", "sin", "cos", "floor")},
     "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "**": _power,
     "negative": operator.neg, "exp": irmath.exp, "expm1": irmath.expm1, "log": irmath.log,
-    "log1p": irmath.log1p, "gammaln": irmath.gammaln, "pick": _pick,
+    "log1p": irmath.log1p, "gammaln": irmath.gammaln, "pick": _pick, "ndtr": irmath.ndtr, "ndtri": irmath.ndtri,
     "//": lambda a, b: (a / b).intrinsic("floor"),
     "%": lambda a, b: a - b * (a / b).intrinsic("floor"),
     "abs": lambda x: x.intrinsic("fabs"),

@@ -2,33 +2,47 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from headcount.engine.cohorts import Cohorts, describe_rows
-from headcount.engine.system import STEP, System
-from headcount.model.rules import Move
+from headcount.engine.step import MOST_AGENTS
+from headcount.engine.system import BAD_DRIFT, BAD_PLACEMENT, BAD_REPORT, EXPLODED, START, STEP, System
+
+_PROBLEMS = {
+    "probability": "a probability left 0 to 1",
+    "rate": "a rate was negative or not a number",
+    "after": "a stay made no distribution or grew unexpectedly long, or the chances did not sum to 1",
+    "offspring": "the probability left 0 to 1, or the number made no distribution",
+}
 
 
-def faulty_moves(cohorts: Cohorts, system: System, mark: int) -> tuple[int, list[Move]]:
-    """For a mark above 0: the cohort, and the exits whose probabilities made no sense."""
-    model, source = cohorts.model, system.sources[mark - 1]
-    moves = model.moves if mark > system.programs[STEP]["first_source"] else model.initial_moves
-    state = model.states[source["cell"] % len(model.states)]
-    return int(source["cohort"]), [move for move in moves if move.source == state]
+def faulty_rules(cohorts: Cohorts, system: System, mark: int) -> tuple[int, list[Any]]:
+    """For a mark above 0: the cohort, and the rules whose probabilities made no sense."""
+    chart, source = cohorts.model.flowchart, system.sources[mark - 1]
+    stage, arrows = (STEP, chart.steps) if mark > system.programs[STEP]["first_source"] else (START, chart.start)
+    first = (source["first_edge"] - system.programs[stage]["first_edge"]) % len(arrows)
+    own = arrows[first : first + source["last_edge"] - source["first_edge"]]
+    return int(source["cohort"]), list({id(arrow.rule): arrow.rule for arrow in own}.values())
 
 
 def describe_fault(cohorts: Cohorts, system: System, mark: int) -> str:
     """The key at fault and what went wrong, as far as the mark alone can tell."""
     model = cohorts.model
-    if mark == -1:
+    if mark == BAD_PLACEMENT:
         keys = " and ".join(placement.key for placement in model.placements)
         return f"{keys}: the number to place was not a whole number from 0 to the size of the population"
+    if mark == BAD_DRIFT:
+        return "[drifting]: a quantity became infinite, or its arguments made no distribution"
+    if mark == EXPLODED:
+        return f"[offspring]: the number of agents exploded, past {MOST_AGENTS:.0e}"
     if mark < 0:
-        observation = model.observations[-2 - mark]
+        observation = model.observations[BAD_REPORT - mark]
         return f"{observation.key}: the arguments made no distribution ({observation.distribution.requirement})"
-    cohort, moves = faulty_moves(cohorts, system, mark)
-    problem = "a rate was negative or not a number" if moves[0].kind == "rate" else "a probability left 0 to 1"
-    if moves[0].kind == "probability" and len(moves) > 1:
-        problem += ", or the exits summed past 1"
-    return f"{' and '.join(move.key for move in moves)}: {problem}{for_agents(cohorts, cohort)}"
+    cohort, rules = faulty_rules(cohorts, system, mark)
+    problems = dict.fromkeys(_PROBLEMS[rule.kind] for rule in rules)
+    if sum(rule.kind == "probability" for rule in rules) > 1:
+        problems["the exits summed past 1"] = None
+    return f"{' and '.join(rule.key for rule in rules)}: {', or '.join(problems)}{for_agents(cohorts, cohort)}"
 
 
 def for_agents(cohorts: Cohorts, cohort: int) -> str:

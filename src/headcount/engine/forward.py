@@ -13,6 +13,7 @@ from headcount.engine.step import (
     draw_flows,
     expect_flows,
     find_chances,
+    move_drifts,
     place_agents,
     restart_totals,
     stage_of,
@@ -25,6 +26,7 @@ from headcount.engine.system import Block, System
 @kernel
 def draw_step(system: System, block: Block, crowd: Crowd, step: int, lanes: int) -> None:
     """Fill the block's flows into `step`, as the model itself would."""
+    move_drifts(system, block, step, True)
     sum_terms(system, block, stage_of(step), step)
     if has_agents(crowd):
         meet_contacts(crowd, step)
@@ -43,6 +45,7 @@ def _run(system: System, block: Block, crowd: Crowd, at_random: bool, flows: np.
         if at_random:
             draw_step(system, block, crowd, step, 1)
         else:
+            move_drifts(system, block, step, False)
             sum_terms(system, block, stage_of(step), step)
             find_chances(system, block, step)
             expect_flows(system, block, stage_of(step), block.chance)
@@ -53,6 +56,8 @@ def _run(system: System, block: Block, crowd: Crowd, at_random: bool, flows: np.
         first = system.start_edges if step else 0
         for edge in range(first, system.programs[stage_of(step)].last_edge):
             flows[step, edge - first] = block.flows[edge, 0]
+        for drift in range(system.drifts):
+            flows[step, flows.shape[1] - system.drifts + drift] = block.state[system.cohorts * system.states + drift, 0]
     return -1
 
 

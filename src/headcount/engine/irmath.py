@@ -1,15 +1,18 @@
 """Elementary functions written as LLVM instructions, for one number or a vector of them.
 
 The C library's functions work on one number at a time. These have no branches or calls, so a loop over
-particles that uses them runs in vector lanes. They are accurate to about two units in the last place.
+particles that uses them runs in vector lanes. Unless it says otherwise, each is accurate to about two units in
+the last place.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 
 DOUBLE, FLOAT, INT64, INT32 = ir.DoubleType(), ir.FloatType(), ir.IntType(64), ir.IntType(32)
@@ -190,6 +193,32 @@ def gammaln(x: Real) -> Real:
     series = (inverse * inverse).polynomial(_STIRLING).times_plus(inverse, 0.5 * math.log(2 * math.pi))
     stirling = (large - 0.5).times_plus(log_positive(large), series - large)
     return stirling - log_positive(x.wrap(1.0).unless(small, rising))
+
+
+@cache
+def _tail_coefficients() -> list[float]:
+    """log(erfc(z) / t) + z**2 as a polynomial in 2 t - 1, where t = 2 / (2 + z), for z from 0 to 26."""
+    t = 1 - (1 - 2 / 28) * (1 + np.cos(np.linspace(0, np.pi, 200))) / 2
+    exact = [math.log(math.erfc(2 / each - 2) / each) + (2 / each - 2) ** 2 for each in t]
+    return np.polynomial.chebyshev.cheb2poly(np.polynomial.chebyshev.chebfit(2 * t - 1, exact, 18)).tolist()
+
+
+def ndtr(x: Real) -> Real:
+    """The normal distribution function, to about 12 digits in either tail."""
+    z = (x.intrinsic("fabs") * math.sqrt(0.5)).at_most(30.0)
+    t = x.wrap(2.0) / (z + 2.0)
+    tail = t * exp(t.times_plus(2.0, -1.0).polynomial(_tail_coefficients()) - z * z) * 0.5
+    return tail.unless(x.test(">", 0.0), x.wrap(1.0) - tail)
+
+
+def ndtri(p: Real) -> Real:
+    """Its inverse, to about 9 digits: Abramowitz and Stegun's 26.2.23, and one step of Halley's method."""
+    rarer = p.at_most(p.wrap(1.0) - p).at_least(1e-300)
+    t = (log_positive(rarer) * -2.0).intrinsic("sqrt")
+    x = t.polynomial((2.515517, 0.802853, 0.010328)) / t.polynomial((1.0, 1.432788, 0.189269, 0.001308)) - t
+    step = (ndtr(x) - rarer) * exp_moderate(x * x * 0.5) * math.sqrt(2 * math.pi)
+    x = x - step / (x * step * 0.5 + 1.0)
+    return x.unless(p.test(">", 0.5), -x)
 
 
 def external(name: str, *args: Real) -> Real:

@@ -12,7 +12,9 @@ from headcount.engine.programs import ProgramSource, compile_programs, largest_p
 from headcount.engine.system import (
     BY_COHORT,
     BY_STEP,
+    FIRST_DRIFT,
     FIRST_PLACEMENT,
+    NEXT_DRIFT,
     PROGRAM,
     SOURCE,
     START,
@@ -22,9 +24,10 @@ from headcount.engine.system import (
 )
 from headcount.model import Model
 from headcount.model.distributions import Distribution
+from headcount.model.drift import Drift, drift_leaf
 from headcount.model.evaluate import fold
 from headcount.model.expressions import (
-    ANY_STATE,
+    ONE,
     Covariate,
     Expr,
     Name,
@@ -36,7 +39,8 @@ from headcount.model.expressions import (
     find,
     rewrite,
 )
-from headcount.model.rules import Move, Observation, Placement
+from headcount.model.flowchart import Arrow
+from headcount.model.rules import Observation, Placement
 
 # The input of a placement's program: how far above its least value the number of agents is.
 _EXCESS = Name("excess")
@@ -52,14 +56,17 @@ class _Rows:
     weight: np.ndarray
 
 
-def by_source(moves: Sequence[Move], states: Sequence[str]) -> list[Move]:
-    """The order in which a cohort's edges are numbered."""
-    return sorted(moves, key=lambda move: states.index(move.source))
+def placement_arrows(model: Model) -> list[Arrow]:
+    """With no population, placing makes agents."""
+    return [Arrow(0, model.flowchart.entry(item.state), ONE, None, int(model.unbounded)) for item in model.placements]
 
 
-def build_system(cohorts: Cohorts, last_step: int, *, observed: bool) -> System:
-    """Lay out steps 0 to `last_step`. Unless `observed`, the data's reports are left out."""
-    return _Layout(cohorts, last_step, cohorts.model.observations if observed else []).system()
+def build_system(cohorts: Cohorts, last_step: int, *, observed: bool, readout: Sequence[Expr] = ()) -> System:
+    """Lay out steps 0 to `last_step`. Unless `observed`, the data's reports are left out.
+
+    A `readout` becomes the last program, followed by the mean of each observation.
+    """
+    return _Layout(cohorts, last_step, cohorts.model.observations if observed else [], readout).system()
 
 
 def running_totals(model: Model, last_step: int) -> list[tuple[Tally, int]]:
@@ -71,20 +78,26 @@ def running_totals(model: Model, last_step: int) -> list[tuple[Tally, int]]:
 
 
 class _Layout:
-    def __init__(self, cohorts: Cohorts, last_step: int, observations: Sequence[Observation]) -> None:
+    def __init__(
+        self, cohorts: Cohorts, last_step: int, observations: Sequence[Observation], readout: Sequence[Expr] = ()
+    ) -> None:
         self.cohorts, self.model, self.last_step = cohorts, cohorts.model, last_step
-        self.moves = by_source(self.model.moves, self.model.states)
+        self.chart = self.model.flowchart
         self.observations = observations
         self.windows = {item.name: _windows(self.model, item.name, last_step) for item in observations}
         self.outputs = [
-            [move.probability for move in self.model.initial_moves],
-            [move.probability for move in self.moves],
+            [arrow.probability for arrow in self.chart.start],
+            self.model.probabilities,
+            *([_drift_output(drift, rule) for drift in self.model.drifts] for rule in ("initial", "next")),
             *(_placement_outputs(placement) for placement in self.model.placements),
             *(outputs for observation in observations for outputs in self._observation_outputs(observation)),
         ]
+        if readout:
+            self.outputs.append([*readout, *(self._observation_outputs(item)[1][1] for item in observations)])
         self.exprs = [expr for outputs in self.outputs for expr in outputs]
         self.totals = [tally for tally in find(Tally, *self.exprs) if tally.kind in ("entered", "ever")]
-        self.first_total = len(cohorts) * len(self.model.states)
+        self.first_drift = len(cohorts) * len(self.chart)
+        self.first_total = self.first_drift + len(self.model.drifts)
 
     def system(self) -> System:
         model, cohorts = self.model, self.cohorts
@@ -97,8 +110,9 @@ class _Layout:
             ProgramSource(by_cohort, (), names, covariates, in_lanes=False),
             ProgramSource(by_step, (), names, series, in_lanes=False),
         ]
-        for outputs in self.outputs:
-            inputs = (*find(Tally, *outputs), *find(Name, *outputs))
+        for number, outputs in enumerate(self.outputs, start=START):
+            given = [Name(drift.name) for drift in model.drifts] if number in (FIRST_DRIFT, NEXT_DRIFT) else []
+            inputs = (*find(Tally, *outputs), *(given or find(Name, *outputs)))
             sources.append(ProgramSource(tuple(outputs), inputs, names, by_cohort, by_step))
 
         programs = np.zeros(len(sources), PROGRAM)
@@ -117,15 +131,16 @@ class _Layout:
             series=self._by_step([self._series(item) for item in series]),
             keep=self._by_step([self.keep(total) for total in self.totals]),
             reported=~np.isnan(self._by_step(reports)),
-            cohorts=len(cohorts), states=len(model.states), placements=len(model.placements),
+            cohorts=len(cohorts), states=len(self.chart), conserved=len(self.chart) * (not model.contacts.growing),
+            unbounded=model.unbounded, drifts=len(model.drifts), placements=len(model.placements),
             start_edges=int(programs[STEP]["first_edge"]),
         )  # fmt: skip
 
     def _by_step(self, columns: list[np.ndarray]) -> np.ndarray:
         return side_by_side(columns, self.last_step + 1)
 
-    def _cells(self, state: str) -> np.ndarray:
-        return np.arange(len(self.cohorts)) * len(self.model.states) + self.model.states.index(state)
+    def _cells(self, compartment: int) -> np.ndarray:
+        return np.arange(len(self.cohorts)) * len(self.chart) + compartment
 
     def _observation_outputs(self, observation: Observation) -> list[list[Expr]]:
         windows = self.windows[observation.name]
@@ -158,7 +173,7 @@ class _Layout:
 
     def _blank(self) -> np.ndarray:
         blank = np.zeros(self.first_total + len(self.totals))
-        blank[self._cells(self.model.states[0])] = self.cohorts.sizes
+        blank[: self.first_drift] = np.outer(self.cohorts.sizes, self.chart.unplaced).ravel()
         for cell, total in enumerate(self.totals, start=self.first_total):
             if total.kind == "ever" and total.state == self.model.states[0]:
                 blank[cell] = self.cohorts.sizes[self.cohorts.members(total.condition)].sum()
@@ -167,14 +182,16 @@ class _Layout:
     def _term_rows(self, tally: Tally, snapshot: int) -> tuple[_Rows, np.ndarray]:
         """The terms behind one input, and which of them each cohort sees."""
         same_for_all = np.zeros(len(self.cohorts), np.int64)
-        if tally in self.totals:
-            cell = np.array([self.first_total + self.totals.index(tally)])
+        if tally in self.totals or tally.kind == "drift":
+            others = [*(drift_leaf(drift.name) for drift in self.model.drifts), *self.totals]
+            cell = np.array([self.first_drift + others.index(tally)])
             return _Rows(1, np.zeros(1, np.int64), cell, np.ones(1)), same_for_all
         if tally.kind == "count":
-            cells = self._cells(tally.state)[self.cohorts.members(tally.condition)]
+            members = self.cohorts.members(tally.condition)
+            cells = np.concatenate([self._cells(part)[members] for part in self.chart.within(tally.state)])
             return _Rows(1, np.zeros(len(cells), np.int64), cells, np.ones(len(cells))), same_for_all
         mixing = self.cohorts.mixing(tally.condition, snapshot)
-        states = self.model.states if tally.state == ANY_STATE else [tally.state]
+        states = self.chart.within(tally.state, present_only=True)
         cells = np.concatenate([self._cells(state)[mixing.cohort] for state in states])
         return _Rows(
             mixing.sums, np.tile(mixing.row, len(states)), cells, np.tile(mixing.weight, len(states))
@@ -205,11 +222,10 @@ class _Layout:
         return _stack(parts), np.array(term_input, np.int64), np.array(input_rows, np.int64), shift * (snapshots > 0)
 
     def _edges(self, programs: np.ndarray) -> tuple[np.ndarray, Sparse]:
-        model, first_state = self.model, self.model.states[0]
-        stages = [
-            *((FIRST_PLACEMENT + i, [(first_state, item.state)]) for i, item in enumerate(model.placements)),
-            (START, [(move.source, move.target) for move in model.initial_moves]),
-            (STEP, [(move.source, move.target) for move in self.moves]),
+        stages: list[tuple[int, Sequence[Arrow]]] = [
+            *((number, [arrow]) for number, arrow in enumerate(placement_arrows(self.model), start=FIRST_PLACEMENT)),
+            (START, self.chart.start),
+            (STEP, self.chart.steps),
         ]
         sources = np.zeros(0, SOURCE)
         effects: list[_Rows] = []
@@ -224,30 +240,32 @@ class _Layout:
             )
         return sources, _stack(effects)
 
-    def _sources(self, arrows: list[tuple[str, str]], first_edge: int) -> np.ndarray:
-        origins = [source for source, _ in arrows]
+    def _sources(self, arrows: Sequence[Arrow], first_edge: int) -> np.ndarray:
+        origins = [(arrow.source, arrow.draw) for arrow in arrows]
         sources = np.zeros((len(self.cohorts), len(set(origins))), SOURCE)
-        for column, state in zip(sources.T, dict.fromkeys(origins), strict=True):
-            column["cohort"], column["cell"] = np.arange(len(self.cohorts)), self._cells(state)
-            column["first_edge"] = first_edge + np.arange(len(self.cohorts)) * len(arrows) + origins.index(state)
-            column["last_edge"] = column["first_edge"] + origins.count(state)
+        for column, origin in zip(sources.T, dict.fromkeys(origins), strict=True):
+            column["cohort"], column["cell"] = np.arange(len(self.cohorts)), self._cells(origin[0])
+            column["first_edge"] = first_edge + np.arange(len(self.cohorts)) * len(arrows) + origins.index(origin)
+            column["last_edge"] = column["first_edge"] + origins.count(origin)
         return sources.ravel()
 
-    def _effects(self, arrows: list[tuple[str, str]], *, starting: bool) -> _Rows:
-        cohorts = np.arange(len(self.cohorts))
+    def _effects(self, arrows: Sequence[Arrow], *, starting: bool) -> _Rows:
+        edges, changes = np.arange(len(self.cohorts)) * len(arrows), self.chart.changes(arrows)
         entries = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))]
-        for position, (source, target) in enumerate(arrows):
-            edges = cohorts * len(arrows) + position
-            entries += [
-                (edges, self._cells(state), np.full(len(edges), sign)) for state, sign in ((source, -1), (target, 1))
-            ]
-            for cell, total in enumerate(self.totals, start=self.first_total):
-                # Placing an agent is no entry, but it does change who started where.
-                sign = (total.state == target) - (starting and total.state == source)
-                if sign and not (starting and total.kind == "entered"):
-                    counted = edges[self.cohorts.members(total.condition)]
-                    entries.append((counted, np.full(len(counted), cell), np.full(len(counted), sign)))
-        return _Rows(len(cohorts) * len(arrows), *map(np.concatenate, zip(*entries, strict=True)))
+        entries += [
+            (edges + arrow, self._cells(part), np.full(len(edges), changes[arrow, part]))
+            for arrow, part in np.argwhere(changes)
+        ]
+        # Placing an agent is no entry, but it does change who started where.
+        counted = changes @ self.chart.membership if starting else self.chart.entries(arrows)
+        for cell, total in enumerate(self.totals, start=self.first_total):
+            amounts, own = (
+                counted[:, self.model.states.index(total.state)],
+                edges[self.cohorts.members(total.condition)],
+            )
+            for arrow in np.flatnonzero(amounts * (total.kind == "ever" or not starting)):
+                entries.append((own + arrow, np.full(len(own), cell), np.full(len(own), amounts[arrow])))
+        return _Rows(len(self.cohorts) * len(arrows), *map(np.concatenate, zip(*entries, strict=True)))
 
 
 def parts_free_of(exprs: list[Expr], *kinds: type[Expr]) -> tuple[Expr, ...]:
@@ -257,6 +275,11 @@ def parts_free_of(exprs: list[Expr], *kinds: type[Expr]) -> tuple[Expr, ...]:
 
 def side_by_side(columns: list[np.ndarray], length: int) -> np.ndarray:
     return np.ascontiguousarray(np.reshape(columns, (len(columns), length)).T, dtype=float)
+
+
+def _drift_output(drift: Drift, key: str) -> Expr:
+    rule = getattr(drift, key)
+    return rule if isinstance(rule, Expr) else fold(call("if", rule.valid, rule.quantile(Name(drift.name)), np.nan))
 
 
 def _placement_outputs(placement: Placement) -> list[Expr]:

@@ -20,9 +20,9 @@ BITS_AS_LANES = (np.arange(2**LANES)[:, None] >> np.arange(LANES) & 1).astype(np
 
 @dataclass(frozen=True)
 class NeighbourSource:
-    """For each local input, the state that it counts, or None for any."""
+    """For each local input, the compartments that it counts."""
 
-    states: tuple[int | None, ...]
+    states: tuple[tuple[int, ...], ...]
     planes: int
     weighted: bool
 
@@ -40,7 +40,7 @@ class NeighbourSource:
         with cgutils.for_range(builder, word_count) as loop:
             first, length = (builder.load(at(words, loop.index, 3, field)) for field in (1, 2))
             states = StateWord(builder, bits, loop.index, length, self.planes)
-            readers = [states.reader(state) for state in self.states]
+            readers = [states.reader(*counted) for counted in self.states]
             with cgutils.for_range_slice(builder, first, builder.add(first, length), INT64(1)) as (agent, _):
                 for k, reader in enumerate(readers):
                     counted = builder.bitcast(next_agent(builder, reader), BYTE)

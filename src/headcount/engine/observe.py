@@ -6,13 +6,13 @@ import math
 
 from headcount.engine.jit import inlined, kernel
 from headcount.engine.step import observation_program, run_program, sum_terms
-from headcount.engine.system import KNOWN_COUNTS, Block, System
+from headcount.engine.system import BAD_REPORT, KNOWN_COUNTS, Block, System
 from headcount.engine.vectors import LANES, Vector, any_lane, look_up, spread, where
 
 
 @kernel
 def log_density(system: System, block: Block, step: int) -> Vector:
-    """A density that makes no sense marks its lane with -2 - the observation."""
+    """A density that makes no sense marks its lane with BAD_REPORT - the observation."""
     total = spread(0.0)
     for observation in range(system.reported.shape[1]):
         if system.reported[step, observation]:
@@ -23,7 +23,7 @@ def log_density(system: System, block: Block, step: int) -> Vector:
             else:
                 run_program(system, block, number, step, block.outputs)
                 density = block.outputs[0]
-            block.fault[0] = where(density < math.inf, block.fault[0], -2 - observation)
+            block.fault[0] = where(density < math.inf, block.fault[0], BAD_REPORT - observation)
             total += density
     return total
 
@@ -35,7 +35,7 @@ def _of_one_count(system: System, block: Block, step: int, observation: int) -> 
     if block.known_step[observation] != step:
         block.known_step[observation] = step
         for place in range(KNOWN_COUNTS):
-            counts[place] = -1.0
+            counts[place] = math.nan
     elif not any_lane(look_up(counts, count) != count):
         return look_up(densities, count)
     run_program(system, block, observation_program(system, observation), step, block.outputs)

@@ -9,70 +9,77 @@ from typing import Any
 import numpy as np
 
 from headcount.engine.cohorts import Cohorts
-from headcount.engine.layout import by_source
+from headcount.engine.layout import placement_arrows
 from headcount.model.evaluate import Lookup, evaluate
 from headcount.model.expressions import ANY_STATE, Covariate, Expr, Series, Tally, find
-from headcount.model.rules import Move
+from headcount.model.flowchart import Flowchart
 
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """`initial[run, cohort, state]` agents at step 0, then `flows[run, step, cohort, move]`, 0 at step 0."""
+    """`initial[run, cohort, compartment]` agents at step 0, then `flows[run, step, cohort, arrow]`, 0 at step 0.
+
+    `drift` is [run, step, quantity].
+    """
 
     cohorts: Cohorts
     values: np.ndarray
     initial: np.ndarray
     flows: np.ndarray
+    drift: np.ndarray
 
     @property
-    def moves(self) -> list[Move]:
-        return by_source(self.cohorts.model.moves, self.cohorts.model.states)
+    def chart(self) -> Flowchart:
+        return self.cohorts.model.flowchart
 
     @property
     def last_step(self) -> int:
         return self.flows.shape[1] - 1
 
-    def _incidence(self, end: str) -> np.ndarray:
-        """[move, state]: 1 where the state is that end of the move."""
-        states = self.cohorts.model.states
-        return np.eye(len(states))[[states.index(getattr(move, end)) for move in self.moves]]
-
-    @cached_property
-    def entries(self) -> np.ndarray:
-        """[run, step, cohort, state]"""
-        return self.flows @ self._incidence("target")
+    def _accumulate(self, weights: np.ndarray) -> np.ndarray:
+        """[run, step, cohort, column], for `weights[compartment, column]`."""
+        changes = self.flows @ (self.chart.changes(self.chart.steps) @ weights)
+        return np.maximum((self.initial @ weights)[:, None] + np.cumsum(changes, axis=1), 0)
 
     @cached_property
     def counts(self) -> np.ndarray:
         """[run, step, cohort, state]"""
-        changes = self.entries - self.flows @ self._incidence("source")
-        return np.maximum(self.initial[:, None] + np.cumsum(changes, axis=1), 0)
+        return self._accumulate(self.chart.membership)
+
+    @cached_property
+    def occupancy(self) -> np.ndarray:
+        """[run, step, cohort, compartment]"""
+        return self._accumulate(np.eye(len(self.chart)))
 
     def tally(self, tally: Tally) -> np.ndarray:
         """[run, step, 1], or [run, step, cohort] for a tally that differs between agents."""
+        model = self.cohorts.model
+        if tally.kind == "drift":
+            return self.drift[..., [[drift.name for drift in model.drifts].index(tally.state)]]
         if tally.kind == "nearby":
             return self._nearby(tally)
-        cohorts, state = self.cohorts, self.cohorts.model.states.index(tally.state)
-        members = cohorts.members(tally.condition).astype(float)
+        members = self.cohorts.members(tally.condition).astype(float)[:, None]
+        if tally.state == ANY_STATE:
+            return self.counts.sum(axis=-1) @ members
+        state = model.states.index(tally.state)
         if tally.kind == "count":
-            return self.counts[..., state] @ members[:, None]
-        so_far = np.cumsum(self.entries[..., state] @ members[:, None], axis=1)
+            return self.counts[..., state] @ members
+        so_far = np.cumsum(self.flows @ self.chart.entries(self.chart.steps)[:, state] @ members, axis=1)
         if tally.kind == "ever":
-            return so_far + self.initial[:, None, :, state] @ members[:, None]
-        return so_far - so_far[:, cohorts.model.reports.window_starts(tally.window, self.last_step)]
+            return so_far + self.counts[:, :1, :, state] @ members
+        return so_far - so_far[:, model.reports.window_starts(tally.window, self.last_step)]
 
     def _nearby(self, tally: Tally) -> np.ndarray:
         from scipy.sparse import csr_array
 
-        cohorts, states = self.cohorts, self.cohorts.model.states
-        counted = self.counts.sum(axis=-1) if tally.state == ANY_STATE else self.counts[..., states.index(tally.state)]
+        cohorts, among = self.cohorts, self.chart.within(tally.state, present_only=True)
+        counted = self._accumulate(np.isin(np.arange(len(self.chart)), among)[:, None] * 1.0)[..., 0]
         nearby, snapshots = np.empty_like(counted), cohorts.snapshots(self.last_step)
         for snapshot in np.unique(snapshots):
             mixing, part = cohorts.mixing(tally.condition, snapshot), counted[:, snapshots == snapshot]
             matrix = csr_array((mixing.weight, (mixing.row, mixing.cohort)), shape=(mixing.sums, len(cohorts)))
-            nearby[:, snapshots == snapshot] = (matrix @ part.reshape(-1, len(cohorts)).T)[mixing.seen].T.reshape(
-                part.shape
-            )
+            sums = matrix @ part.reshape(-1, len(cohorts)).T
+            nearby[:, snapshots == snapshot] = sums[mixing.seen].T.reshape(part.shape)
         return nearby
 
     def lookup(self, *, by_row: bool = False) -> Lookup:
@@ -92,7 +99,7 @@ class Paths:
         return value
 
     def take(self, runs: slice) -> Paths:
-        return Paths(self.cohorts, self.values[runs], self.initial[runs], self.flows[runs])
+        return Paths(self.cohorts, self.values[runs], self.initial[runs], self.flows[runs], self.drift[runs])
 
     def by_step(self, expr: Expr) -> np.ndarray:
         """[run, step]. What differs between agents is averaged over them."""
@@ -103,41 +110,34 @@ class Paths:
         return np.vstack([np.broadcast_to(values, (1, steps, len(counts))) @ counts / counts.sum() for values in each])
 
 
-def paths_of_agents(cohorts: Cohorts, values: np.ndarray, states: np.ndarray, cohort_of: np.ndarray) -> Paths:
-    """From each agent's state, as `states[run, step, agent]`."""
-    names, size = cohorts.model.states, len(cohorts)
-    moves = by_source(cohorts.model.moves, names)
-    runs, steps, _ = states.shape
-    move_of = np.zeros((len(names), len(names)), np.int64)
-    for number, move in enumerate(moves):
-        move_of[names.index(move.source), names.index(move.target)] = number
-    initial, flows = np.zeros((runs, size, len(names))), np.zeros((runs, steps, size, len(moves)))
-    np.add.at(initial, (np.arange(runs)[:, None], cohort_of, states[:, 0]), 1.0)
-    run, step, agent = np.nonzero(states[:, 1:] != states[:, :-1])
-    np.add.at(
-        flows, (run, step + 1, cohort_of[agent], move_of[states[run, step, agent], states[run, step + 1, agent]]), 1.0
-    )
-    return Paths(cohorts, values, initial, flows)
+def paths_of_agents(cohorts: Cohorts, by_class: Paths, places: np.ndarray, cohort_of: np.ndarray) -> Paths:
+    """From the paths of their classes, and each agent's compartment as `places[run, step, agent]`."""
+    chart, (runs, steps, _) = by_class.chart, places.shape
+    arrow_of = np.zeros((len(chart), len(chart)), np.int64)
+    for number, arrow in enumerate(chart.steps):
+        arrow_of[arrow.source, arrow.target] = number
+    initial, flows = np.zeros((runs, len(cohorts), len(chart))), np.zeros((runs, steps, len(cohorts), len(chart.steps)))
+    np.add.at(initial, (np.arange(runs)[:, None], cohort_of, places[:, 0]), 1.0)
+    run, step, agent = np.nonzero(places[:, 1:] != places[:, :-1])
+    taken = arrow_of[places[run, step, agent], places[run, step + 1, agent]]
+    np.add.at(flows, (run, step + 1, cohort_of[agent], taken), 1.0)
+    return Paths(cohorts, by_class.values, initial, flows, by_class.drift)
 
 
 def path_width(cohorts: Cohorts) -> int:
-    """How many edges the kernels record at each step."""
-    model = cohorts.model
-    return len(cohorts) * max(len(model.moves), len(model.placements) + len(model.initial_moves))
+    """How many numbers the kernels record at each step: the flows, and last the drifting quantities."""
+    model, chart = cohorts.model, cohorts.model.flowchart
+    return len(cohorts) * max(len(chart.steps), len(model.placements) + len(chart.start)) + len(model.drifts)
 
 
 def read_paths(cohorts: Cohorts, values: np.ndarray, recorded: np.ndarray) -> Paths:
-    """From the kernels' `recorded[run, step, edge]`."""
-    model, size = cohorts.model, len(cohorts)
-    runs, steps, _ = recorded.shape
-    initial = np.zeros((runs, size, len(model.states)))
-    stages = [*([item.state] for item in model.placements), [move.target for move in model.initial_moves]]
-    first = 0
-    for targets in stages:
-        placed = recorded[:, 0, first : first + size * len(targets)].reshape(runs, size, len(targets))
-        initial[..., [model.states.index(state) for state in targets]] = placed
-        first += size * len(targets)
-    initial[..., 0] = cohorts.sizes - initial.sum(axis=-1)
-    flows = recorded[..., : size * len(model.moves)].reshape(runs, steps, size, len(model.moves)).astype(float)
+    """From the kernels' `recorded[run, step, number]`."""
+    model, chart, size = cohorts.model, cohorts.model.flowchart, len(cohorts)
+    runs, steps, width = recorded.shape
+    initial, first = np.tile(np.outer(cohorts.sizes, chart.unplaced), (runs, 1, 1)), 0
+    for arrows in (*((arrow,) for arrow in placement_arrows(model)), chart.start):
+        placed = recorded[:, 0, first : first + size * len(arrows)].reshape(runs, size, len(arrows))
+        initial, first = initial + placed @ chart.changes(arrows), first + size * len(arrows)
+    flows = recorded[..., : size * len(chart.steps)].reshape(runs, steps, size, len(chart.steps)).copy()
     flows[:, 0] = 0
-    return Paths(cohorts, values, initial, flows)
+    return Paths(cohorts, values, initial, flows, recorded[..., width - len(model.drifts) :])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from headcount.engine.classes import find_classes
 from headcount.engine.cohorts import Cohorts
 from headcount.engine.crowd import FIRST_SWEEP, NEIGHBOURS, SETUP, SWEEP_KINDS, Crowd, Roster
-from headcount.engine.layout import build_system, by_source, parts_free_of, side_by_side
+from headcount.engine.layout import build_system, parts_free_of, side_by_side
 from headcount.engine.neighbours import BITS_AS_LANES, NeighbourSource
 from headcount.engine.programs import ProgramSource, compile_programs
 from headcount.engine.sweeps import EACH, PLAIN, TOTALS, SweepSource, local_inputs
@@ -19,7 +19,7 @@ from headcount.engine.vectors import LANES, SINGLE_ROW, new_rows
 from headcount.engine.words import AGENTS_PER_WORD
 from headcount.errors import InputError
 from headcount.model import Model
-from headcount.model.expressions import ANY_STATE, Covariate, Series, Tally, find
+from headcount.model.expressions import Covariate, Expr, Series, Tally, find
 from headcount.model.population import MAX_DISTINCT
 
 
@@ -64,7 +64,9 @@ class Layout:
         return sum((plane.astype(np.uint8) << bit for bit, plane in enumerate(planes)), start=np.uint8(0))  # type: ignore[return-value]
 
 
-def lay_out(cohorts: Cohorts, last_step: int, *, observed: bool, sweeps: Collection[int]) -> Layout:
+def lay_out(
+    cohorts: Cohorts, last_step: int, *, observed: bool, sweeps: Collection[int], readout: Sequence[Expr] = ()
+) -> Layout:
     """With no kinds of sweep, the cohorts draw their own flows."""
     model, counts = cohorts.model, cohorts.model.population.counts
     rows = np.zeros(0, np.int64)
@@ -76,17 +78,17 @@ def lay_out(cohorts: Cohorts, last_step: int, *, observed: bool, sweeps: Collect
         network = model.contacts.network
         order = np.lexsort((np.diff(network.average.indptr) if network else model.contacts.group, cohorts.of_row))
         rows = np.repeat(order, counts[order])
-    stages = [model.initial_moves, by_source(model.moves, model.states)]
+    stages = [model.flowchart.start, model.flowchart.steps]
     exprs = [move.probability for moves in stages for move in moves]
     covariates, series, names = tuple(find(Covariate, *exprs)), tuple(find(Series, *exprs)), model.parameters.names
     columns = tuple(part for part in parts_free_of(exprs, Tally, Series) if find(Covariate, part))
-    planes, local = max((len(model.states) - 1).bit_length(), 1), []
+    planes, local = max((len(model.flowchart) - 1).bit_length(), 1), []
 
     sources: dict[int, ProgramSource | SweepSource | NeighbourSource] = {}
     for stage, moves in enumerate(stages if sweeps else ()):
         outputs = tuple(move.probability for move in moves)
         program = ProgramSource(outputs, tuple(find(Tally, *outputs)), names, columns, series)
-        arrows = tuple((model.states.index(move.source), model.states.index(move.target)) for move in moves)
+        arrows = tuple((move.source, move.target) for move in moves)
         sources |= {
             FIRST_SWEEP + SWEEP_KINDS * stage + kind: SweepSource(program, arrows, planes, kind)
             for kind in {*sweeps, TOTALS}
@@ -95,7 +97,7 @@ def lay_out(cohorts: Cohorts, last_step: int, *, observed: bool, sweeps: Collect
         local = local_inputs(program)
     starts, others, weights, seen = _contact_sums(model, rows if local else rows[:0])
     if local:
-        counted = tuple(None if tally.state == ANY_STATE else model.states.index(tally.state) for tally in local)
+        counted = tuple(tuple(model.flowchart.within(tally.state, present_only=True)) for tally in local)
         sources[NEIGHBOURS] = NeighbourSource(counted, planes, bool((weights != 1).any()))
     addresses = np.zeros(FIRST_SWEEP + 2 * SWEEP_KINDS, np.int64)
     addresses[list(sources)] = compile_programs(list(sources.values()))
@@ -105,13 +107,13 @@ def lay_out(cohorts: Cohorts, last_step: int, *, observed: bool, sweeps: Collect
         addresses, *_words(cohorts.sizes * bool(sweeps)), planes,
         covariates=side_by_side([model.covariate(covariate)[rows] for covariate in covariates], len(rows)),
         series=side_by_side([model.reports.series(item, last_step) for item in series], last_step + 1),
-        placed_in=np.array([model.states.index(item.state) for item in model.placements], np.int64),
+        placed_in=np.array([model.flowchart.entry(item.state) for item in model.placements], np.int64),
         snapshots=network.snapshots(last_step) if network else np.zeros(last_step + 1, np.int64),
         starts=starts, others=others, weights=weights, seen=seen,
         members=255 * side_by_side([model.population.members(item.condition)[rows] for item in local], len(rows)).astype(np.uint8),
         bits_as_lanes=BITS_AS_LANES,
     )  # fmt: skip
-    system = build_system(cohorts, last_step, observed=observed)
+    system = build_system(cohorts, last_step, observed=observed, readout=readout)
     return Layout(cohorts, system, roster, rows, len(columns), max(map(len, stages)) * (EACH in sweeps))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from headcount.engine.classes import steps_agents
 from headcount.engine.cohorts import find_cohorts
-from headcount.engine.faults import describe_fault, describe_values, faulty_moves, for_agents
+from headcount.engine.faults import describe_fault, describe_values, faulty_rules, for_agents
 from headcount.engine.forward import run_forward
 from headcount.engine.paths import Paths, path_width, read_paths
 from headcount.engine.roster import lay_out
@@ -19,7 +19,7 @@ from headcount.model import Model
 from headcount.model.checks import ROUNDING, describe_bad_exit
 from headcount.model.evaluate import evaluate
 from headcount.model.expressions import Expr, Tally
-from headcount.model.rules import Observation
+from headcount.model.rules import Move, Observation
 
 
 class Simulator:
@@ -52,14 +52,17 @@ class Simulator:
     def _explain(self, paths: Paths, mark: int) -> str:
         """The fault arose in the move into the path's last step."""
         step, values = paths.last_step, describe_values(self.cohorts, paths.values[0].tolist())
-        if mark < 0 or self.layout.per_agent:
+        cohort, moves = faulty_rules(self.cohorts, self.system, mark) if mark > 0 else (0, [])
+        plain = moves and all(isinstance(move, Move) for move in moves) and not self.model.presence
+        if self.layout.per_agent or not plain:
             fault = describe_fault(self.cohorts, self.system, mark)
             return f"{fault}, at step {step} ({self.model.clock.label(step)}){values}."
-        cohort, moves = faulty_moves(self.cohorts, self.system, mark)
         along_path, shape = paths.lookup(), (1, step + 1, len(self.cohorts))
 
         def lookup(leaf: Expr) -> Any:
-            return np.broadcast_to(along_path(leaf), shape)[0, step - isinstance(leaf, Tally), cohort]
+            return np.broadcast_to(along_path(leaf), shape)[
+                0, step - (isinstance(leaf, Tally) and leaf.kind != "drift"), cohort
+            ]
 
         written = [float(evaluate(move.written, lookup)) for move in moves]
         key, kind, value = " and ".join(move.key for move in moves), "sum", sum(written)

@@ -7,12 +7,28 @@ import numpy as np
 from headcount.engine.draws import binomials, hypergeometric
 from headcount.engine.jit import inlined, kernel
 from headcount.engine.programs import call_address
-from headcount.engine.streams import seed_stream, uniform
-from headcount.engine.system import BY_COHORT, BY_STEP, FIRST_PLACEMENT, START, STEP, Block, System
-from headcount.engine.vectors import LANES, Rows, larger, rows_from, smaller, spread, where
+from headcount.engine.streams import seed_stream, uniform, uniforms
+from headcount.engine.system import (
+    BAD_DRIFT,
+    BAD_PLACEMENT,
+    BY_COHORT,
+    BY_STEP,
+    EXPLODED,
+    FIRST_DRIFT,
+    FIRST_PLACEMENT,
+    NEXT_DRIFT,
+    START,
+    STEP,
+    Block,
+    System,
+)
+from headcount.engine.vectors import LANES, Rows, any_lane, larger, rows_from, smaller, spread, where
 
 # Probabilities that sum to 1 on paper may pass it by this much in floating point.
 ROUNDING = 1e-9
+LEFT_BY_ROUNDING = 1e-15
+# Past this a count has exploded. The largest litter cannot then take it beyond what a double holds exactly.
+MOST_AGENTS = 2e12
 
 
 @inlined
@@ -73,14 +89,30 @@ def find_chances(system: System, block: Block, step: int) -> None:
     run_program(system, block, stage_of(step), step, rows_from(chance, program.first_edge))
     for index in range(program.first_source, program.last_source):
         source, stay = system.sources[index], spread(1.0)
-        empty = block.state[source.cell] == 0.0
+        empty, exploded = block.state[source.cell] == 0.0, block.state[source.cell] > MOST_AGENTS
+        fault = where(exploded, EXPLODED, fault)
         for edge in range(source.first_edge, source.last_edge):
             p = chance[edge]
             fault = where(((p >= -ROUNDING) & (p <= stay + ROUNDING)) | empty, fault, index + 1)
-            chance[edge] = smaller(larger(p, 0.0), stay)
+            chance[edge] = where(exploded, 0.0, smaller(larger(p, 0.0), stay))
             stay -= chance[edge]
-        block.stay[index] = stay
+        block.stay[index] = where(stay > LEFT_BY_ROUNDING, stay, 0.0)
     block.fault[0] = fault
+
+
+@kernel
+def move_drifts(system: System, block: Block, step: int, at_random: bool) -> None:
+    """Their program's last inputs are a uniform number for each. The mean field follows their medians."""
+    if system.drifts:
+        number, first = NEXT_DRIFT if step else FIRST_DRIFT, system.cohorts * system.states
+        sum_terms(system, block, number, step)
+        for drift in range(system.drifts):
+            uniform_input = system.programs[number].inputs - system.drifts + drift
+            block.terms[uniform_input] = uniforms(block.stream) + 2.0**-54 if at_random else spread(0.5)
+        run_program(system, block, number, step, block.outputs)
+        for drift in range(system.drifts):
+            block.state[first + drift] = block.outputs[drift]
+            block.fault[0] = where(abs(block.outputs[drift]) < np.inf, block.fault[0], BAD_DRIFT)
 
 
 @kernel
@@ -104,16 +136,15 @@ def draw_flows(system: System, block: Block, number: int, chance: Rows, stay: Ro
     program, flows = system.programs[number], block.flows
     for index in range(program.first_source, program.last_source):
         source = system.sources[index]
-        left = block.state[source.cell]
+        # The odds that remain after each edge are summed from the end, since subtraction would lose a tiny remainder.
+        left, rest = block.state[source.cell], stay[index]
+        for edge in range(source.last_edge - 1, source.first_edge - 1, -1):
+            flows[edge], rest = rest, rest + chance[edge]
         for edge in range(source.first_edge, source.last_edge):
-            share = chance[edge]
-            if edge > source.first_edge:
-                # Summed afresh, since subtraction would lose a tiny remainder.
-                rest = stay[index]
-                for later in range(edge, source.last_edge):
-                    rest += chance[later]
-                share /= larger(rest, 1e-300)
-            flows[edge] = binomials(block.stream, left, share, lanes)
+            if any_lane((left * chance[edge] > 0.0) & (flows[edge] > 0.0)):
+                flows[edge] = binomials(block.stream, left, chance[edge] / (chance[edge] + flows[edge] + 1e-300), lanes)
+            else:
+                flows[edge] = where(chance[edge] > 0.0, left, 0.0)
             left -= flows[edge]
 
 
@@ -144,16 +175,16 @@ def place_agents(system: System, block: Block, at_random: bool) -> None:
     for number in range(FIRST_PLACEMENT, FIRST_PLACEMENT + system.placements):
         program = system.programs[number]
         for lane in range(LANES):
-            free = 0.0
+            free = MOST_AGENTS * system.unbounded
             for index in range(program.first_source, program.last_source):
                 free += block.state[system.sources[index].cell, lane]
             wanted = _number_to_place(system, block, number, free, at_random)
             if not 0.0 <= wanted <= free:
-                block.fault[0, lane] = -1.0
+                block.fault[0, lane] = BAD_PLACEMENT
                 wanted = free if wanted > free else 0.0
             for index in range(program.first_source, program.last_source):
                 source = system.sources[index]
-                here = block.state[source.cell, lane]
+                here = free if system.unbounded else block.state[source.cell, lane]
                 if at_random:
                     placed = hypergeometric(block.stream, here, free - here, wanted)
                 else:

@@ -1,6 +1,7 @@
 """A model as the kernels see it: flat arrays, and the addresses of its programs.
 
-A particle's state is a vector of *cells*: the number of agents in each cohort and state, then the running
+A particle's state is a vector of *cells*: the number of agents in each cohort and compartment, the drifting
+quantities, then the running
 totals that `entered` and `ever` need. An *edge* is one move of one cohort. The edges that leave a cell
 make a *source*, and each edge has *effects*: what one agent taking it adds to each cell. A *term* is a
 weighted sum of cells, and is what a program sees of the state.
@@ -17,7 +18,9 @@ from headcount.engine.vectors import Rows, new_rows
 
 # Programs. The first two run once for each parameter value. Each placement's follows the last,
 # and then two for each observation: its exact and smooth log density.
-BY_COHORT, BY_STEP, START, STEP, FIRST_PLACEMENT = range(5)
+BY_COHORT, BY_STEP, START, STEP, FIRST_DRIFT, NEXT_DRIFT, FIRST_PLACEMENT = range(7)
+# Marks of faults other than a source's probabilities. Observation k's is BAD_REPORT - k.
+BAD_PLACEMENT, BAD_DRIFT, EXPLODED, BAD_REPORT = -1, -2, -3, -4
 KNOWN_COUNTS = 128
 
 PROGRAM = np.dtype(
@@ -59,7 +62,12 @@ class System(NamedTuple):
     # [step, observation]
     reported: np.ndarray
     cohorts: int
+    # Each cohort's cells, and how many of them always sum to its size: all, or none if agents are made.
     states: int
+    conserved: int
+    unbounded: bool
+    # The drifting quantities are the cells after the cohorts'.
+    drifts: int
     placements: int
     # Edges of the start are numbered from 0, and those of later steps from here.
     start_edges: int
@@ -79,7 +87,7 @@ class Block(NamedTuple):
     chance: Rows
     stay: Rows
     flows: Rows
-    # One row: 0, or 1 + the source whose probabilities made no sense in that lane, or -1 for a bad placement.
+    # One row: 0, or 1 + the source whose probabilities made no sense in that lane, or one of the marks above.
     fault: Rows
     outputs: Rows
     # [observation, count % its length]: counts whose log density has been worked out, and that density;
@@ -96,12 +104,12 @@ def new_block(system: System, parameters: int) -> Block:
         columns=np.zeros((system.cohorts, system.programs[BY_COHORT]["outputs"])),
         series=np.zeros((len(system.series), system.programs[BY_STEP]["outputs"])),
         state=new_rows(len(system.blank)),
-        terms=new_rows(max((system.programs["last_term"] - system.programs["first_term"]).max(), 1)),
+        terms=new_rows((system.programs["last_term"] - system.programs["first_term"]).max() + system.drifts + 1),
         chance=new_rows(len(system.effects.start) - 1),
         stay=new_rows(len(system.sources)),
         flows=new_rows(len(system.effects.start) - 1),
         fault=new_rows(1),
-        outputs=new_rows(3),
+        outputs=new_rows(max(3, *system.programs["outputs"][FIRST_DRIFT:])),
         known_counts=np.zeros((system.reported.shape[1], KNOWN_COUNTS)),
         known_densities=np.zeros((system.reported.shape[1], KNOWN_COUNTS)),
         known_step=np.zeros(system.reported.shape[1], np.int64),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
@@ -53,17 +54,19 @@ class StateWord:
         self._planes = [builder.load(builder.gep(bits, [row]), align=4) for row in self._rows]
         self._unused = broadcast(builder, builder.sub(INT32(AGENTS_PER_WORD), builder.trunc(length, INT32)), LANES)
 
-    def in_state(self, state: int | None) -> ir.Value:
-        """A bit for each agent in the state; for None, every agent."""
+    def in_state(self, state: int) -> ir.Value:
+        """A bit for each agent in the compartment."""
         builder = self._builder
         found = builder.lshr(word(-1), self._unused)
-        for bit, plane in enumerate(self._planes if state is not None else ()):
-            found = builder.and_(found, plane if state >> bit & 1 else builder.not_(plane))  # type: ignore[operator]
+        for bit, plane in enumerate(self._planes):
+            found = builder.and_(found, plane if state >> bit & 1 else builder.not_(plane))
         return found
 
-    def reader(self, state: int | None) -> Variable:
-        """For `next_agent`: the first agent's bit is the sign."""
-        return Variable(self._builder, self._builder.shl(self.in_state(state), self._unused))
+    def reader(self, *states: int) -> Variable:
+        """For `next_agent`, of those in any of these compartments: the first agent's bit is the sign."""
+        return Variable(
+            self._builder, self._builder.shl(reduce(self._builder.or_, map(self.in_state, states)), self._unused)
+        )
 
     def move(self, moves: list[tuple[ir.Value, int, int]], before: ir.Value) -> None:
         """Store the states after each (agents, source, target), and the old ones in `before`."""

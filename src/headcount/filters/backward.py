@@ -226,11 +226,13 @@ def _add_report(
 def _drop_idle_curvature(system: System, guide: Guide, page: int, max_rank: int) -> None:
     """Rotate the curvature's rows apart (one-sided Jacobi), and keep those that the particles can feel."""
     form, nominal, rank = guide.form[page], guide.nominal[page], guide.rank[page]
-    # A cohort's size is fixed, so its first state need not appear.
+    # Where a cohort's size is fixed, its first state need not appear.
     for k in range(rank + 1):
         for first in range(0, system.cohorts * system.states, system.states):
             for cell in range(first + system.states - 1, first - 1, -1):
-                form[k, cell] = (form[k, cell] - form[k, first]) if guide.live[cell] else 0.0
+                form[k, cell] = (
+                    form[k, cell] - form[k, first] * (cell - first < system.conserved) if guide.live[cell] else 0.0
+                )
     for _ in range(2):
         for k in range(1, rank):
             for j in range(k + 1, rank + 1):

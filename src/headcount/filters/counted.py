@@ -47,6 +47,8 @@ class Counted(NamedTuple):
 def why_unsuitable(model: Model) -> str | None:
     states = model.states
     arrows = {(states.index(move.source), states.index(move.target)) for move in model.moves}
+    if len(model.flowchart) > len(states) or model.stays or model.drifts or model.contacts.growing:
+        return "it takes no stays, offspring, drift or absent agents"
     if (len(states), arrows) not in ((2, {(0, 1)}), (2, {(0, 1), (1, 0)}), (3, {(0, 1), (1, 2)})):
         return "it is for SIS and SIR models, with the states in that order"
     tallies = [tally for observation in model.observations for tally in observation.tallies]

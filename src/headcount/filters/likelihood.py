@@ -15,6 +15,7 @@ from headcount.engine.executor import Executor
 from headcount.engine.paths import Paths, path_width, paths_of_agents, read_paths
 from headcount.engine.roster import Layout, lay_out
 from headcount.engine.sweeps import EACH, PLAIN, TILTED
+from headcount.engine.system import BAD_PLACEMENT
 from headcount.engine.vectors import LANES
 from headcount.errors import InputError
 from headcount.filters.choice import COUNTED, Filter
@@ -46,6 +47,12 @@ class Estimates:
         return self.outcomes["loglik"]
 
 
+def require_data(model: Model) -> None:
+    if not model.observations or model.reports.source is None:
+        missing = "[observations]" if not model.observations else "[data] file"
+        raise InputError(f"{model.name}: {missing} is missing, so there is nothing to fit. Add it, or use simulate.")
+
+
 class Likelihood:
     """Estimates of the likelihood. A run depends on its values and its seed alone. Threads may share one.
 
@@ -53,11 +60,7 @@ class Likelihood:
     """
 
     def __init__(self, model: Model, per_agent: bool | None = None) -> None:
-        if not model.observations or model.reports.source is None:
-            missing = "[observations]" if not model.observations else "[data] file"
-            raise InputError(
-                f"{model.name}: {missing} is missing, so there is nothing to fit. Add it, or use simulate."
-            )
+        require_data(model)
         self.model, self.cohorts, self.steps = model, find_cohorts(model), model.reports.last_step + 1
         self.per_agent = steps_agents(self.cohorts) if per_agent is None else per_agent
         self.space = StateSpace(self.cohorts)
@@ -70,7 +73,7 @@ class Likelihood:
     @property
     def candidates(self) -> list[str]:
         """The filters that `auto` tries, the safest first."""
-        names = ["guided", "bootstrap"]
+        names = ["bootstrap"] if self.model.drifts else ["guided", "bootstrap"]
         if self.per_agent and not why_unsuitable(self.model):
             controlled, guided = (self._whole_work(Filter(name, 64)) for name in ("controlled", "guided"))
             names += ["controlled"] * (controlled < AFFORDABLE_RATIO * guided)
@@ -81,9 +84,11 @@ class Likelihood:
     def require(self, choice: Filter) -> None:
         reason = why_unsuitable(self.model) if choice.kind in COUNTED else None
         reason = self.space.why_too_large() if choice.kind == "exact" else reason
+        reason = "it cannot follow drifting quantities" if choice.kind == "guided" and self.model.drifts else reason
         if reason:
+            other = "bootstrap" if self.model.drifts else "guided"
             raise InputError(
-                f"{self.model.name}: the {choice.kind} filter does not suit this model: {reason}. Use --filter guided."
+                f"{self.model.name}: the {choice.kind} filter does not suit this model: {reason}. Use --filter {other}."
             )
 
     def layout(self, choice: Filter) -> Layout:
@@ -106,16 +111,17 @@ class Likelihood:
         layout = self.layout(choice)
         if not layout.per_agent:
             return read_paths(self.cohorts, values, self._run(choice, values, seeds, paths=True)[1])
-        states = []
+        states, recorded = [], []
         for row, seed in zip(values, seeds, strict=True):
-            self._run(choice, np.array([row, row]), np.array([seed, seed]), paths=True)
+            recorded.append(self._run(choice, np.array([row, row]), np.array([seed, seed]), paths=True)[1][0])
             states.append(layout.states_of(self._workspace(choice, True)[0].particles.trail))
-        return paths_of_agents(self.cohorts, values, np.array(states), self.cohorts.of_row[layout.rows])
+        by_class = read_paths(layout.cohorts, values, np.array(recorded))
+        return paths_of_agents(self.cohorts, by_class, np.array(states), self.cohorts.of_row[layout.rows])
 
     def last_particles(self, choice: Filter, values: np.ndarray, seed: np.uint64) -> tuple[Any, Paths | None]:
         """A run's outcome and, if it collapsed after some step, the paths of up to 2,000 particles until then."""
         outcome = self._run(choice, values[None], np.array([seed]), paths=True)[0].outcomes[0]
-        if outcome["collapse"] < 0 or outcome["fault_mark"] == -1 or choice.kind == "exact":
+        if outcome["collapse"] < 0 or outcome["fault_mark"] == BAD_PLACEMENT or choice.kind == "exact":
             return outcome, None
         run, swarm = self._workspace(choice, True)
         chosen, flows = np.arange(0, choice.particles, -(-choice.particles // 2000)), run.particles.flows

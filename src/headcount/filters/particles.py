@@ -156,11 +156,15 @@ def store(particles: Particles, step: int, first_edge: int, last_edge: int, lane
 
 @kernel
 def _record(particles: Particles, step: int, first_edge: int, last_edge: int, lanes: int) -> None:
-    first = particles.system.start_edges if step else 0
+    system = particles.system
+    first = system.start_edges if step else 0
     for lane in range(lanes):
         index = particles.members[lane]
         for edge in range(first_edge, last_edge):
             particles.flows[step, index, edge - first] = particles.block.flows[edge, lane]
+        for drift in range(system.drifts):
+            value = particles.block.state[system.cohorts * system.states + drift, lane]
+            particles.flows[step, index, particles.flows.shape[2] - system.drifts + drift] = value
         for row in range(particles.trail.shape[1] if index == particles.lineage[step] else 0):
             particles.trail[step, row] = particles.crowd.bits[row, lane]
 

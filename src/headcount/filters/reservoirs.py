@@ -13,7 +13,7 @@ import numpy as np
 from headcount.engine.cohorts import Cohorts
 from headcount.engine.system import Sparse
 from headcount.model.evaluate import evaluate
-from headcount.model.expressions import Covariate, Expr, Series, Tally, find
+from headcount.model.expressions import ANY_STATE, Covariate, Expr, Series, Tally, find
 from headcount.model.rules import Move
 
 # Beyond this many groups, no one of them matters much, and they count as a single reservoir.
@@ -22,17 +22,20 @@ MAX_RESERVOIRS = 8
 
 def find_reservoirs(cohorts: Cohorts) -> Sparse:
     model = cohorts.model
-    tallies = find(Tally, *(move.probability for move in model.moves))
-    # The states that drive transitions, and those that lead to them with no help from anyone else.
-    carriers = {tally.state for tally in tallies}
-    unaided = [move for move in model.moves if _happens_unaided(cohorts, move)]
+    chart = model.flowchart
+    tallies = [
+        tally for tally in find(Tally, *model.probabilities) if tally.kind != "drift" and tally.state != ANY_STATE
+    ]
+    # The states that drive transitions or make agents, and those that lead to them with no help from anyone else.
+    carriers = {tally.state for tally in tallies} | {rule.source for rule in model.offspring}
+    unaided = [*(move for move in model.moves if _happens_unaided(cohorts, move)), *model.stays]
     while more := {move.source for move in unaided if move.target in carriers} - carriers:
         carriers |= more
-    states = np.flatnonzero([state in carriers for state in model.states])
+    states = np.array(sorted(part for state in carriers for part in chart.within(state)), np.int64)
     apart = all(tally.kind == "nearby" for tally in tallies) and cohorts.group.max() < MAX_RESERVOIRS
     group = cohorts.group if apart else np.zeros(len(cohorts), np.int64)
     members = [np.flatnonzero(group == number) for number in np.unique(group)] if len(states) else []
-    cells = [(cohort[:, None] * len(model.states) + states).ravel() for cohort in members]
+    cells = [(cohort[:, None] * len(chart) + states).ravel() for cohort in members]
     start = np.cumsum([0, *map(len, cells)])
     return Sparse(start, np.concatenate([np.zeros(0, np.int64), *cells]), np.ones(start[-1]))
 

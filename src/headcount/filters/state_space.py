@@ -24,7 +24,9 @@ class StateSpace:
     def radix(self) -> list[int]:
         last = self.model.reports.last_step
         digits = [
-            1 if state == 0 else int(size) + 1 for size in self.cohorts.sizes for state in range(len(self.model.states))
+            1 if state == 0 else int(size) + 1
+            for size in self.cohorts.sizes
+            for state in range(len(self.model.flowchart))
         ]
         return digits + [
             int(most_counted(self.model, tally, span)) + 1 for tally, span in running_totals(self.model, last)
@@ -33,13 +35,15 @@ class StateSpace:
     @cached_property
     def work(self) -> float:
         """About how many pairs of a state and an outcome a run goes through."""
-        states, exits = len(self.model.states), len(self.model.moves)
+        states, exits = len(self.model.flowchart), len(self.model.flowchart.steps)
         # Sharing a cohort out among its states and its moves, all at once.
         pairs = math.prod(float(math.comb(int(size) + states + exits - 1, int(size))) for size in self.cohorts.sizes)
         totals = math.prod(map(float, self.radix[len(self.cohorts) * states :]))
         return (pairs * math.sqrt(totals) + math.prod(map(float, self.radix))) * (self.model.reports.last_step + 1)
 
     def why_too_large(self) -> str | None:
+        if self.model.drifts or self.model.contacts.growing:
+            return "drift and offspring have no limit to their states"
         if len(self.cohorts) > 30 or self.model.population.size > MAX_COHORT or math.prod(self.radix) > MAX_STATES:
             return f"it takes at most {MAX_STATES:,} joint states and {MAX_COHORT:,} agents, and this model has more"
         if self.work > MAX_WORK:

@@ -31,6 +31,8 @@ def check_model(model: Model) -> list[str]:
     for moves in (model.initial_moves, model.moves):
         for source in dict.fromkeys(move.source for move in moves):
             notes += _check_exits(model, [move for move in moves if move.source == source], draws)
+    if model.presence:
+        notes += _check_exits(model, [model.presence], draws)
     for observation in model.observations if model.reports.source else ():
         notes += _check_reports(model, observation, draws)
     return notes + list(_held_columns(model))
@@ -62,7 +64,7 @@ def _check_placements(model: Model, draws: np.ndarray) -> None:
                 raise InputError(f"{placement.key}: {placement.number.requirement}.")
             least = evaluate(placement.number.lower, lookup)
         placed += np.min(least)
-        if placed > model.population.size:
+        if placed > model.population.size and not model.unbounded:
             raise InputError(
                 f"{placement.key}: {placed:,.0f} agents are placed, but the population is {model.population.size:,}. "
                 "Place fewer, or raise [population] size."
@@ -138,7 +140,7 @@ def _check_reports(model: Model, observation: Observation, draws: np.ndarray) ->
             :1
         ]:
             raise refuse(index, f"below anything that {distribution.name}() can give. Correct the value or the model.")
-    if not observation.tallies:
+    if not observation.tallies or model.contacts.growing or any(tally.kind == "drift" for tally in observation.tallies):
         return
     most = sum(np.broadcast_to(fullest(tally), values.shape) for tally in observation.tallies)
     if not np.any(values > most):
@@ -163,6 +165,8 @@ def _fullest_lookup(model: Model, draws: np.ndarray, steps: np.ndarray) -> Looku
             return model.reports.series(leaf, last)[steps]
         if not isinstance(leaf, Tally):
             return model.parameters.lookup(draws[:, None])(leaf)
+        if leaf.kind == "drift" or model.contacts.growing:
+            return 1.0
         starts = model.reports.window_starts(leaf.window, last)[steps]
         return most_counted(model, leaf, steps + 1 if leaf.kind == "ever" else steps - starts)
 
@@ -181,13 +185,13 @@ def _can_return(model: Model, state: str) -> bool:
     reached: set[str] = set()
     frontier = {state}
     while frontier:
-        frontier = {move.target for move in model.moves if move.source in frontier} - reached
+        frontier = {move.target for move in (*model.moves, *model.stays) if move.source in frontier} - reached
         reached |= frontier
     return state in reached
 
 
 def _held_columns(model: Model) -> Iterator[str]:
     reports = model.reports
-    for series in find(Series, *(move.probability for move in model.moves)):
+    for series in find(Series, *model.probabilities):
         if series.kind == "column" and np.isnan(reports.on_steps(series.name, reports.last_step)[1:]).any():
             yield f"The column {series.name} has no value at some steps, and keeps its latest value there."

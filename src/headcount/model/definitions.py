@@ -17,6 +17,7 @@ from headcount.model.expressions import (
     Name,
     Number,
     Parameter,
+    Tally,
     call,
     combine,
     walk,
@@ -38,6 +39,7 @@ def read_definitions(
     _check_names(spec, scope)
     levels = {name: _levels(name, entry.by, scope) for name, entry in spec.parameters.items()}
     definitions = {name: reference for name, (_, reference) in levels.items()}
+    definitions |= {name: Tally("drift", name) for name in spec.drifting}
     scope = replace(scope, definitions=definitions)
     sources = {name: entry.prior for name, entry in spec.parameters.items()} | spec.derived
     places = {name: key_path("derived" if name in spec.derived else "parameters", name) for name in sources}
@@ -64,15 +66,15 @@ def read_definitions(
 
 
 def _check_names(spec: ModelFile, scope: Scope) -> None:
-    for section, names in (("parameters", spec.parameters), ("derived", spec.derived)):
+    for section, names in (("parameters", spec.parameters), ("derived", spec.derived), ("drifting", spec.drifting)):
         for name in names:
             with located(key_path(section, name)):
                 if not is_name(name):
                     raise InputError("a name is made of letters, digits and _, and starts with a letter.")
                 if name in (*BUILT_IN, "chain", "draw"):
                     raise InputError(f"the name {name!r} is built in. Choose another.")
-                if section == "derived" and name in spec.parameters:
-                    raise InputError("a parameter has this name too. Rename one of them.")
+                if sum(name in other for other in (spec.parameters, spec.derived, spec.drifting)) > 1:
+                    raise InputError("a parameter, derived or drifting quantity has this name too. Rename one of them.")
                 if name in scope.population.headers:
                     raise InputError("a column of the population has this name too. Rename one of them.")
 

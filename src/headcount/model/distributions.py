@@ -12,7 +12,7 @@ import numpy as np
 
 from headcount.errors import InputError, suggest
 from headcount.model.evaluate import Lookup, evaluate, fold
-from headcount.model.expressions import ZERO, Call, Expr, Name, Number, call
+from headcount.model.expressions import ZERO, Call, Expr, Name, Number, call, combine
 from headcount.model.families import FAMILIES, Family, table_family
 from headcount.model.parser import formula
 
@@ -94,6 +94,21 @@ class Distribution:
             inside = call("-", inside, call("log", self._mass))
         template = "(inside if least <= x <= most and inside == inside else -inf) if valid else nan"
         return self._formula(template, x=x, inside=inside, least=self.lower, most=self.upper, valid=self.valid)
+
+    def survival(self, value: float) -> Expr:
+        """The probability of lying above `value`, which for counts is a whole number."""
+        x = Number(float(value))
+        if not self.family.survival:
+            below = combine("+", [call("exp", self.log_density(Number(float(k)))) for k in range(int(value) + 1)])
+            return fold(formula("max(1 - below, 0) if x < most else 0", below=below, x=x, most=self.upper))
+        if not self.family.continuous:
+            return self._formula(self.family.survival, x=x)
+        above = self._formula(self.family.survival, x=fold(call("min", call("max", x, self.lower), self.upper)))
+        return (
+            fold(formula("(above - over_high) / mass", above=above, mass=self._mass, **self._tails))
+            if self.truncated
+            else above
+        )
 
     def smooth_log_density(self, x: Expr) -> Expr:
         return self._formula(self.family.smooth or self.family.log_density, x=x)

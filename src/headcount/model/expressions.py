@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal, TypeVar
+from functools import cached_property
+from typing import Any, Literal, TypeVar
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,16 @@ class Call(Expr):
     args: tuple[Expr, ...]
     keywords: tuple[tuple[str, Expr], ...] = ()
 
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash((self.function, self.args, self.keywords))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Call, (self.function, self.args, self.keywords)  # another process hashes text differently
+
 
 @dataclass(frozen=True)
 class Parameter(Expr):
@@ -56,16 +67,18 @@ class Series(Expr):
 
     kind: Literal["step", "column", "change", "report", "window"]
     name: str = ""
+    # Read this many steps ahead.
+    shift: int = 0
 
 
 @dataclass(frozen=True)
 class Tally(Expr):
-    """A number of agents, among those that meet `condition`.
+    """A number of agents, among those that meet `condition`; or, for "drift", the quantity called `state`.
 
     `window` names the observation over whose reporting interval `entered` counts; "" is one step.
     """
 
-    kind: Literal["count", "nearby", "entered", "ever"]
+    kind: Literal["count", "nearby", "entered", "ever", "drift"]
     state: str
     condition: Covariate | None = None
     window: str = ""

@@ -21,7 +21,7 @@ class Family:
     mean: str
     lower: str = "0"
     upper: str = "inf"
-    # Continuous families only. Each tail has its own formula, since 1 - u loses the upper one.
+    # Each tail has its own formula, since 1 - u loses the upper one. Count families have at most `survival`.
     cdf: str = ""
     survival: str = ""
     quantile: str = ""
@@ -127,7 +127,7 @@ FAMILIES: dict[str, Family] = {
         ("n", "p"), "n >= 0 and n == floor(n) and 0 <= p <= 1",
         "n must be a whole number and p must lie between 0 and 1",
         log_density=f"{_LOG_CHOOSE} + {_times_log('x', 'p')} + (0 if n == x else (n - x) * log1p(-p))",
-        mean="n * p", upper="n",
+        mean="n * p", upper="n", survival="betainc(x + 1, n - x, p) if x < n else 0",
         draw=lambda rng, n, p: rng.binomial(n.astype(np.int64), p),
         smooth=(
             f"{_SMOOTH_CHOOSE} + x * {_soft_log('p', '0.02 * x / (max(n, x) + 1) + 1e-12')}"
@@ -137,6 +137,7 @@ FAMILIES: dict[str, Family] = {
     "poisson": Family(
         ("mean",), "0 <= mean < 1e18", "the mean must not be negative",
         log_density=f"{_times_log('x', 'mean')} - mean - gammaln(x + 1)", mean="mean",
+        survival="gammainc(x + 1, mean)",
         draw=lambda rng, mean: rng.poisson(mean),
         smooth=f"x * {_soft_log('mean', '0.02 * x + 1e-9')} - mean - gammaln(x + 1)",
     ),
@@ -144,6 +145,7 @@ FAMILIES: dict[str, Family] = {
         ("mean", "size"), "0 <= mean < 1e18 and size > 0",
         "the mean must not be negative and size must be above 0",
         log_density=f"{_NEGATIVE_BINOMIAL} + {_times_log('x', 'mean / (mean + size)')}", mean="mean",
+        survival="betainc(x + 1, size, mean / (mean + size))",
         draw=lambda rng, mean, size: rng.poisson(rng.gamma(size, mean / size)),
         smooth=f"{_NEGATIVE_BINOMIAL} + x * {_soft_log('mean / (mean + size)', '0.02 * x / (x + size) + 1e-12')}",
     ),
@@ -159,13 +161,14 @@ FAMILIES: dict[str, Family] = {
         ("low", "high"), "low == floor(low) and high == floor(high) and low <= high",
         "low and high must be whole numbers, low first",
         log_density="-log(high - low + 1)", mean="(low + high) / 2", lower="low", upper="high",
+        survival="min(max((high - x) / (high - low + 1), 0), 1)",
         draw=lambda rng, low, high: rng.integers(low.astype(np.int64), high.astype(np.int64) + 1),
         smooth="-6 * (x - (low + high) / 2)**2 / (high - low + 1)**2",
     ),
     "rounded": Family(
         ("value",), "0 <= value < 1e18", "the value must not be negative",
         log_density="log(max(1 - abs(x - value), 0))", mean="value",
-        lower="floor(value)", upper="-floor(-value)",
+        lower="floor(value)", upper="-floor(-value)", survival="min(max(value - x, 0), 1)",
         draw=_draw_rounded, smooth="-2 * (x - value)**2",
     ),
 }  # fmt: skip
@@ -186,6 +189,7 @@ def table_family(length: int) -> Family:
         requirement="the chances must not be negative and must sum to 1",
         log_density=f"log(pick(x - first, {listed}))",
         mean=f"first + sum({', '.join(f'{index} * {name}' for index, name in enumerate(chances))})",
+        survival=f"sum({', '.join(f'{name} * (first + {index} > x)' for index, name in enumerate(chances))})",
         lower="first",
         upper=f"first + {length - 1}",
         draw=draw,

@@ -14,17 +14,20 @@ from headcount.errors import InputError, located
 from headcount.model.checks import check_model
 from headcount.model.contacts import read_contacts
 from headcount.model.definitions import read_definitions
+from headcount.model.drift import drift_leaf, held_over, read_drifting, wander
 from headcount.model.evaluate import evaluate
 from headcount.model.expressions import Call, Covariate, Expr, Parameter, Series, Tally, leaf_kinds, walk
 from headcount.model.families import FAMILIES
 from headcount.model.files import read_model_file
+from headcount.model.flowchart import draw_flowchart
 from headcount.model.parser import parse
 from headcount.model.population import read_population
 from headcount.model.reports import place_reports, read_data
-from headcount.model.rules import read_initial, read_observations, read_transitions
+from headcount.model.rules import read_initial, read_observations, read_offspring, read_presence, read_transitions
 from headcount.model.schema import ModelFile, validate
 from headcount.model.scope import BUILT_IN, CONTACTS, Scope, names_in
 
+CASES = 300
 RESERVED_COLUMNS = ("run", "step", "time", "chain", "draw")
 
 
@@ -53,6 +56,7 @@ class Model:
         self.keys = written | keys
         self.folder = Path() if self.path is None else self.path.parent
         self.overrides = dict(set or {})
+        self._cases: dict[Expr, Any] = {}
         with located(self.name):
             self._read(validate(self.keys))
 
@@ -63,9 +67,10 @@ class Model:
 
     def _read(self, spec: ModelFile) -> None:
         self.spec, self.title, self.states = spec, spec.title, _read_states(spec)
-        if spec.population is None:
-            raise InputError('[population]: this section is missing. Give size = 1000, or file = "people.csv".')
         names = _names_to_find(spec)
+        if spec.population is None and not (spec.initial and not spec.contacts.model_fields_set):
+            raise InputError('[population]: this section is missing. Give size = 1000, or file = "people.csv".')
+        self.unbounded = spec.population is None
         self.population = read_population(spec.population, self.folder, names)
         if spec.contacts.edges is not None or spec.contacts.network is not None:
             self.population = self.population.one_row_each()
@@ -81,7 +86,13 @@ class Model:
         scope = Scope(self.states, self.population, self.contacts, self.reports, {}, headers)
         self.parameters, self.derived, scope = read_definitions(spec, scope, self.overrides)
         self.placements, self.initial_moves = read_initial(spec, scope)
-        self.moves = read_transitions(spec, scope)
+        self.moves, self.stays = read_transitions(spec, scope)
+        self.offspring, self.drifting = read_offspring(spec, scope), read_drifting(spec, scope)
+        self.presence = read_presence(spec, scope)
+        rules = self.initial_moves, self.moves, self.stays, self.offspring, self.presence
+        self.flowchart = draw_flowchart(self.states, *rules, self._sample)
+        # The drifting quantities that the engine keeps: the user's own, then any held over for a calendar.
+        self.drifts = [*self.drifting, *held_over(self.drifting, self.probabilities)]
         self.observations = read_observations(spec, scope)
         table = self.population.table
         self.notes = [*(table.notes if table else ()), *self.contacts.notes, *self.reports.notes, *check_model(self)]
@@ -93,12 +104,42 @@ class Model:
             return np.where(totals > 0, totals, 1.0)  # no contacts gives a share of 0
         return self.population.values(covariate)
 
+    def _sample(self, expr: Expr) -> np.ndarray:
+        """The values of an expression in many plausible cases, by which the tails of stays and litters are cut."""
+        return np.asarray(evaluate(expr, self._plausible))
+
+    def _plausible(self, leaf: Expr) -> Any:
+        rng = np.random.default_rng(0)
+        if leaf not in self._cases:
+            if isinstance(leaf, Parameter):
+                draws = self.parameters.lookup(self.parameters.draw(rng, CASES))(leaf)
+                self._cases[leaf] = self.parameters.fixed.get(leaf.name, draws)
+            elif isinstance(leaf, Tally) and leaf.kind == "drift":
+                wandered = wander(self.drifting, self._plausible, rng, CASES)
+                self._cases |= {drift_leaf(name): values for name, values in wandered.items()}
+            else:
+                if isinstance(leaf, Series):
+                    values = self.reports.series(leaf, max(self.reports.last_step, 365))
+                else:
+                    values = (
+                        self.covariate(leaf) if isinstance(leaf, Covariate) else np.arange(2.0) * self.population.size
+                    )
+                self._cases[leaf] = rng.choice(np.quantile(values, np.linspace(0, 1, 9), method="nearest"), CASES)
+        return self._cases[leaf]
+
+    @property
+    def probabilities(self) -> list[Expr]:
+        """Those of a step's arrows."""
+        return [arrow.probability for arrow in self.flowchart.steps]
+
     @property
     def dynamics(self) -> list[Expr]:
         """Every expression on which the agents' paths or the likelihood depend."""
         numbers = [placement.number for placement in self.placements]
         return [
-            *(move.probability for move in (*self.initial_moves, *self.moves)),
+            *(arrow.probability for arrow in self.flowchart.start),
+            *self.probabilities,
+            *(part for drift in self.drifts for part in drift.parts),
             *(part for number in numbers for part in ((number,) if isinstance(number, Expr) else number.parts)),
             *(part for observation in self.observations for part in observation.distribution.parts),
         ]
@@ -108,6 +149,11 @@ class Model:
         lookup = self.parameters.lookup(values)
         exprs = {name: Parameter(name) for name in self.parameters.free} | self.derived_by("draw")
         return {name: np.broadcast_to(evaluate(expr, lookup), values.shape[:-1]) for name, expr in exprs.items()}
+
+    @property
+    def by_step(self) -> dict[str, Expr]:
+        """The drifting quantities, and those derived for each step."""
+        return {drift.name: drift_leaf(drift.name) for drift in self.drifting} | self.derived_by("step")
 
     def derived_by(self, unit: Literal["draw", "step", "agent"]) -> dict[str, Expr]:
         """The derived quantities that have one value for each draw, for each step too, or for each agent too."""
@@ -184,14 +230,15 @@ def _parse_quietly(source: Any) -> list[Expr]:
 
 def _names_to_find(spec: ModelFile) -> list[str]:
     """Names that the model uses but does not define, and so may be columns of its files."""
-    entries = [*spec.initial.values(), *spec.transitions.values()]
+    entries = [*spec.initial.values(), *spec.transitions.values(), *spec.offspring.values(), *spec.drifting.values()]
     sources = [
         *(value for entry in entries for _, value in entry),
         *spec.derived.values(),
         *spec.observations.values(),
+        spec.contacts.present,
     ]
     used = (name for source in sources for expr in _parse_quietly(source) for name in names_in(expr))
-    defined = {*spec.parameters, *spec.derived, *spec.states, *BUILT_IN}
+    defined = {*spec.parameters, *spec.derived, *spec.drifting, *spec.states, *BUILT_IN}
     return [name for name in dict.fromkeys(used) if name not in defined]
 
 

@@ -87,7 +87,9 @@ def level_text(level: str | float) -> str:
     return level if isinstance(level, str) else f"{level:.12g}"
 
 
-def read_population(section: PopulationSection, folder: Path, names_in_use: Collection[str]) -> Population:
+def read_population(section: PopulationSection | None, folder: Path, names_in_use: Collection[str]) -> Population:
+    if section is None:
+        return Population(np.array([0]), np.array(["all"]))
     if section.file is None:
         if section.size is None:
             raise InputError('[population]: give size = 1000, or file = "people.csv".')

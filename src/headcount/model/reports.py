@@ -43,7 +43,7 @@ class Reports:
 
     def series(self, series: Series, last_step: int) -> np.ndarray:
         """A value for each step from 0. Between its rows, a column keeps its latest value."""
-        steps = np.arange(last_step + 1)
+        steps = np.maximum(np.arange(last_step + 1) + series.shift, 0)
         if series.kind == "step":
             return steps.astype(float)
         if series.kind == "report":

@@ -11,6 +11,7 @@ from headcount.model.expressions import Covariate, Expr, Parameter, Series, Tall
 from headcount.model.parser import formula, parse
 from headcount.model.schema import ModelFile, Section, key_path
 from headcount.model.scope import Scope, require_only
+from headcount.model.stays import Stay
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,18 @@ class Move:
     kind: str
     written: Expr
     key: str
+
+
+@dataclass(frozen=True)
+class Offspring:
+    """With `probability`, each agent in `source` makes `number` new agents in `target`, of its own kind."""
+
+    source: str
+    target: str
+    probability: Expr
+    number: Distribution
+    key: str
+    kind: str = "offspring"
 
 
 @dataclass(frozen=True)
@@ -55,9 +68,11 @@ def read_initial(spec: ModelFile, scope: Scope) -> tuple[list[Placement], list[M
     placements, moves = [], []
     for state, entry in spec.initial.items():
         with located(key_path("initial", state)):
-            if scope.state(state) == scope.states[0]:
+            if scope.state(state) == scope.states[0] and spec.population is not None:
                 raise InputError(f"agents start in {state!r} unless placed elsewhere. Remove this line.")
             kind = _only_key(entry, "probability", "count")
+            if kind == "probability" and spec.population is None:
+                raise InputError("a probability needs a [population] to apply to. Add one, or give a count.")
         key = key_path("initial", state, kind)
         with located(key):
             expr = parse(getattr(entry, kind))
@@ -82,24 +97,65 @@ def _initial_number(expr: Expr, scope: Scope) -> Expr | Distribution:
     return number
 
 
-def read_transitions(spec: ModelFile, scope: Scope) -> list[Move]:
+def read_transitions(spec: ModelFile, scope: Scope) -> tuple[list[Move], list[Stay]]:
     moves: list[Move] = []
+    stays: list[Stay] = []
     for arrow, entry in spec.transitions.items():
         with located(key_path("transitions", arrow)):
             source, target = read_arrow(arrow, scope)
             if source == target:
                 raise InputError("agents stay where they are unless they move. Remove this line.")
-            kind = _only_key(entry, "probability", "rate")
-            for other in (move for move in moves if move.source == source):
+            kind = _only_key(entry, "probability", "rate", "after")
+            if entry.chance is not None and kind != "after":
+                raise InputError("chance chooses among stays, so it goes with after. Remove it.")
+            for other in (move for move in moves if move.source == source and kind != "after"):
                 if other.target == target:
                     raise InputError(f"{other.key} is the same transition. Add the two together in one line.")
                 if other.kind != kind:
                     raise InputError(f"the exits from {source!r} mix probability and rate. Use one kind for all.")
         key = key_path("transitions", arrow, kind)
+        resolve = scope.within(own_state=source).resolve
         with located(key):
-            written = scope.within(own_state=source).resolve(parse(getattr(entry, kind)))
+            expr = parse(getattr(entry, kind))
+            written = (
+                read_distribution(expr, resolve, "") if kind == "after" and is_distribution(expr) else resolve(expr)
+            )
+        if isinstance(written, Distribution) or kind == "after":
+            with located(key_path("transitions", arrow, "chance")):
+                stays.append(
+                    Stay(source, target, written, resolve(parse(1 if entry.chance is None else entry.chance)), key)
+                )
+            continue
         moves.append(Move(source, target, written, kind, written, key))
-    return [_compete(move, moves, scope.reports.clock.step) if move.kind == "rate" else move for move in moves]
+    return [_compete(move, moves, scope.reports.clock.step) if move.kind == "rate" else move for move in moves], stays
+
+
+def read_offspring(spec: ModelFile, scope: Scope) -> list[Offspring]:
+    rules = []
+    for arrow, entry in spec.offspring.items():
+        key = key_path("offspring", arrow)
+        with located(key):
+            source, target = read_arrow(arrow, scope)
+            if scope.contacts.network is not None or spec.contacts.present is not None:
+                raise InputError("new agents would have no place on a network or in present. Mix in groups instead.")
+            resolve, expr = scope.within(own_state=source).resolve, parse(entry.number)
+            number = read_distribution(expr if is_distribution(expr) else call("rounded", expr), resolve, "")
+            if number.family.continuous:
+                raise InputError(
+                    f"{number.name}() does not give whole numbers. Use poisson, negative_binomial or table."
+                )
+            rules.append(Offspring(source, target, resolve(parse(entry.probability)), number, key))
+    return rules
+
+
+def read_presence(spec: ModelFile, scope: Scope) -> Move | None:
+    if spec.contacts.present is None:
+        return None
+    key = key_path("contacts", "present")
+    with located(key):
+        advice = "Use parameters, covariates, t or the data."
+        chance = require_only(scope.resolve(parse(spec.contacts.present)), [Parameter, Covariate, Series], advice)
+    return Move("", "", chance, "probability", chance, key)
 
 
 def _compete(move: Move, moves: list[Move], step: float) -> Move:

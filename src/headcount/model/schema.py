@@ -108,6 +108,7 @@ class ContactsSection(FileSection):
     cycle: bool = False
     combine: Literal["once", "sum"] | None = None
     network: str | None = None
+    present: Formula = None
 
     @model_validator(mode="before")
     @classmethod
@@ -128,6 +129,18 @@ class InitialEntry(Section):
 class TransitionEntry(Section):
     probability: Formula = None
     rate: Formula = None
+    after: Formula = None
+    chance: Formula = None
+
+
+class OffspringEntry(Section):
+    probability: Formula = 1
+    number: Formula = 1
+
+
+class DriftEntry(Section):
+    initial: Formula
+    next: Formula
 
 
 class ParameterEntry(Section):
@@ -160,6 +173,8 @@ class ModelFile(Section):
     time: TimeSection = Field(default_factory=TimeSection)
     initial: dict[str, InitialEntry] = {}
     transitions: dict[str, TransitionEntry] = {}
+    offspring: dict[str, OffspringEntry] = {}
+    drifting: dict[str, DriftEntry] = {}
     parameters: dict[str, ParameterEntry] = {}
     derived: dict[str, Formula] = {}
     data: DataSection = Field(default_factory=DataSection.model_construct)

@@ -78,6 +78,8 @@ class Scope:
         if name in self.definitions:
             return self.definitions[name]
         if name in BUILT_IN:
+            if name == "N" and self.contacts.growing:
+                return Tally("count", ANY_STATE)
             return STEP if name == "t" else Number(float(self.population.size))
         if self.population.has(name):
             if self.population.is_text(name):
@@ -140,7 +142,7 @@ class Scope:
             return Tally("ever", state, condition)
         if function == "count" or self.contacts.everyone_mixes:
             count = Tally("count", state, condition)
-            return call("/", count, self._name("N")) if function == "share" else count
+            return call("/", count, fold(call("max", self._name("N"), 1))) if function == "share" else count
         nearby = Tally("nearby", state, condition)
         if function == "nearby":
             return nearby
@@ -180,7 +182,7 @@ def level_node(level: str | float) -> Expr:
 
 def require_only(expr: Expr, allowed: Collection[type[Expr]], advice: str) -> Expr:
     described = {
-        Tally: "numbers of agents",
+        Tally: "numbers of agents or drifting quantities",
         Covariate: "covariates",
         Series: "t or the data",
         Parameter: "parameters",

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import json
-import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,16 +9,12 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from headcount.errors import InputError
 from headcount.model import Model
-from headcount.results.inputs import MODEL_FILE, save_inputs
-from headcount.results.summaries import plain
-from headcount.tables import read_written_csv, write_csv
+from headcount.results.inputs import INPUTS, save_inputs
+from headcount.results.summaries import REPORT, SUMMARY, write_summary
+from headcount.tables import write_csv
 
-FORMAT = 1
-SUMMARY, DRAWS, STATES, AGENTS, INPUTS, REPORT = (
-    "summary.json", "posterior.nc", "states.csv", "agents.csv", "inputs", "report.html",
-)  # fmt: skip
+DRAWS, STATES, AGENTS = "posterior.nc", "states.csv", "agents.csv"
 FILES = (SUMMARY, DRAWS, STATES, AGENTS, INPUTS, REPORT)
 
 
@@ -48,8 +42,7 @@ class Fit:
         return pd.DataFrame.from_dict(self.summary["parameters"] | self.summary["derived"], orient="index", dtype=float)
 
     def write(self, folder: Path) -> None:
-        text = json.dumps(plain(self.summary), indent=2, ensure_ascii=False, allow_nan=False)
-        (folder / SUMMARY).write_text(text + "\n", encoding="utf-8")
+        write_summary(self.summary, folder)
         compressed = {
             node.path: {
                 name: {"zlib": True, "complevel": 1}
@@ -69,24 +62,3 @@ class Fit:
         return "\n".join(
             [f"{self.model.title} ({verdict})", shown.to_string(float_format="{:.4g}".format), *self.warnings]
         )
-
-
-def load(folder: str | os.PathLike[str]) -> Fit:
-    """Open the folder that a fit wrote. Nothing in it is executed."""
-    folder = Path(folder)
-    try:
-        summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
-        if summary["format"] > FORMAT:
-            raise InputError(
-                f"{folder} is in format {summary['format']}, and this version reads up to {FORMAT}. Upgrade Headcount."
-            )
-        with xr.open_datatree(folder / DRAWS, engine="h5netcdf") as tree:
-            draws = tree.load()
-        text = ("id", "group", "name")
-        states, agents = (read_written_csv(folder / name, text) for name in (STATES, AGENTS))
-        fixed = summary["fixed"]
-    except InputError:
-        raise
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{folder} is not a whole results folder ({error}). Name a folder that fit wrote.") from None
-    return Fit(Model(folder / INPUTS / MODEL_FILE, set=fixed), summary, draws, states, agents)

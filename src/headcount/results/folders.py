@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -28,6 +29,15 @@ def claim_file(path: Path, *, force: bool) -> None:
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name a file to write, such as {path / 'out.csv'}.")
     claim(path.parent, [path.name], force=force)
+
+
+def folder_names(labels: Iterable[str]) -> dict[str, str]:
+    """A safe and distinct name for each run's folder."""
+    names: dict[str, str] = {}
+    for label in labels:
+        name = re.sub(r"[^\w.=-]+", "_", label).strip("._")[:80]
+        names[label] = f"{name}-{len(names) + 1}" if name.casefold() in map(str.casefold, names.values()) else name
+    return names
 
 
 @contextmanager

@@ -40,6 +40,8 @@ class Digest:
 
 
 def agent_steps(cohorts: Cohorts, last_step: int) -> np.ndarray:
+    if cohorts.model.contacts.growing:  # a cohort's counts then include its offspring
+        return np.zeros(0, np.int64)
     stride = -(-len(cohorts.of_row) * len(cohorts.model.states) * (last_step + 1) // MAX_AGENT_ROWS)
     return np.arange(last_step, -1, -stride)[::-1]
 
@@ -51,10 +53,13 @@ def _keeps_draws(risks: np.ndarray) -> bool:
 def digest(paths: Paths, rng: np.random.Generator) -> Digest:
     cohorts, model = paths.cohorts, paths.cohorts.model
     shares = paths.counts[:, agent_steps(cohorts, paths.last_step)] / np.maximum(cohorts.sizes, 1)[:, None]
-    risks = np.concatenate([ever_in(paths), shares.transpose(0, 2, 3, 1).reshape(*shares.shape[::2], -1)], axis=2)
+    risks = np.concatenate(
+        [ever_in(paths), shares.transpose(0, 2, 3, 1).reshape(*shares.shape[::2], shares.shape[1] * shares.shape[3])],
+        axis=2,
+    )
     return Digest(
         counts=np.array(list(report_groups(cohorts).values()), float) @ paths.counts,
-        derived={name: paths.by_step(expr) for name, expr in model.derived_by("step").items()},
+        derived={name: paths.by_step(expr) for name, expr in model.by_step.items()},
         actual={item.name: paths.by_step(item.tallies[0]) for item in model.observations if len(item.tallies) == 1},
         predicted={item.name: draw_reports(paths, item, rng) for item in model.observations},
         risks=risks if _keeps_draws(risks) else risks.sum(axis=0, keepdims=True),
@@ -93,7 +98,7 @@ def agents_table(cohorts: Cohorts, hidden: Digest, values: np.ndarray, notes: li
     """For each row of the population, in the user's order: derived quantities, `ever(state)`, and each state."""
     model, (draws, length, *_) = cohorts.model, hidden.counts.shape
     steps, states, derived = agent_steps(cohorts, length - 1), model.states, model.derived_by("agent")
-    if len(steps) < length:
+    if 0 < len(steps) < length:
         notes.append(
             f"To keep agents.csv small, it gives each agent's state at only {len(steps)} of the {length} steps."
         )
@@ -145,15 +150,14 @@ def ever_in(paths: Paths) -> np.ndarray:
 
     Given the flows, its agents are exchangeable, and each takes an edge with chance flow / agents at risk.
     """
-    states = paths.cohorts.model.states
-    others = 1 - np.eye(len(states))
-    # [run, cohort, avoided state, present state]: the agents expected never to have been in the avoided one.
-    never = paths.initial[:, :, None, :] * others
+    chart = paths.chart
+    moves = [number for number, arrow in enumerate(chart.steps) if not arrow.litter]
+    sources, changes = [chart.steps[number].source for number in moves], chart.changes(chart.steps)[moves]
+    counted = chart.membership.sum(axis=1)
+    elsewhere = counted - chart.membership.T
+    # [run, cohort, avoided state, compartment]: the first agents expected never to have been in the avoided state.
+    never = paths.initial[:, :, None, :] * elsewhere
     for step in range(1, paths.last_step + 1):
-        before, at_risk = never.copy(), np.maximum(paths.counts[:, step - 1], 1)
-        for number, move in enumerate(paths.moves):
-            source, target = states.index(move.source), states.index(move.target)
-            moving = before[..., source] * (paths.flows[:, step, :, number] / at_risk[..., source])[..., None]
-            never[..., source] -= moving
-            never[..., target] += moving * others[target]
-    return np.clip(1 - never.sum(axis=-1) / np.maximum(paths.cohorts.sizes, 1)[:, None], 0, 1)
+        taking = paths.flows[:, step][..., moves] / np.maximum(paths.occupancy[:, step - 1][..., sources], 1)
+        never = (never + (never[..., sources] * taking[:, :, None]) @ changes) * elsewhere
+    return np.clip(1 - never.sum(axis=-1) / np.maximum(paths.initial @ counted, 1)[..., None], 0, 1)

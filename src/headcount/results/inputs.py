@@ -18,7 +18,7 @@ from headcount.model.files import locate
 from headcount.model.schema import is_graph
 from headcount.tables import write_csv
 
-MODEL_FILE, AS_WRITTEN = "model.toml", "model-as-written.toml"
+INPUTS, MODEL_FILE, AS_WRITTEN = "inputs", "model.toml", "model-as-written.toml"
 _FILE_KEYS = {"population": "file", "data": "file", "contacts": "edges"}
 
 

@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+import json
 import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from headcount.errors import InputError
 from headcount.inference.convergence import R_HAT_LIMIT, Diagnosis, diagnose
 
+FORMAT = 1
+SUMMARY, REPORT = "summary.json", "report.html"
 QUANTILES = {"q2.5": 0.025, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q97.5": 0.975}
 
 
@@ -75,3 +81,17 @@ def plain(value: Any) -> Any:
         return [plain(item) for item in value]
     value = value.item() if isinstance(value, np.generic) else value
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def versions() -> dict[str, str]:
+    return {name: version(name) for name in ("headcount", "numpy", "numba", "scipy")}
+
+
+def write_summary(summary: Mapping[str, Any], folder: Path) -> None:
+    text = json.dumps(plain(summary), indent=2, ensure_ascii=False, allow_nan=False)
+    (folder / SUMMARY).write_text(text + "\n", encoding="utf-8")
+
+
+def require_format(found: int, folder: Path) -> None:
+    if found > FORMAT:
+        raise InputError(f"{folder} is in format {found}, and this version reads up to {FORMAT}. Upgrade Headcount.")

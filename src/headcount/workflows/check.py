@@ -24,8 +24,9 @@ class Check:
     notes: list[str]
 
     @property
-    def agents(self) -> int:
-        return self.model.population.size
+    def agents(self) -> int | None:
+        """None where the population is unbounded."""
+        return None if self.model.unbounded else self.model.population.size
 
     @property
     def data(self) -> dict[str, list[Any]]:
@@ -68,11 +69,19 @@ def describe_model(model: Model) -> list[tuple[str, str]]:
     )
     lines = [
         ("States", ", ".join(model.states)),
-        ("Agents", f"{model.population.size:,}{kinds}"),
+        ("Agents", "no fixed population" if model.unbounded else f"{model.population.size:,}{kinds}"),
         ("Contacts", model.contacts.description),
         ("Time", f"step 0 is {clock.label(0)}, and each step is {clock.span(1)}"),
     ]
-    for label, entries in (("Initial", spec.initial), ("Transition", spec.transitions)):
+    if spec.contacts.present is not None:
+        lines.append(("Present", str(spec.contacts.present)))
+    sections: dict[str, Any] = {
+        "Initial": spec.initial,
+        "Transition": spec.transitions,
+        "Offspring": spec.offspring,
+        "Drifting": spec.drifting,
+    }
+    for label, entries in sections.items():
         for name, entry in entries.items():
             lines.append(
                 (

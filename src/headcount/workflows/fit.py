@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -20,10 +19,10 @@ from headcount.inference.pmmh import Pmmh, Settings, State
 from headcount.inference.target import Progress
 from headcount.inference.trace import Trace
 from headcount.model import Model
-from headcount.results.fit import FORMAT, Fit
+from headcount.results.fit import Fit
 from headcount.results.groups import report_groups
 from headcount.results.hidden import Digest, agents_table, digest, join_digests, states_table
-from headcount.results.summaries import convergence_warnings, summarise
+from headcount.results.summaries import FORMAT, convergence_warnings, summarise, versions
 from headcount.results.tree import DRAWS, build_tree, group
 from headcount.workflows.settings import one_of, whole_number
 
@@ -90,7 +89,7 @@ def fit(model: Model, settings: Settings, executor: Executor, progress: Progress
         "derived": {name: figures[name] for name in model.derived_by("draw")},
         "fixed": dict(model.parameters.fixed),
         "sampler": _account(settings, state),
-        "versions": {name: version(name) for name in ("headcount", "numpy", "numba", "scipy")},
+        "versions": versions(),
     }
     return Fit(model, summary, tree, states_table(likelihood.cohorts, hidden), agents)
 
@@ -106,7 +105,7 @@ def _find_paths(
 ) -> Digest:
     """Each draw holds the seed of its filter run, so repeating that run gives the path that belongs to it."""
     values, seeds = np.concatenate(trace.values[:, kept]), np.concatenate(trace.seeds[:, kept])
-    numbers = likelihood.steps * len(likelihood.cohorts) * len(likelihood.model.states)
+    numbers = likelihood.steps * len(likelihood.cohorts) * len(likelihood.model.flowchart)
     size = int(np.clip(NUMBERS_PER_TASK // numbers, 1, 2 * likelihood.runs_per_task(choice)))
     tasks = [(choice, values[at : at + size], seeds[at : at + size], (seed, at)) for at in range(0, len(seeds), size)]
     found: list[Digest] = []

@@ -44,6 +44,7 @@ def _simulate_some(simulator: Simulator, task: tuple[int, int, int]) -> dict[str
     paths = simulator.run(values, run_seeds(generator(seed, "runs", first), runs))
     counts = paths.counts.sum(axis=2).astype(float if mean_field else np.int64)
     columns = {state: counts[..., index] for index, state in enumerate(model.states)}
+    columns |= {drift.name: paths.drift[..., index] for index, drift in enumerate(model.drifting)}
     for observation in model.observations:
         rng = None if mean_field else generator(seed, "reports", first, observation.name)
         reports = draw_reports(paths, observation, rng)

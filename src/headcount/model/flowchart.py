@@ -1,0 +1,178 @@
+"""Every rule of a model as one kind of thing: an arrow that agents in a compartment take with some probability.
+
+A state is one compartment, or several if it has stays; `present` doubles them. Offspring are arrows that
+leave their source as it is. The engine, the guide and the exact recursion know nothing else.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from headcount.errors import InputError
+from headcount.model.evaluate import fold
+from headcount.model.expressions import ANY_STATE, ONE, ZERO, Expr, Number, Series, Tally, call, combine, rewrite
+from headcount.model.parser import formula
+from headcount.model.rules import Move, Offspring
+from headcount.model.stays import TAIL, Sampler, Stay, Timed, timed_compartments
+
+MAX_LITTER = 2000
+
+
+@dataclass(frozen=True)
+class Compartment:
+    """A `pool` holds no agents of its own: it is the sum of its state's others, from which offspring are drawn."""
+
+    state: str
+    label: str = ""
+    present: bool = True
+    pool: bool = False
+
+
+@dataclass(frozen=True)
+class Arrow:
+    """Arrows with the same `source` and `draw` exclude each other. With a `litter`, the source's agent stays."""
+
+    source: int
+    target: int
+    probability: Expr
+    rule: Move | Stay | Offspring | None
+    litter: int = 0
+    draw: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Flowchart:
+    states: tuple[str, ...]
+    compartments: tuple[Compartment, ...]
+    start: tuple[Arrow, ...]
+    steps: tuple[Arrow, ...]
+
+    def __len__(self) -> int:
+        return len(self.compartments)
+
+    def entry(self, state: str) -> int:
+        return self.within(state)[0]
+
+    def within(self, state: str, *, present_only: bool = False) -> list[int]:
+        return [
+            index
+            for index, item in enumerate(self.compartments)
+            if state in (item.state, ANY_STATE) and not item.pool and (item.present or not present_only)
+        ]
+
+    @cached_property
+    def membership(self) -> np.ndarray:
+        """[compartment, state]"""
+        return np.array(
+            [[item.state == state and not item.pool for state in self.states] for item in self.compartments], float
+        )
+
+    @property
+    def unplaced(self) -> np.ndarray:
+        """[compartment]: 1 where an agent counts before it is placed."""
+        first = self.states[0]
+        return np.array(
+            [index == 0 or (item.pool and item.state == first) for index, item in enumerate(self.compartments)], float
+        )
+
+    def changes(self, arrows: Sequence[Arrow]) -> np.ndarray:
+        """[arrow, compartment]: what one agent taking it adds."""
+        changes = np.zeros((len(arrows), len(self)))
+        for row, arrow in zip(changes, arrows, strict=True):
+            row[arrow.target] += arrow.litter or 1
+            row[arrow.source] -= not arrow.litter
+        for index, item in enumerate(self.compartments):
+            if item.pool:
+                changes[:, index] = changes[:, self.within(item.state)].sum(axis=1)
+        return changes
+
+    def entries(self, arrows: Sequence[Arrow]) -> np.ndarray:
+        """[arrow, state]: the entries that one agent taking it makes."""
+        return np.maximum(self.changes(arrows) @ self.membership, 0)
+
+
+def draw_flowchart(
+    states: tuple[str, ...], initial: Sequence[Move], moves: Sequence[Move], stays: Sequence[Stay],
+    offspring: Sequence[Offspring], present: Move | None, sample: Sampler,
+) -> Flowchart:  # fmt: skip
+    timed = {state: [stay for stay in stays if stay.source == state] for state in states}
+    parts = {state: timed_compartments(own, sample) if own else [Timed("", [])] for state, own in timed.items()}
+    compartments = [Compartment(state, part.label) for state in states for part in parts[state]]
+    entry = {state: [item.state for item in compartments].index(state) for state in states}
+    steps = []
+    for state in states:
+        exits = [move for move in moves if move.source == state]
+        spared = fold(call("max", call("-", 1, combine("+", [move.probability for move in exits])), 0))
+        for source, part in enumerate(parts[state], start=entry[state]):
+            steps += [Arrow(source, entry[move.target], move.probability, move) for move in exits]
+            for target, probability in part.exits:
+                leaves = isinstance(target, str)
+                rule = next(stay for stay in timed[state] if stay.target == target or not leaves)
+                place = entry[target] if isinstance(target, str) else entry[state] + target
+                steps += [Arrow(source, place, _times(spared, probability), rule)] * (probability != ZERO)
+    for draw, rule in enumerate(offspring, start=1):
+        source, pool = entry[rule.source], Compartment(rule.source, "in all", pool=True)
+        if len(parts[rule.source]) > 1:
+            compartments += [pool] * (pool not in compartments)
+            source = compartments.index(pool)
+        steps += [
+            Arrow(source, entry[rule.target], chance, rule, size, draw) for size, chance in _litters(rule, sample)
+        ]
+    start = [Arrow(0, entry[move.target], move.probability, move) for move in initial]
+    chart = Flowchart(states, tuple(compartments), tuple(start), tuple(steps))
+    return chart if present is None else _with_presence(chart, present)
+
+
+def _times(one: Expr, other: Expr) -> Expr:
+    return other if one == ONE else one if other == ONE else fold(call("*", one, other))
+
+
+def _litters(rule: Offspring, sample: Sampler) -> list[tuple[int, Expr]]:
+    """Each size of litter above 0, with the probability that an agent has one in a step."""
+    litters = []
+    for size in range(1, MAX_LITTER + 1):
+        chance = fold(call("exp", rule.number.log_density(Number(float(size)))))
+        checked = formula("p if 0 <= p <= 1 else nan", p=rule.probability, nan=Number(np.nan))
+        litters += [(size, _times(fold(checked), chance))] * (chance != ZERO)
+        if not np.any(sample(rule.number.survival(size)) > TAIL):
+            return litters
+    raise InputError(
+        f"{rule.key}: one agent could have over {MAX_LITTER:,} offspring in a step. Narrow number, or its priors."
+    )
+
+
+def _with_presence(chart: Flowchart, present: Move) -> Flowchart:
+    """Each step also draws who takes part in the next. Compartment c + n holds the absent agents of c."""
+    count, here = len(chart), rewrite(present.probability, _a_step_ahead)
+    here = fold(formula("p if 0 <= p <= 1 else nan", p=here, nan=Number(np.nan)))
+    split = ((0, here), (count, fold(call("-", 1, here))))
+
+    def doubled(arrows: Sequence[Arrow], sources: range) -> tuple[Arrow, ...]:
+        result = []
+        for source in sources:
+            own = [arrow for arrow in arrows if arrow.source == source % count]
+            if source >= count:
+                own = [replace(arrow, probability=fold(rewrite(arrow.probability, _meeting_nobody))) for arrow in own]
+            staying = fold(call("max", call("-", 1, combine("+", [arrow.probability for arrow in own])), 0))
+            for arrow in (*own, Arrow(source, source % count, staying, present)):
+                ends = [(arrow.target + shift, share) for shift, share in split if arrow.target + shift != source]
+                ends *= arrow.probability != ZERO
+                result += [Arrow(source, end, _times(arrow.probability, share), arrow.rule) for end, share in ends]
+        return tuple(result)
+
+    compartments = (*chart.compartments, *(replace(item, present=False) for item in chart.compartments))
+    entries = {chart.entry(state) for state in chart.states}
+    start = tuple(arrow for arrow in doubled(chart.start, range(count)) if arrow.source in entries)
+    return Flowchart(chart.states, compartments, start, doubled(chart.steps, range(2 * count)))
+
+
+def _a_step_ahead(node: Expr) -> Expr | None:
+    return replace(node, shift=1) if isinstance(node, Series) else None
+
+
+def _meeting_nobody(node: Expr) -> Expr | None:
+    return ZERO if isinstance(node, Tally) and node.kind == "nearby" else None

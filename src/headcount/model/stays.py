@@ -1,0 +1,147 @@
+"""Stays, as moves between compartments that keep the time.
+
+Where a stay's distribution is the same for everyone who enters, compartments count the steps spent, and
+agents leave with the hazard P(D = a | D >= a). That form can be guided. Where it depends on when they enter,
+compartments count the steps left: a calendar, filled one step after entry from the values held over.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from headcount.errors import InputError
+from headcount.model.distributions import Distribution
+from headcount.model.evaluate import fold
+from headcount.model.expressions import ONE, Expr, Number, Series, Tally, call, combine, find, rewrite
+from headcount.model.parser import formula
+
+MAX_STAY = 1000
+# Compartments run on until this share of agents is left, for fixed values and over the prior.
+TAIL, TAIL_OVER_PRIOR = 1e-12, 1e-6
+HELD_OVER = " before"
+# The values that an expression takes over many plausible cases.
+Sampler = Callable[[Expr], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Stay:
+    source: str
+    target: str
+    length: Expr | Distribution
+    chance: Expr
+    key: str
+    kind: str = "after"
+
+    @property
+    def parts(self) -> tuple[Expr, ...]:
+        return (self.chance, *(self.length.parts if isinstance(self.length, Distribution) else (self.length,)))
+
+    def outlasts(self, steps: int) -> Expr:
+        """P(D > steps). A stay of 0 counts as 1, and a continuous one is rounded."""
+        if steps == 0:
+            return ONE
+        if isinstance(self.length, Distribution):
+            return self.length.survival(steps + 0.5 * self.length.family.continuous)
+        return fold(call(">=", self.length, steps + 0.5))
+
+
+@dataclass(frozen=True)
+class Timed:
+    """One compartment's ways out, given that no other exit is taken: (a state or another compartment, probability)."""
+
+    label: str
+    exits: list[tuple[str | int, Expr]]
+
+
+def timed_compartments(stays: Sequence[Stay], sample: Sampler) -> list[Timed]:
+    """A state's compartments. Agents enter the first."""
+    parts = [part for stay in stays for part in stay.parts]
+    if any(tally.kind != "drift" for tally in find(Tally, *parts)):
+        raise InputError(
+            f"{stays[0].key}: a stay cannot use numbers of agents. Put the formula in [drifting], and use its name."
+        )
+    checks = [
+        stay.length.valid if isinstance(stay.length, Distribution) else call(">=", stay.length, 0) for stay in stays
+    ]
+    checks += [call(">=", stay.chance, 0) for stay in stays]
+    total = combine("+", [stay.chance for stay in stays])
+    if not np.any(np.abs(sample(total) - 1) < 1e-6):
+        raise InputError(
+            f"{' and '.join(stay.key for stay in stays)}: the chances of the stays in {stays[0].source!r} sum to "
+            f"{np.ravel(sample(total))[0]:.4g}. Give each a chance, so that they sum to 1."
+        )
+    # NaN where the stay makes no sense, which the engine reports as it does a bad probability.
+    sound = fold(
+        formula(
+            "1 if fine and abs(total - 1) < 1e-6 else nan", fine=combine("and", checks), total=total, nan=Number(np.nan)
+        )
+    )
+    longest = [_longest(stay, sample) for stay in stays]
+    return (
+        _calendar(stays, longest, sound)
+        if find(Tally, *parts) or find(Series, *parts)
+        else _ages(stays, max(longest), sound)
+    )
+
+
+def _longest(stay: Stay, sample: Sampler) -> int:
+    def outlasted(steps: int) -> bool:
+        left = sample(stay.outlasts(steps))
+        return bool(np.any(left > (TAIL_OVER_PRIOR if np.size(left) > 1 else TAIL)))
+
+    low, high = 0, 8
+    while outlasted(high) and high < MAX_STAY:
+        low, high = high, min(2 * high, MAX_STAY)
+    while high - low > 1:
+        low, high = ((low + high) // 2, high) if outlasted((low + high) // 2) else (low, (low + high) // 2)
+    return high
+
+
+def _ages(stays: Sequence[Stay], ages: int, sound: Expr) -> list[Timed]:
+    """The last compartment keeps whoever outlasts it, at its own hazard."""
+    remaining = [[fold(call("*", stay.chance, stay.outlasts(age))) for stay in stays] for age in range(ages + 1)]
+    compartments = []
+    for age in range(ages):
+        now, then = combine("+", remaining[age]), combine("+", remaining[age + 1])
+        exits: list[tuple[str | int, Expr]] = []
+        for stay, before, after in zip(stays, remaining[age], remaining[age + 1], strict=True):
+            names = {"before": before, "after": after, "now": now, "sound": sound, "even": Number(1 / len(stays))}
+            exits.append(
+                (stay.target, fold(formula("sound * (max(before - after, 0) / now if now > 0 else even)", **names)))
+            )
+        if age + 1 < ages:
+            exits.append((age + 1, fold(formula("min(then / now, 1) if now > 0 else 0", then=then, now=now))))
+        compartments.append(Timed(f"for {age} steps", exits))
+    return compartments
+
+
+def _calendar(stays: Sequence[Stay], longest: Sequence[int], sound: Expr) -> list[Timed]:
+    compartments, booked = [Timed("just entered", [])], []
+    for stay, most in zip(stays, longest, strict=True):
+        first = len(compartments)
+        compartments += [
+            Timed(f"{left} steps from {stay.target}", [(first + left - 2 if left > 1 else stay.target, ONE)])
+            for left in range(1, most)
+        ]
+        # A stay that would outrun the calendar is a fault, never cut short.
+        fits = formula("sound if beyond < 1e-4 else nan", sound=sound, beyond=stay.outlasts(most), nan=Number(np.nan))
+        for length in range(1, most + 1):
+            after = stay.outlasts(length) if length < most else Number(0.0)
+            chance = formula(
+                "fits * chance * max(before - after, 0)",
+                fits=fits,
+                chance=stay.chance,
+                before=stay.outlasts(length - 1),
+                after=after,
+            )
+            booked.append((first + length - 2 if length > 1 else stay.target, rewrite(fold(chance), _held_over)))
+    return [Timed("just entered", booked), *compartments[1:]]
+
+
+def _held_over(node: Expr) -> Expr | None:
+    if isinstance(node, Series):
+        return replace(node, shift=-1)
+    return replace(node, state=node.state + HELD_OVER) if isinstance(node, Tally) else None

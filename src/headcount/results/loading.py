@@ -1,0 +1,43 @@
+"""Opening a results folder. Nothing in it is executed."""
+
+from __future__ import annotations
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from headcount.errors import InputError
+from headcount.model import Model
+from headcount.results.fit import AGENTS, DRAWS, STATES, Fit
+from headcount.results.folders import folder_names
+from headcount.results.inputs import INPUTS, MODEL_FILE
+from headcount.results.summaries import SUMMARY, require_format
+from headcount.results.track import TABLE, Track
+from headcount.tables import read_written_csv
+
+_TEXT = ("id", "group", "name", "run")
+
+
+def load(folder: str | os.PathLike[str]) -> Any:
+    """The `Fit` or `Track` that was written there."""
+    folder = Path(folder)
+    try:
+        summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
+        require_format(summary["format"], folder)
+        runs = {label: load(folder / name) for label, name in folder_names(summary.get("runs", {})).items()}
+        model = next(iter(runs.values())).model if runs else Model(folder / INPUTS / MODEL_FILE, set=summary["fixed"])
+        if summary["method"] == "track":
+            return Track(model, summary, read_written_csv(folder / TABLE, _TEXT), runs)
+        with xr.open_datatree(folder / DRAWS, engine="h5netcdf") as tree:
+            return Fit(
+                model, summary, tree.load(), *(read_written_csv(folder / name, _TEXT) for name in (STATES, AGENTS))
+            )
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"{folder} is not a whole results folder ({error}). Name one that fit or track wrote."
+        ) from None

@@ -1,0 +1,52 @@
+"""The result of tracking, in memory and as a folder."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from headcount.model import Model
+from headcount.results.checkpoint import CHECKPOINT
+from headcount.results.inputs import INPUTS, save_inputs
+from headcount.results.summaries import REPORT, SUMMARY, write_summary
+from headcount.tables import write_csv
+
+TABLE = "track.csv"
+TRACK_FILES = (SUMMARY, TABLE, INPUTS, CHECKPOINT, REPORT)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Track:
+    """`table` is track.csv. Of several regions or values, `runs` holds each, and the table has a column `run`."""
+
+    model: Model
+    summary: dict[str, Any]
+    table: pd.DataFrame
+    runs: dict[str, Track] = field(default_factory=dict)
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.summary["warnings"]
+
+    def series(self, name: str, kind: str = "smoothed") -> pd.DataFrame:
+        return self.table[(self.table["name"] == name) & (self.table["kind"] == kind)]
+
+    @property
+    def latest(self) -> pd.DataFrame:
+        """Each drifting and derived quantity, smoothed, at the last step that the data can inform."""
+        rows = self.table[(self.table["kind"] == "smoothed") & self.table["informed"]]
+        rows = rows[rows["name"].isin(list(self.model.by_step or self.model.states))]
+        keys = ["run", "name"] if self.runs else ["name"]
+        return rows.groupby(keys, sort=False).tail(1).set_index(keys)[["time", "mean", "q5", "q95"]]
+
+    def write(self, folder: Path) -> None:
+        write_summary(self.summary, folder)
+        write_csv(self.table, folder / TABLE)
+        if not self.runs:
+            save_inputs(self.model, folder / INPUTS)
+
+    def __repr__(self) -> str:
+        return f"{self.model.title}\n\n{self.latest.to_string(float_format='{:.3g}'.format)}"
