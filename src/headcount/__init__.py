@@ -23,6 +23,7 @@ __all__ = [
     "InputError",
     "Model",
     "RunError",
+    "Track",
     "check",
     "conditional_bernoulli",
     "conditional_bernoulli_logpmf",
@@ -33,7 +34,8 @@ __all__ = [
     "networks",
     "poisson_binomial_pmf",
     "save",
-    "simulate", "track", "Track",
+    "simulate",
+    "track",
 ]  # fmt: skip
 
 # Imported on first use, so that `headcount --help` need not wait for the numerical libraries.

@@ -17,6 +17,8 @@ STAYS = {
     "gamma(3, 0.5)": stats.gamma.cdf(STEPS + 0.5, 3, scale=2),
     "normal(5, 3, lower=2, upper=9)": stats.truncnorm.cdf(STEPS + 0.5, -1, 4 / 3, 5, 3),
     "negative_binomial(4, 2)": stats.nbinom.cdf(STEPS, 2, 1 / 3),
+    "exponential(0.1)": stats.expon.cdf(STEPS + 0.5, scale=10),
+    "500": 0.0 * STEPS,
     "binomial(6, 0.4)": stats.binom.cdf(STEPS, 6, 0.4),
     "beta_binomial(7, 2, 3)": stats.betabinom.cdf(STEPS, 7, 2, 3),
     "uniform_int(0, 4)": stats.randint.cdf(STEPS, 0, 5),

@@ -23,10 +23,17 @@ def written(tmp_path_factory):
         {"id": ["007", "=1+1", "x y"], "ward": [HOSTILE, "b", "b"], "age": [20, 30, 70], "n": [20, 10, 20]}
     )
     model = sir(
-        title=HOSTILE, population={"file": people, "id": "id", "count": "n"}, contacts={"within": "ward"},
+        title=HOSTILE,
+        population={"file": people, "id": "id", "count": "n"},
+        contacts={"within": "ward"},
         parameters={"beta": {"prior": "uniform(0, 1)", "by": "ward"}, "rho": "beta(6, 4)"},
-        derived={"odds": "rho / (1 - rho)", "prevalence": "count(I) / N", "frailty": "age * rho", "exposure": "share(I)"},
-    )  # fmt: skip
+        derived={
+            "odds": "rho / (1 - rho)",
+            "prevalence": "count(I) / N",
+            "frailty": "age * rho",
+            "exposure": "share(I)",
+        },
+    )
     folder = tmp_path_factory.mktemp("fit") / "out"
     return hc.fit(model, ess=100, seed=1, out=folder, quiet=True), folder
 

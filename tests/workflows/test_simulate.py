@@ -35,9 +35,11 @@ def test_an_agent_moves_at_most_once_a_step():
 
 def test_counts_are_placed_at_random_and_probabilities_apply_to_the_rest():
     model = sir(
-        population={"file": {"old": [0, 1], "n": [30, 20]}, "count": "n"}, data=None,
-        initial={"R": {"probability": 0.5}, "I": {"count": 10}}, observations={"old_cases": "binomial(count(I, old), 1)"},
-    )  # fmt: skip
+        population={"file": {"old": [0, 1], "n": [30, 20]}, "count": "n"},
+        data=None,
+        initial={"R": {"probability": 0.5}, "I": {"count": 10}},
+        observations={"old_cases": "binomial(count(I, old), 1)"},
+    )
     start = hc.simulate(model, steps=0, runs=4000, seed=1)
     assert_follows(start["old_cases"], stats.hypergeom(50, 20, 10))
     assert_follows(start["R"], stats.binom(40, 0.5))

@@ -27,7 +27,7 @@ def model_changes(data: list[Path] | None, where: list[str] | None, fixed: list[
     return {"data": data or None, "where": _pairs("--where", where), "set": _pairs("--set", fixed)}
 
 
-def lists(flag: str, items: list[str] | None) -> dict[str, list[str]]:
+def lists(flag: str, items: list[str] | None) -> dict[str, Any]:
     return {name: [value.strip() for value in values.split(",")] for name, values in _pairs(flag, items).items()}
 
 

@@ -11,6 +11,7 @@ from headcount.engine.streams import uniform, uniforms
 from headcount.engine.vectors import (
     Vector,
     any_lane,
+    count_lanes,
     exp,
     in_lane,
     larger,
@@ -21,8 +22,9 @@ from headcount.engine.vectors import (
     with_lane,
 )
 
-# Below this mean, walking up the distribution from 0 is faster than rejection.
-INVERSION_LIMIT = 80.0
+# Walking up the distribution serves all lanes at once, and rejection one at a time. So the walk is used up to
+# a mean that grows with the number of lanes that could use rejection.
+LEAST_FOR_REJECTION, WALK_PER_LANE = 10.0, 9.0
 _LONGEST_WALK = 192
 _RECIPROCALS = 1.0 / np.arange(1, _LONGEST_WALK + 1)
 _STIRLING_ERRORS = np.array(
@@ -34,7 +36,8 @@ _STIRLING_ERRORS = np.array(
 def binomials(stream: np.ndarray, trials: Vector, chance: Vector, lanes: int) -> Vector:
     """A binomial draw in each of the first `lanes` lanes."""
     rarer = larger(smaller(chance, 1.0 - chance), 0.0)
-    walked = where(trials * rarer < INVERSION_LIMIT, trials, 0.0)
+    mean = trials * rarer
+    walked = where(mean < LEAST_FOR_REJECTION + WALK_PER_LANE * count_lanes(mean >= LEAST_FOR_REJECTION), trials, 0.0)
     drawn = _invert(stream, walked, rarer) if any_lane(walked * rarer > 0.0) else spread(0.0)
     if any_lane(walked < trials):
         for lane in range(lanes):

@@ -61,7 +61,7 @@ class Layout:
         number = np.repeat(np.arange(len(first)), length)
         position = ((first + length)[number] - 1 - np.arange(len(number))).astype(np.uint32)
         planes = (bits[..., number * self.roster.planes + plane] >> position & 1 for plane in range(self.roster.planes))
-        return sum((plane.astype(np.uint8) << bit for bit, plane in enumerate(planes)), start=np.uint8(0))  # type: ignore[return-value]
+        return np.array([plane << bit for bit, plane in enumerate(planes)], np.uint8).sum(axis=0, dtype=np.uint8)
 
 
 def lay_out(
@@ -102,7 +102,7 @@ def lay_out(
     addresses = np.zeros(FIRST_SWEEP + 2 * SWEEP_KINDS, np.int64)
     addresses[list(sources)] = compile_programs(list(sources.values()))
 
-    network = model.contacts.network
+    network, members = model.contacts.network, [model.population.members(item.condition)[rows] for item in local]
     roster = Roster(
         addresses, *_words(cohorts.sizes * bool(sweeps)), planes,
         covariates=side_by_side([model.covariate(covariate)[rows] for covariate in covariates], len(rows)),
@@ -110,7 +110,7 @@ def lay_out(
         placed_in=np.array([model.flowchart.entry(item.state) for item in model.placements], np.int64),
         snapshots=network.snapshots(last_step) if network else np.zeros(last_step + 1, np.int64),
         starts=starts, others=others, weights=weights, seen=seen,
-        members=255 * side_by_side([model.population.members(item.condition)[rows] for item in local], len(rows)).astype(np.uint8),
+        members=255 * side_by_side(members, len(rows)).astype(np.uint8),
         bits_as_lanes=BITS_AS_LANES,
     )  # fmt: skip
     system = build_system(cohorts, last_step, observed=observed, readout=readout)

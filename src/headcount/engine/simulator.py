@@ -30,6 +30,7 @@ class Simulator:
 
     def __init__(self, model: Model, last_step: int, mean_field: bool = False, per_agent: bool | None = None) -> None:
         self._arguments = model, last_step, mean_field, per_agent
+        model = model.reaching(last_step)
         self.model, self.last_step, self.mean_field, cohorts = model, last_step, mean_field, find_cohorts(model)
         per_agent = not mean_field and (steps_agents(cohorts) if per_agent is None else per_agent)
         self.layout = lay_out(cohorts, last_step, observed=False, sweeps=(PLAIN,) if per_agent else ())

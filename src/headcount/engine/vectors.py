@@ -131,6 +131,11 @@ def any_lane(builder: ir.IRBuilder, mask: ir.Value) -> ir.Value:
     return builder.icmp_unsigned("!=", builder.bitcast(mask, ir.IntType(LANES)), ir.IntType(LANES)(0))
 
 
+@primitive(types.int64, MASK)
+def count_lanes(builder: ir.IRBuilder, mask: ir.Value) -> ir.Value:
+    return builder.ctpop(builder.zext(builder.bitcast(mask, ir.IntType(LANES)), irmath.INT64))
+
+
 @primitive(types.UniTuple(SINGLES, 3), SINGLE_ROWS, SINGLES)
 def three_from(builder: ir.IRBuilder, rows: ir.Value, row: Real) -> ir.Value:
     """`rows[row[lane], lane]` in each lane, and the same of the next two rows. `row` holds whole numbers."""

@@ -28,7 +28,7 @@ def find_reservoirs(cohorts: Cohorts) -> Sparse:
     ]
     # The states that drive transitions or make agents, and those that lead to them with no help from anyone else.
     carriers = {tally.state for tally in tallies} | {rule.source for rule in model.offspring}
-    unaided = [*(move for move in model.moves if _happens_unaided(cohorts, move)), *model.stays]
+    unaided = [move for move in model.transitions if not isinstance(move, Move) or _happens_unaided(cohorts, move)]
     while more := {move.source for move in unaided if move.target in carriers} - carriers:
         carriers |= more
     states = np.array(sorted(part for state in carriers for part in chart.within(state)), np.int64)

@@ -21,6 +21,7 @@ from headcount.errors import InputError
 from headcount.filters.likelihood import MAX_BYTES
 from headcount.filters.particles import Particles, begin, choose_run, finish_step, load, new_particles
 from headcount.model import Model
+from headcount.model.clock import MAX_STEPS
 from headcount.model.expressions import Covariate, Expr, Tally, find
 
 # Each chunk has its own seed at each step, so the result does not depend on the threads.
@@ -77,6 +78,7 @@ def tracked(model: Model) -> dict[str, Expr]:
 
 class Tracker:
     def __init__(self, model: Model, size: int, seed: int) -> None:
+        model = model.reaching(MAX_STEPS)  # the cells must stay the same as the data grow
         self.model, self.size, self.seed, quantities = model, size, seed, tracked(model)
         self.names = [*quantities, *(f"mean({observation.name})" for observation in model.observations)]
         readout = list(quantities.values())

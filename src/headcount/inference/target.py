@@ -18,7 +18,7 @@ Progress = Callable[[str, float, str], None]
 
 @dataclass(frozen=True)
 class Points:
-    """Parameter points, each with its estimated likelihood and the seed of that run, which stands for its hidden path."""
+    """Parameter points, each with its estimated likelihood and that run's seed, which stands for its hidden path."""
 
     position: np.ndarray
     values: np.ndarray

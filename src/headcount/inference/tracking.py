@@ -43,6 +43,8 @@ class Course:
     # particles lost to faults with the mark of one.
     figures: list[np.ndarray] = field(default_factory=list)
     ess: list[float] = field(default_factory=list)
+    # The effective number of distinct ancestors, `lag` steps back, on which smoothing rests.
+    ancestors: list[float] = field(default_factory=list)
     resampled: list[bool] = field(default_factory=list)
     faults: list[tuple[int, int]] = field(default_factory=list)
     # For the last `lag` + 1 steps: [particle, name], and each particle's parent.
@@ -81,6 +83,7 @@ def take_step(course: Course, tracker: Tracker, settings: TrackSettings, threads
     )
 
     lines = lineages(course, _sample(weights))
+    course.ancestors.append(float(len(lines[-1]) ** 2 / (np.bincount(lines[-1]) ** 2).sum()))
     filtered = _describe(values, lines[0])
     course.figures.append(np.stack([_describe(values, _sample(np.exp(before - before.max()))), filtered, filtered]))
     if step >= settings.lag:
@@ -153,7 +156,6 @@ def _explain_collapse(course: Course, tracker: Tracker, values: np.ndarray) -> s
             values[tracker.names.index(f"mean({observation.name})")],
         )
         if not np.isnan(report):
-            parts.append(
-                f"{observation.name} = {report:,.10g} was reported, and the particles expected {means.min():,.0f} to {means.max():,.0f}"
-            )
+            expected = f"{means.min():,.0f} to {means.max():,.0f}"
+            parts.append(f"{observation.name} = {report:,.10g} was reported, and the particles expected {expected}")
     return f"{opening} {'; '.join(parts)}. Use more particles, or a wider observation such as negative_binomial."

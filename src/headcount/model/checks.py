@@ -185,7 +185,7 @@ def _can_return(model: Model, state: str) -> bool:
     reached: set[str] = set()
     frontier = {state}
     while frontier:
-        frontier = {move.target for move in (*model.moves, *model.stays) if move.source in frontier} - reached
+        frontier = {move.target for move in model.transitions if move.source in frontier} - reached
         reached |= frontier
     return state in reached
 

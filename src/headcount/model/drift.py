@@ -85,7 +85,8 @@ def wander(drifts: Sequence[Drift], lookup: Lookup, rng: np.random.Generator, si
         return np.broadcast_to(drawn, size)
 
     values = {drift.name: draw(drift.initial) for drift in drifts}
-    first, bounds = dict(values), {}
+    first = dict(values)
+    bounds: dict[str, list[Any]] = {}
     for drift in drifts:
         if isinstance(drift.next, Distribution) and not find(Tally, drift.next.lower, drift.next.upper):
             ends = [np.broadcast_to(evaluate(end, with_drift), size) for end in (drift.next.lower, drift.next.upper)]

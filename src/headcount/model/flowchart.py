@@ -96,11 +96,19 @@ class Flowchart:
 
 
 def draw_flowchart(
-    states: tuple[str, ...], initial: Sequence[Move], moves: Sequence[Move], stays: Sequence[Stay],
-    offspring: Sequence[Offspring], present: Move | None, sample: Sampler,
-) -> Flowchart:  # fmt: skip
+    states: tuple[str, ...],
+    initial: Sequence[Move],
+    moves: Sequence[Move],
+    stays: Sequence[Stay],
+    offspring: Sequence[Offspring],
+    present: Move | None,
+    sample: Sampler,
+    horizon: int,
+) -> Flowchart:
     timed = {state: [stay for stay in stays if stay.source == state] for state in states}
-    parts = {state: timed_compartments(own, sample) if own else [Timed("", [])] for state, own in timed.items()}
+    parts = {
+        state: timed_compartments(own, sample, horizon) if own else [Timed("", [])] for state, own in timed.items()
+    }
     compartments = [Compartment(state, part.label) for state in states for part in parts[state]]
     entry = {state: [item.state for item in compartments].index(state) for state in states}
     steps = []
@@ -111,9 +119,9 @@ def draw_flowchart(
             steps += [Arrow(source, entry[move.target], move.probability, move) for move in exits]
             for target, probability in part.exits:
                 leaves = isinstance(target, str)
-                rule = next(stay for stay in timed[state] if stay.target == target or not leaves)
+                stay = next(item for item in timed[state] if item.target == target or not leaves)
                 place = entry[target] if isinstance(target, str) else entry[state] + target
-                steps += [Arrow(source, place, _times(spared, probability), rule)] * (probability != ZERO)
+                steps += [Arrow(source, place, _times(spared, probability), stay)] * (probability != ZERO)
     for draw, rule in enumerate(offspring, start=1):
         source, pool = entry[rule.source], Compartment(rule.source, "in all", pool=True)
         if len(parts[rule.source]) > 1:

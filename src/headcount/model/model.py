@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 from collections.abc import Mapping
 from contextlib import suppress
@@ -23,9 +24,10 @@ from headcount.model.flowchart import draw_flowchart
 from headcount.model.parser import parse
 from headcount.model.population import read_population
 from headcount.model.reports import place_reports, read_data
-from headcount.model.rules import read_initial, read_observations, read_offspring, read_presence, read_transitions
+from headcount.model.rules import Move, read_initial, read_observations, read_offspring, read_presence, read_transitions
 from headcount.model.schema import ModelFile, validate
 from headcount.model.scope import BUILT_IN, CONTACTS, Scope, names_in
+from headcount.model.stays import Stay
 
 CASES = 300
 RESERVED_COLUMNS = ("run", "step", "time", "chain", "draw")
@@ -89,10 +91,7 @@ class Model:
         self.moves, self.stays = read_transitions(spec, scope)
         self.offspring, self.drifting = read_offspring(spec, scope), read_drifting(spec, scope)
         self.presence = read_presence(spec, scope)
-        rules = self.initial_moves, self.moves, self.stays, self.offspring, self.presence
-        self.flowchart = draw_flowchart(self.states, *rules, self._sample)
-        # The drifting quantities that the engine keeps: the user's own, then any held over for a calendar.
-        self.drifts = [*self.drifting, *held_over(self.drifting, self.probabilities)]
+        self._draw_flowchart(self.reports.last_step)
         self.observations = read_observations(spec, scope)
         table = self.population.table
         self.notes = [*(table.notes if table else ()), *self.contacts.notes, *self.reports.notes, *check_model(self)]
@@ -103,6 +102,21 @@ class Model:
             totals = self.contacts.totals(self.population)
             return np.where(totals > 0, totals, 1.0)  # no contacts gives a share of 0
         return self.population.values(covariate)
+
+    def _draw_flowchart(self, horizon: int) -> None:
+        rules = self.initial_moves, self.moves, self.stays, self.offspring, self.presence
+        self._horizon, self.flowchart = horizon, draw_flowchart(self.states, *rules, self._sample, horizon)
+        # The drifting quantities that the engine keeps: the user's own, then any held over for a calendar.
+        self.drifts = [*self.drifting, *held_over(self.drifting, self.probabilities)]
+
+    def reaching(self, last_step: int) -> Model:
+        """The same model, with room for stays that last until this step. As read, it has room until the data end."""
+        if not self.stays or last_step <= self._horizon:
+            return self
+        longer = copy.copy(self)
+        with located(self.name):
+            longer._draw_flowchart(last_step)
+        return longer
 
     def _sample(self, expr: Expr) -> np.ndarray:
         """The values of an expression in many plausible cases, by which the tails of stays and litters are cut."""
@@ -126,6 +140,10 @@ class Model:
                     )
                 self._cases[leaf] = rng.choice(np.quantile(values, np.linspace(0, 1, 9), method="nearest"), CASES)
         return self._cases[leaf]
+
+    @property
+    def transitions(self) -> list[Move | Stay]:
+        return [*self.moves, *self.stays]
 
     @property
     def probabilities(self) -> list[Expr]:

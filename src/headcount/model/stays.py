@@ -15,7 +15,7 @@ import numpy as np
 from headcount.errors import InputError
 from headcount.model.distributions import Distribution
 from headcount.model.evaluate import fold
-from headcount.model.expressions import ONE, Expr, Number, Series, Tally, call, combine, find, rewrite
+from headcount.model.expressions import ONE, Expr, Number, Series, Tally, call, combine, find, leaf_kinds, rewrite
 from headcount.model.parser import formula
 
 MAX_STAY = 1000
@@ -56,8 +56,8 @@ class Timed:
     exits: list[tuple[str | int, Expr]]
 
 
-def timed_compartments(stays: Sequence[Stay], sample: Sampler) -> list[Timed]:
-    """A state's compartments. Agents enter the first."""
+def timed_compartments(stays: Sequence[Stay], sample: Sampler, horizon: int) -> list[Timed]:
+    """A state's compartments, for a run of up to `horizon` steps. Agents enter the first."""
     parts = [part for stay in stays for part in stay.parts]
     if any(tally.kind != "drift" for tally in find(Tally, *parts)):
         raise InputError(
@@ -79,22 +79,25 @@ def timed_compartments(stays: Sequence[Stay], sample: Sampler) -> list[Timed]:
             "1 if fine and abs(total - 1) < 1e-6 else nan", fine=combine("and", checks), total=total, nan=Number(np.nan)
         )
     )
-    longest = [_longest(stay, sample) for stay in stays]
-    return (
-        _calendar(stays, longest, sound)
-        if find(Tally, *parts) or find(Series, *parts)
-        else _ages(stays, max(longest), sound)
-    )
+    if any(leaf_kinds(part) & {Tally, Series} for part in parts):
+        return _calendar(stays, [_longest(stay, sample, np.inf) for stay in stays], sound)
+    length = stays[0].length
+    if len(stays) == 1 and isinstance(length, Distribution) and length.name == "exponential" and not length.truncated:
+        return _ages(stays, 2, sound)  # its hazard never changes after the first step
+    return _ages(stays, max(_longest(stay, sample, horizon + 1) for stay in stays), sound)
 
 
-def _longest(stay: Stay, sample: Sampler) -> int:
+def _longest(stay: Stay, sample: Sampler, enough: float) -> int:
     def outlasted(steps: int) -> bool:
         left = sample(stay.outlasts(steps))
         return bool(np.any(left > (TAIL_OVER_PRIOR if np.size(left) > 1 else TAIL)))
 
-    low, high = 0, 8
-    while outlasted(high) and high < MAX_STAY:
-        low, high = high, min(2 * high, MAX_STAY)
+    if enough > MAX_STAY and np.median(sample(stay.outlasts(MAX_STAY))) > TAIL_OVER_PRIOR:
+        raise InputError(f"{stay.key}: a stay may last at most {MAX_STAY:,} steps. Lengthen step, or use a rate.")
+    most = int(min(enough, MAX_STAY))
+    low, high = 0, min(8, most)
+    while outlasted(high) and high < most:
+        low, high = high, min(2 * high, most)
     while high - low > 1:
         low, high = ((low + high) // 2, high) if outlasted((low + high) // 2) else (low, (low + high) // 2)
     return high

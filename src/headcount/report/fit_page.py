@@ -72,9 +72,7 @@ def _hidden_pictures(fit: Fit) -> list[Picture]:
 def _individuals(fit: Fit) -> dict[str, Any]:
     """Pictures of every agent's risk, and a table of those most at risk."""
     model, lasting = fit.model, fit.agents[fit.agents["time"].isna()]
-    infected = next(
-        (move.target for move in (*model.moves, *model.stays) if move.source == model.states[0]), model.states[-1]
-    )
+    infected = next((move.target for move in model.transitions if move.source == model.states[0]), model.states[-1])
     names = [f"ever({infected})", *model.derived_by("agent")][:MAX_PANELS]
     by_name = {name: lasting[lasting["name"] == name].reset_index() for name in names}
     ids, pictures = model.population.ids, []

@@ -59,7 +59,7 @@ def forecast_error(ax: Axes, track: Track, name: str) -> Axes:
             linewidth=0.9,
             label=kind,
         )
-    ax.set_ylim(np.clip(ax.get_ylim(), -100, 100))
+    ax.set_ylim(*np.clip(ax.get_ylim(), -100, 100))
     return finish_over_time(ax, times, f"{name}: % above the report")
 
 

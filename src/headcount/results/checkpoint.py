@@ -15,7 +15,7 @@ from headcount.inference.tracking import Course, lineages
 from headcount.results.summaries import FORMAT, require_format
 
 CHECKPOINT = "checkpoint.npz"
-_LISTS = ("figures", "ess", "resampled", "faults", "parents", "hindsight")
+_LISTS = ("figures", "ess", "ancestors", "resampled", "faults", "parents", "hindsight")
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,7 @@ DEFAULT_PARTICLES, DEFAULT_LAG, FEWEST_EFFECTIVE = 20_000, 21, 30
 def read_track_settings(given: dict[str, Any], earlier: Checkpoint | None, fresh_seed: int) -> TrackSettings:
     """What is not given is as it was before, if there was a run before."""
     defaults = {"seed": fresh_seed, "particles": DEFAULT_PARTICLES, "lag": DEFAULT_LAG, "resampling": "systematic"}
-    chosen = {
+    chosen: dict[str, Any] = {
         name: given[name] if given[name] is not None else earlier.identity[name] if earlier else default
         for name, default in defaults.items()
     }
@@ -79,7 +79,7 @@ def track(
         "method": "track",
         **asdict(settings),
         "seconds": round(time.perf_counter() - began, 2),
-        "converged": min(course.ess) >= FEWEST_EFFECTIVE,
+        "converged": min(*course.ess, *course.ancestors) >= FEWEST_EFFECTIVE,
         "warnings": warnings,
         "notes": notes,
         "loglik": course.loglik,
@@ -88,6 +88,7 @@ def track(
         "uninformed_steps": dict(zip(tracker.names, waits.tolist(), strict=True)),
         "time": times,
         "ess": np.round(course.ess, 1).tolist(),
+        "smoothing_ess": np.round(course.ancestors, 1).tolist(),
         "resampled": [times[step - 1] for step in np.flatnonzero(course.resampled)],
         "versions": versions(),
     }
@@ -137,6 +138,12 @@ def _warnings(course: Course, tracker: Tracker) -> list[str]:
         warnings.append(
             f"On {len(thin):,} steps, first on {label(thin[0])}, fewer than {FEWEST_EFFECTIVE} particles carried the "
             "weight, so the bands near them are too narrow. Use more particles, or check those reports."
+        )
+    few = np.flatnonzero(np.array(course.ancestors) < FEWEST_EFFECTIVE)
+    if len(few):
+        warnings.append(
+            f"On {len(few):,} of {len(course.ess):,} steps the smoothed values rest on fewer than {FEWEST_EFFECTIVE} "
+            "particles, so they are rough and their bands too narrow. Use more particles, or a shorter --lag."
         )
     for step in np.flatnonzero(lost)[:1]:
         fault = describe_fault(tracker.layout.cohorts, tracker.layout.system, marks[step])
