@@ -8,6 +8,8 @@ from support import Z, assert_follows, assert_mean, assert_unbiased
 import headcount as hc
 from headcount.engine.simulator import Simulator
 from headcount.engine.streams import generator, run_seeds
+from headcount.filters.choice import Filter
+from headcount.filters.likelihood import Likelihood
 
 STEPS = np.arange(1, 200)
 # text: P(D <= d) for each of STEPS, where a stay of 0 counts as 1
@@ -145,14 +147,36 @@ def test_visitors_stays_and_waning_agree_with_a_plain_simulator(per_agent):
     assert_mean(np.hstack([ours[:, -1], ours[:, -1] ** 2]), np.hstack([plain[:, -1], plain[:, -1] ** 2]).mean(axis=0))
 
 
+@pytest.mark.parametrize("per_agent", [False, True])
 @pytest.mark.parametrize("name", ["bootstrap", "guided"])
-def test_the_filters_agree_with_the_plain_simulator(name):
+def test_the_filters_agree_with_the_plain_simulator(name, per_agent):
     data = {"file": {"day": [0, 2, 5], "y": [3, 5, 1]}, "time": "day"}
     fitted = visitors(data=data, observations={"y": "binomial(count(B), 0.7)"})
     weights = stats.binom.pmf([3, 5, 1], one_by_one(400_000, 5)[:, [0, 2, 5], 1], 0.7).prod(axis=1)
-    result = hc.loglik(fitted, filter=name, particles=64, repeats=500, seed=1)
-    error = np.hypot(result.standard_error, weights.std() / weights.mean() / np.sqrt(len(weights)))
-    assert abs(result.loglik - np.log(weights.mean())) < Z * error < 0.08
+    logs = (
+        Likelihood(fitted, per_agent)
+        .estimate(Filter(name, 64), np.zeros((500, 0)), run_seeds(generator(1), 500))
+        .loglik
+    )
+    error = np.hypot(np.exp(logs).std() / np.sqrt(500), weights.std() / np.sqrt(len(weights)))
+    assert abs(np.exp(logs).mean() - weights.mean()) < Z * error < 0.08 * weights.mean()
+
+
+@pytest.mark.parametrize("recovery", [{"probability": 0.3}, {"after": "poisson(2)"}])
+def test_one_run_spread_over_the_lanes_agrees_with_cohorts(recovery):
+    mixed = model(
+        {"A -> B": {"rate": "w * share(B)"}, "B -> C": recovery, "C -> A": {"probability": 0.2}},
+        population={"file": {"w": [0.2, 1, 3], "n": [260, 13, 30]}, "count": "n"},
+        contacts={"present": "0.6 if w > 2 else 1"},
+        initial={"B": {"count": 40}, "C": {"probability": "w / 4"}},
+        observations={"y": "poisson(count(B, w > 0.5))"},
+    )
+    runs = np.zeros((3000, 0)), run_seeds(generator(1), 3000)
+    cohorts, agents = (
+        Simulator(mixed, 6, per_agent=flag).run(*runs).counts.sum(axis=2)[:, -1] for flag in (False, True)
+    )
+    assert (agents.sum(axis=1) == 303).all()
+    assert_mean(np.hstack([cohorts - agents, cohorts**2 - agents**2]), 0)
 
 
 def test_the_guided_filter_is_unbiased_with_offspring():

@@ -14,7 +14,7 @@ from headcount.engine.jit import inlined, kernel
 from headcount.engine.programs import call_address
 from headcount.engine.step import stage_of
 from headcount.engine.streams import mix, uniform
-from headcount.engine.sweeps import TOTALS
+from headcount.engine.sweeps import PLAIN, TOTALS
 from headcount.engine.system import FIRST_PLACEMENT, START, Block, System
 from headcount.engine.vectors import LANES, Rows, Vector, any_lane, larger, rows_from, smaller, spread, where
 from headcount.engine.words import AGENTS_PER_WORD
@@ -31,6 +31,9 @@ class Roster(NamedTuple):
     words: np.ndarray
     class_words: np.ndarray
     planes: int
+    # For a single run, the lanes may hold different agents. Lanes left over then hold a state with no exits.
+    across: bool
+    unplaced: np.ndarray
     covariates: np.ndarray
     series: np.ndarray
     # The state in which each placement puts agents.
@@ -52,6 +55,7 @@ class Crowd(NamedTuple):
     roster: Roster
     stream: np.ndarray
     columns: np.ndarray
+    spare: np.ndarray
     # [word * planes + plane, lane]: the agents' states, and what they were before the latest draw.
     bits: np.ndarray
     before: np.ndarray
@@ -75,6 +79,19 @@ def begin_crowd(crowd: Crowd, values: np.ndarray, seed: np.uint64) -> None:
     if has_agents(crowd):
         table = crowd.roster.covariates
         call_address(crowd.roster.addresses[SETUP], (values, table, table, table, table, crowd.columns, len(table)))
+        if crowd.roster.across:
+            _deal_columns(crowd.columns, crowd.spare)
+
+
+@kernel
+def _deal_columns(columns: np.ndarray, spare: np.ndarray) -> None:
+    """Turn each `LANES` agents' rows of columns into a vector for each column."""
+    width = columns.shape[1]
+    for first in range(0, len(columns), LANES):
+        for index in range(LANES * width):
+            spare[index] = columns[first + index % LANES, index // LANES]
+        for index in range(LANES * width):
+            columns[first + index // width, index % width] = spare[index]
 
 
 @kernel
@@ -109,7 +126,7 @@ def survey_crowd(system: System, block: Block, crowd: Crowd, step: int, kind: in
     """As `find_chances`, with each class's mean probabilities among those of its agents who are at risk."""
     program, chance = system.programs[stage_of(step)], block.chance
     sweep(system, block, crowd, step, kind, chance, chance)
-    block.fault[0] = where(crowd.result[1] > 0.0, crowd.result[1] + program.first_source, block.fault[0])
+    _note_faults(system, block, crowd, step)
     for index in range(program.first_source, program.last_source):
         source, stay = system.sources[index], spread(1.0)
         for edge in range(source.first_edge, source.last_edge):
@@ -123,12 +140,35 @@ def draw_crowd(system: System, block: Block, crowd: Crowd, step: int, kind: int,
     """Move the agents and fill the block's flows. Returns the log weight. Faulty lanes are marked."""
     sweep(system, block, crowd, step, kind, tilts, block.flows)
     log_weight = crowd.result[0]
-    if any_lane(crowd.result[1] > 0.0):
+    if any_lane(crowd.result[1] < 0.0):
         # Rare, so only now is the source looked for, among the agents as they stood before.
         _swap(crowd.bits, crowd.before)
         survey_crowd(system, block, crowd, step, TOTALS)
         _swap(crowd.bits, crowd.before)
+    _note_faults(system, block, crowd, step)
     return log_weight
+
+
+@inlined
+def _note_faults(system: System, block: Block, crowd: Crowd, step: int) -> None:
+    marks = crowd.result[1]
+    block.fault[0] = where(marks > 0.0, marks + system.programs[stage_of(step)].first_source, block.fault[0])
+
+
+@kernel
+def draw_across(system: System, block: Block, crowd: Crowd, step: int) -> None:
+    """One run, in the first lane, whose agents are spread over all of them."""
+    program, fault = system.programs[stage_of(step)], block.fault[0, 0]
+    for term in range(program.last_term - program.first_term):
+        block.terms[term] = block.terms[term, 0]
+    block.fault[0] = 0.0
+    draw_crowd(system, block, crowd, step, PLAIN, block.flows)
+    for lane in range(LANES):
+        fault = fault if fault else block.fault[0, lane]
+    block.fault[0] = fault
+    for edge in range(program.first_edge, program.last_edge):
+        for lane in range(1, LANES):
+            block.flows[edge, 0] += block.flows[edge, lane]
 
 
 @kernel
@@ -144,14 +184,15 @@ def place_crowd(system: System, block: Block, crowd: Crowd) -> None:
     roster, bits = crowd.roster, crowd.bits
     for row in range(len(bits)):
         for lane in range(LANES):
-            bits[row, lane] = 0
+            bits[row, lane] = roster.unplaced[row, lane]
     for placement in range(system.placements if has_agents(crowd) else 0):
         first_edge, state = system.programs[FIRST_PLACEMENT + placement].first_edge, roster.placed_in[placement]
         for of_class in range(system.cohorts):
             first, last = roster.class_words[of_class], roster.class_words[of_class + 1]
-            for lane in range(LANES):
-                wanted = int(block.flows[first_edge + of_class, lane])
+            for particle in range(1 if roster.across else LANES):
+                wanted = int(block.flows[first_edge + of_class, particle])
                 while wanted > 0:
+                    lane = int(uniform(block.stream) * LANES) if roster.across else particle
                     number, bit = divmod(int(uniform(block.stream) * (last - first) * AGENTS_PER_WORD), AGENTS_PER_WORD)
                     row, taken = (first + number) * roster.planes, bit >= roster.words[first + number, 2]
                     for plane in range(roster.planes):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from headcount.engine.crowd import Crowd, begin_crowd, draw_crowd, has_agents, meet_contacts, place_crowd
+from headcount.engine.crowd import Crowd, begin_crowd, draw_across, draw_crowd, has_agents, meet_contacts, place_crowd
 from headcount.engine.jit import entry, kernel
 from headcount.engine.reference import by_reference
 from headcount.engine.step import (
@@ -28,11 +28,13 @@ def draw_step(system: System, block: Block, crowd: Crowd, step: int, lanes: int)
     """Fill the block's flows into `step`, as the model itself would."""
     move_drifts(system, block, step, True)
     sum_terms(system, block, stage_of(step), step)
-    if has_agents(crowd):
+    if crowd.roster.across:
+        draw_across(system, block, crowd, step)
+    elif has_agents(crowd):
         meet_contacts(crowd, step)
         draw_crowd(system, block, crowd, step, PLAIN, block.flows)
     else:
-        find_chances(system, block, step)
+        find_chances(system, block, step, True)
         draw_flows(system, block, stage_of(step), block.chance, block.stay, lanes)
 
 
@@ -47,7 +49,7 @@ def _run(system: System, block: Block, crowd: Crowd, at_random: bool, flows: np.
         else:
             move_drifts(system, block, step, False)
             sum_terms(system, block, stage_of(step), step)
-            find_chances(system, block, step)
+            find_chances(system, block, step, False)
             expect_flows(system, block, stage_of(step), block.chance)
         if block.fault[0, 0]:
             return step

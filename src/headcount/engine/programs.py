@@ -13,6 +13,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 from llvmlite import ir
@@ -27,7 +28,7 @@ from headcount.engine.fragments import Direct
 from headcount.engine.irmath import DOUBLE, INT64, broadcast
 from headcount.engine.vector_types import LANES, VECTOR
 from headcount.engine.vectors import row_address
-from headcount.model.expressions import Expr, Parameter, walk
+from headcount.model.expressions import Expr, Parameter
 
 _DOUBLES = DOUBLE.as_pointer()
 # values, columns, series, inputs, input_rows, out, rows
@@ -106,13 +107,18 @@ def _define(source: ProgramSource, module: ir.Module, name: str) -> None:
 
 def largest_parts(exprs: Sequence[Expr], accept: Callable[[Expr], bool]) -> list[Expr]:
     """The largest subexpressions all of whose nodes `accept` takes."""
+
+    @cache
+    def accepted(expr: Expr) -> bool:
+        return accept(expr) and all(map(accepted, getattr(expr, "args", ())))
+
     parts: dict[Expr, None] = {}
     pending, seen = list(reversed(exprs)), set()
     while pending:
         expr = pending.pop()
         if expr not in seen:
             seen.add(expr)
-            if all(accept(node) for node in walk(expr)):
+            if accepted(expr):
                 parts[expr] = None
             else:
                 pending.extend(reversed(getattr(expr, "args", ())))

@@ -13,7 +13,7 @@ from headcount.engine.crowd import FIRST_SWEEP, NEIGHBOURS, SETUP, SWEEP_KINDS, 
 from headcount.engine.layout import build_system, parts_free_of, side_by_side
 from headcount.engine.neighbours import BITS_AS_LANES, NeighbourSource
 from headcount.engine.programs import ProgramSource, compile_programs
-from headcount.engine.sweeps import EACH, PLAIN, TOTALS, SweepSource, local_inputs
+from headcount.engine.sweeps import EACH, FEW_SOURCES, PLAIN, TILTED, TOTALS, SweepSource
 from headcount.engine.system import System
 from headcount.engine.vectors import LANES, SINGLE_ROW, new_rows
 from headcount.engine.words import AGENTS_PER_WORD
@@ -46,6 +46,7 @@ class Layout:
             roster,
             stream=np.zeros(4 * LANES, np.uint32),
             columns=np.zeros((len(self.rows), self.columns), np.float32),
+            spare=np.zeros(LANES * self.columns, np.float32),
             bits=bits,
             before=bits.copy(),
             bit_rows=bit_rows,
@@ -65,11 +66,19 @@ class Layout:
 
 
 def lay_out(
-    cohorts: Cohorts, last_step: int, *, observed: bool, sweeps: Collection[int], readout: Sequence[Expr] = ()
+    cohorts: Cohorts,
+    last_step: int,
+    *,
+    observed: bool,
+    sweeps: Collection[int],
+    readout: Sequence[Expr] = (),
+    one_run: bool = False,
 ) -> Layout:
     """With no kinds of sweep, the cohorts draw their own flows."""
     model, counts = cohorts.model, cohorts.model.population.counts
-    rows = np.zeros(0, np.int64)
+    # Within one group, `nearby` is the same for everyone, and the classes' counts give it.
+    one_group = model.contacts.network is None and not model.contacts.group.any()
+    rows, across = np.zeros(0, np.int64), bool(sweeps) and one_run and one_group
     if sweeps:
         if model.population.size > MAX_DISTINCT:
             raise InputError(f"{model.name}: at most {MAX_DISTINCT:,} agents can be distinct. Round their covariates.")
@@ -78,23 +87,33 @@ def lay_out(
         network = model.contacts.network
         order = np.lexsort((np.diff(network.average.indptr) if network else model.contacts.group, cohorts.of_row))
         rows = np.repeat(order, counts[order])
+        if across:
+            rows = np.concatenate(
+                [
+                    np.resize(part, -(-len(part) // LANES) * LANES)
+                    for part in np.split(rows, np.cumsum(cohorts.sizes)[:-1])
+                ]
+            )
     stages = [model.flowchart.start, model.flowchart.steps]
     exprs = [move.probability for moves in stages for move in moves]
     covariates, series, names = tuple(find(Covariate, *exprs)), tuple(find(Series, *exprs)), model.parameters.names
     columns = tuple(part for part in parts_free_of(exprs, Tally, Series) if find(Covariate, part))
-    planes, local = max((len(model.flowchart) - 1).bit_length(), 1), []
+    planes = max((len(model.flowchart) - 1 + across).bit_length(), 1)
+    local: tuple[Tally, ...] = ()
 
     sources: dict[int, ProgramSource | SweepSource | NeighbourSource] = {}
     for stage, moves in enumerate(stages if sweeps else ()):
         outputs = tuple(move.probability for move in moves)
         program = ProgramSource(outputs, tuple(find(Tally, *outputs)), names, columns, series)
         arrows = tuple((move.source, move.target) for move in moves)
+        local = tuple(leaf for leaf in find(Tally, *outputs) if leaf.kind == "nearby" and not one_group)
+        # Where sources are drawn together, it takes a survey to tell which of them is at fault.
+        kinds = {*sweeps, *[TOTALS] * (TILTED in sweeps or len(dict(arrows)) <= FEW_SOURCES)}
         sources |= {
-            FIRST_SWEEP + SWEEP_KINDS * stage + kind: SweepSource(program, arrows, planes, kind)
-            for kind in {*sweeps, TOTALS}
+            FIRST_SWEEP + SWEEP_KINDS * stage + kind: SweepSource(program, arrows, planes, kind, local, across)
+            for kind in kinds
         }
         sources[SETUP] = ProgramSource(columns, (), names, covariates, in_lanes=False, single_out=True)
-        local = local_inputs(program)
     starts, others, weights, seen = _contact_sums(model, rows if local else rows[:0])
     if local:
         counted = tuple(tuple(model.flowchart.within(tally.state, present_only=True)) for tally in local)
@@ -103,8 +122,9 @@ def lay_out(
     addresses[list(sources)] = compile_programs(list(sources.values()))
 
     network, members = model.contacts.network, [model.population.members(item.condition)[rows] for item in local]
+    words, class_words = _words(-(-cohorts.sizes // (LANES if across else 1)) * bool(sweeps))
     roster = Roster(
-        addresses, *_words(cohorts.sizes * bool(sweeps)), planes,
+        addresses, words, class_words, planes, across, _unplaced(cohorts.sizes, class_words, planes, across),
         covariates=side_by_side([model.covariate(covariate)[rows] for covariate in covariates], len(rows)),
         series=side_by_side([model.reports.series(item, last_step) for item in series], last_step + 1),
         placed_in=np.array([model.flowchart.entry(item.state) for item in model.placements], np.int64),
@@ -123,6 +143,15 @@ def _words(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     before = (np.arange(len(of_class)) - class_words[of_class]) * AGENTS_PER_WORD
     lengths = np.minimum(sizes[of_class] - before, AGENTS_PER_WORD)
     return np.column_stack([of_class, np.cumsum(lengths) - lengths, lengths]), class_words
+
+
+def _unplaced(sizes: np.ndarray, class_words: np.ndarray, planes: int, across: bool) -> np.ndarray:
+    """Everyone in the first compartment, but for the lanes left over in each class's last place."""
+    bits = np.zeros((class_words[-1], planes, LANES), np.uint32)
+    for size, end in zip(sizes, class_words[1:], strict=True):
+        if across and size % LANES:
+            bits[end - 1, :, size % LANES :] = 1
+    return bits.reshape(-1, LANES)
 
 
 def _contact_sums(model: Model, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:

@@ -33,7 +33,7 @@ class Simulator:
         model = model.reaching(last_step)
         self.model, self.last_step, self.mean_field, cohorts = model, last_step, mean_field, find_cohorts(model)
         per_agent = not mean_field and (steps_agents(cohorts) if per_agent is None else per_agent)
-        self.layout = lay_out(cohorts, last_step, observed=False, sweeps=(PLAIN,) if per_agent else ())
+        self.layout = lay_out(cohorts, last_step, observed=False, sweeps=(PLAIN,) if per_agent else (), one_run=True)
         self.cohorts, self.system = self.layout.cohorts, self.layout.system
 
     def __reduce__(self) -> tuple[Any, ...]:

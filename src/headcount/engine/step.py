@@ -79,17 +79,20 @@ def run_program(system: System, block: Block, number: int, step: int, out: Rows)
 
 
 @kernel
-def find_chances(system: System, block: Block, step: int) -> None:
+def find_chances(system: System, block: Block, step: int, only_at_risk: bool) -> None:
     """From the block's terms, the probability of each move into `step`, and of staying.
 
     Where agents face probabilities that make no sense, the lane is marked. Harmless values take their
-    place so that the step can finish, but a marked lane must count for nothing.
+    place so that the step can finish, but a marked lane must count for nothing. With `only_at_risk`, sources
+    that hold nobody are passed over.
     """
     program, chance, fault = system.programs[stage_of(step)], block.chance, block.fault[0]
     run_program(system, block, stage_of(step), step, rows_from(chance, program.first_edge))
     for index in range(program.first_source, program.last_source):
         source, stay = system.sources[index], spread(1.0)
         empty, exploded = block.state[source.cell] == 0.0, block.state[source.cell] > MOST_AGENTS
+        if only_at_risk and not any_lane(block.state[source.cell] != 0.0):
+            continue
         fault = where(exploded, EXPLODED, fault)
         for edge in range(source.first_edge, source.last_edge):
             p = chance[edge]
@@ -126,7 +129,7 @@ def restart_totals(system: System, block: Block, step: int) -> None:
 def prepare_step(system: System, block: Block, step: int) -> None:
     """Everything that comes before the moves into `step` are drawn."""
     sum_terms(system, block, stage_of(step), step)
-    find_chances(system, block, step)
+    find_chances(system, block, step, False)
     restart_totals(system, block, step)
 
 
@@ -138,6 +141,10 @@ def draw_flows(system: System, block: Block, number: int, chance: Rows, stay: Ro
         source = system.sources[index]
         # The odds that remain after each edge are summed from the end, since subtraction would lose a tiny remainder.
         left, rest = block.state[source.cell], stay[index]
+        if not any_lane(left > 0.0):
+            for edge in range(source.first_edge, source.last_edge):
+                flows[edge] = 0.0
+            continue
         for edge in range(source.last_edge - 1, source.first_edge - 1, -1):
             flows[edge], rest = rest, rest + chance[edge]
         for edge in range(source.first_edge, source.last_edge):
@@ -162,7 +169,7 @@ def apply_flows(system: System, block: Block, number: int) -> None:
     program, effects, state = system.programs[number], system.effects, block.state
     for edge in range(program.first_edge, program.last_edge):
         flow = block.flows[edge]
-        for entry in range(effects.start[edge], effects.start[edge + 1]):
+        for entry in range(effects.start[edge], effects.start[edge + 1] if any_lane(flow != 0.0) else 0):
             state[effects.cell[entry]] += flow * effects.weight[entry]
 
 

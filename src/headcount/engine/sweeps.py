@@ -12,8 +12,11 @@ in double. One generator writes all four kinds:
 from __future__ import annotations
 
 import struct
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import reduce
+from itertools import accumulate
 from typing import Any
 
 from llvmlite import ir
@@ -24,19 +27,36 @@ from headcount.engine.emit import Emitter
 from headcount.engine.irmath import DOUBLE, FLOAT, INT32, INT64, Real, broadcast, constant
 from headcount.engine.programs import ProgramSource, largest_parts
 from headcount.engine.vector_types import LANES, SINGLES, VECTOR
-from headcount.engine.words import WORDS, Generator, StateWord, Variable, count_bits, next_agent, unsigned_max, word
-from headcount.model.expressions import Covariate, Expr, Parameter, Tally
+from headcount.engine.words import (
+    WORDS,
+    Generator,
+    StateWord,
+    Variable,
+    count_bits,
+    each_bit,
+    in_any_lane,
+    next_agent,
+    unsigned_max,
+    word,
+)
+from headcount.model.expressions import Covariate, Expr, Parameter
 
 PLAIN, TOTALS, TILTED, EACH = range(4)
 # Single precision holds this range of odds without losing the chance of staying.
 MAX_TILT = 8.0
 ROUNDING = 1e-5
+# With more sources than this, each in turn visits only the agents that it holds.
+FEW_SOURCES = 4
+_ONE_AND_ROUNDING = struct.unpack("i", struct.pack("f", 1 + ROUNDING))[0]
 _DOUBLES, _SINGLES = VECTOR.machine_type, SINGLES.machine_type
 _ARGUMENTS = {
     "values": DOUBLE, "series": DOUBLE, "columns": FLOAT, "terms": _DOUBLES, "input_rows": INT64, "local": _SINGLES,
     "seen": INT32, "words": INT64, "bits": WORDS, "before": WORDS, "stream": WORDS, "tilts": _DOUBLES,
     "edges": _DOUBLES, "result": _DOUBLES, "each": _SINGLES,
 }  # fmt: skip
+
+# For some sources, the numbers of their moves.
+Exits = dict[int, list[int]]
 
 
 @dataclass(frozen=True)
@@ -47,21 +67,20 @@ class SweepSource:
     arrows: tuple[tuple[int, int], ...]
     planes: int
     kind: int
+    # The inputs that differ between agents.
+    local: tuple[Expr, ...]
+    # Whether the lanes hold different agents of one run, and so `columns` holds vectors.
+    across: bool
 
     def __call__(self, module: ir.Module, name: str) -> None:
         kinds = [*(kind.as_pointer() for kind in _ARGUMENTS.values()), INT64]
         _Sweep(self, ir.Function(module, ir.FunctionType(ir.VoidType(), kinds), name)).write()
 
 
-def local_inputs(program: ProgramSource) -> list[Tally]:
-    """The inputs that differ between agents."""
-    return [leaf for leaf in program.inputs if isinstance(leaf, Tally) and leaf.kind == "nearby"]
-
-
 class _Sweep:
     """Adds to `edges`, from the stage's first. `result[0]` is the log weight; `result[1]` is 0 in a sound lane.
 
-    Otherwise it is 1 after a draw, and 1 + the stage's faulty source after `totals`.
+    Otherwise it is 1 + the stage's faulty source; or -1 if several sources were drawn together.
     """
 
     def __init__(self, source: SweepSource, function: ir.Function) -> None:
@@ -81,30 +100,34 @@ class _Sweep:
     def load(self, array: str, index: Any = 0, size: int = 1, offset: int = 0) -> ir.Value:
         return self.builder.load(self.place(array, index, size, offset), align=4)
 
-    def add_to_edge(self, of_class: ir.Value, move: int, amount: Real) -> None:
-        place = self.place("edges", of_class, len(self.source.arrows), move)
+    def add_to_edge(self, move: int, amount: Real) -> None:
+        place = self.place("edges", self.of_class, len(self.source.arrows), move)
         self.builder.store((amount + amount.wrap(self.builder.load(place, align=4))).value, place, align=4)
 
     def write(self) -> None:
         builder, drawing = self.builder, self.source.kind in (PLAIN, TILTED)
         self.shared = self._shared_parts()
         self.log_weight, self.fault = Variable(builder, self.zeros), Variable(builder, self.zeros)
-        self.worst, self.generator = Variable(builder, word(0)), Generator(builder, self.args["stream"])
+        self.generator = Generator(builder, self.args["stream"])
+        self.sparse = len(self.exits) > FEW_SOURCES
         with cgutils.for_range(builder, self.word_count) as loop:
-            of_class, first, length = (self.load("words", loop.index, 3, field) for field in range(3))
-            states = StateWord(builder, self.args["bits"], loop.index, length, self.source.planes)
-            (self._draw_word if drawing else self._total_word)(states, of_class, first, builder.add(first, length))
+            self.of_class, self.first, length = (self.load("words", loop.index, 3, field) for field in range(3))
+            self.last = builder.add(self.first, length)
+            self.states = StateWord(builder, self.args["bits"], loop.index, length, self.source.planes)
+            for exits in [dict([item]) for item in self.exits.items()] if self.sparse else [self.exits]:
+                held = in_any_lane(builder, self.states.in_state(next(iter(exits)))) if self.sparse else None
+                with builder.if_then(builder.icmp_unsigned("!=", held, INT32(0))) if held else nullcontext():
+                    (self._draw if drawing else self._total)(exits, held)
+            if drawing:
+                self.states.store(self.args["before"])
         if drawing:
             self.generator.save()
-            # Read as unsigned whole numbers, negative floats and NaN lie above 1 too.
-            limit = word(struct.unpack("i", struct.pack("f", 1 + ROUNDING))[0])
-            self.fault.set(self.zeros.unless(builder.icmp_unsigned(">", self.worst.get(), limit), 1.0))
         for row, variable in enumerate((self.log_weight, self.fault)):
             builder.store(variable.get().value, self.place("result", row), align=4)
         builder.ret_void()
 
     def _shared_parts(self) -> dict[Expr, ir.Value]:
-        program, local = self.program, local_inputs(self.program)
+        program, local = self.program, self.source.local
 
         def leaf(expr: Expr) -> ir.Value | None:
             if expr in program.inputs:
@@ -119,87 +142,127 @@ class _Sweep:
         parts = largest_parts(program.outputs, lambda node: not isinstance(node, Covariate) and node not in local)
         return {part: emit(part).single().value for part in parts}
 
-    def _chances(self, agent: ir.Value) -> list[Real]:
-        columns, local = self.program.columns, local_inputs(self.program)
+    def _column(self, agent: ir.Value, index: int) -> ir.Value:
+        width = len(self.program.columns)
+        if not self.source.across:
+            return broadcast(self.builder, self.load("columns", agent, width, index), LANES)
+        place = self.place("columns", agent, width * LANES, index * LANES)
+        return self.builder.load(self.builder.bitcast(place, _SINGLES.as_pointer()), align=4)
+
+    def _chances(self, agent: ir.Value, exits: Exits) -> dict[int, Real]:
+        columns, local = self.program.columns, self.source.local
 
         def leaf(expr: Expr) -> ir.Value | None:
             if expr in columns:
-                return broadcast(self.builder, self.load("columns", agent, len(columns), columns.index(expr)), LANES)
+                return self._column(agent, columns.index(expr))
             if expr in local:
                 return self.load(
                     "local", self.builder.zext(self.load("seen", agent), INT64), len(local), local.index(expr)
                 )
             return self.shared.get(expr)
 
-        return list(map(Emitter(self.builder, _SINGLES, leaf), self.program.outputs))
+        emit = Emitter(self.builder, _SINGLES, leaf)
+        return {move: emit(self.program.outputs[move]) for moves in exits.values() for move in moves}
 
-    def _by_state(self, at_risk: dict[int, ir.Value], slot: int, values: list[Real], otherwise: Real) -> Real:
+    @contextmanager
+    def _each_agent(self, exits: Exits, held: ir.Value | None) -> Iterator[tuple[ir.Value, dict[int, ir.Value], Any]]:
+        """Yields an agent, the lanes in which it is in each source, and its bit if only those `held` are visited."""
+        builder = self.builder
+        if held is None:
+            readers = {state: self.states.reader(state) for state in exits}
+            with cgutils.for_range_slice(builder, self.first, self.last, INT64(1)) as (agent, _):
+                yield agent, {state: next_agent(builder, reader) for state, reader in readers.items()}, None
+            return
+        within = {state: self.states.in_state(state) for state in exits}
+        with each_bit(builder, held) as position:
+            bit = broadcast(builder, builder.shl(INT32(1), position), LANES)
+            at_risk = {
+                state: builder.icmp_unsigned("!=", builder.and_(bits, bit), word(0)) for state, bits in within.items()
+            }
+            yield builder.sub(builder.sub(self.last, INT64(1)), builder.zext(position, INT64)), at_risk, bit
+
+    def _by_state(
+        self, exits: Exits, at_risk: dict[int, ir.Value], slot: int, values: dict[int, Real], otherwise: Real
+    ) -> Real:
         """In each lane, the value for exit number `slot` of the state that the agent is in."""
-        choices = [(state, values[moves[slot]]) for state, moves in self.exits.items() if slot < len(moves)]
+        choices = [(state, values[moves[slot]]) for state, moves in exits.items() if slot < len(moves)]
         if len(choices) == 2**self.source.planes:
             otherwise = choices.pop(0)[1]
         return reduce(lambda rest, choice: rest.unless(at_risk[choice[0]], choice[1]), choices, otherwise)
 
-    def _draw_word(self, states: StateWord, of_class: ir.Value, first: ir.Value, last: ir.Value) -> None:
-        builder, tilted, arrows = self.builder, self.source.kind == TILTED, self.source.arrows
-        readers = {state: states.reader(state) for state in self.exits}
-        # taken[j]: the agents who took one of their first j + 1 exits.
-        taken = [Variable(builder, word(0)) for _ in range(max(map(len, self.exits.values()), default=0))]
-        tilts = [self.zeros.wrap(self.load("tilts", of_class, len(arrows), m)) for m in range(len(arrows) * tilted)]
-        odds = [irmath.exp_moderate(tilt.at_least(-MAX_TILT).at_most(MAX_TILT)).single() for tilt in tilts]
-        product = Variable(builder, self.zeros + 1.0)
-        with cgutils.for_range_slice(builder, first, last, INT64(1)) as (agent, _):
-            at_risk, chances = (
-                {state: next_agent(builder, reader) for state, reader in readers.items()},
-                self._chances(agent),
+    def _mark(self, wrong: ir.Value, state: int | None) -> None:
+        builder, mark = self.builder, self.zeros - 1.0
+        if state is not None:
+            number = builder.add(
+                builder.mul(self.of_class, INT64(len(self.exits))), INT64(list(self.exits).index(state) + 1)
             )
-            mine = [self._by_state(at_risk, slot, chances, self.zero) for slot in range(len(taken))]
+            mark = mark.wrap(broadcast(builder, builder.sitofp(number, DOUBLE), LANES))
+        self.fault.set(self.fault.get().unless(wrong, mark))
+
+    def _odds(self, move: int) -> Real:
+        tilt = self.zeros.wrap(self.load("tilts", self.of_class, len(self.source.arrows), move))
+        return irmath.exp_moderate(tilt.at_least(-MAX_TILT).at_most(MAX_TILT)).single()
+
+    def _draw(self, exits: Exits, held: ir.Value | None) -> None:
+        builder, tilted = self.builder, self.source.kind == TILTED
+        # taken[j]: the agents who took one of their first j + 1 exits.
+        taken = [Variable(builder, word(0)) for _ in range(max(map(len, exits.values()), default=0))]
+        odds = {move: self._odds(move) for moves in exits.values() for move in moves if tilted}
+        product, worst = Variable(builder, self.zeros + 1.0), Variable(builder, word(0))
+        with self._each_agent(exits, held) as (agent, at_risk, bit):
+            chances = self._chances(agent, exits)
+            # Adding 0 turns -0, which a product of clipped terms can give, into 0.
+            mine = [self._by_state(exits, at_risk, slot, chances, self.zero) for slot in range(len(taken))]
+            mine = [chance + 0.0 for chance in mine] if held else mine
             for chance in [*mine, *([sum(mine[1:], mine[0])] if len(mine) > 1 else [])]:
-                self.worst.set(unsigned_max(builder, self.worst.get(), chance.bits()))
+                worst.set(unsigned_max(builder, worst.get(), chance.bits()))
             uniform = self.generator.uniform()
             if tilted and mine:
-                factors = [self._by_state(at_risk, slot, odds, self.zero + 1.0) for slot in range(len(taken))]
+                factors = [self._by_state(exits, at_risk, slot, odds, self.zero + 1.0) for slot in range(len(taken))]
                 excess = reduce(Real.__add__, (p * (factor - 1.0) for p, factor in zip(mine, factors, strict=True)))
                 product.set(product.get().times_plus(excess.double(), product.get()))
                 uniform, mine = uniform.times_plus(excess, uniform), list(map(Real.__mul__, mine, factors))
-            for slot, variable in enumerate(taken):
-                moved = builder.sext(uniform.test("<", sum(mine[1 : slot + 1], mine[0])), WORDS)
-                variable.set(builder.sub(builder.add(variable.get(), variable.get()), moved))
-        moves = []
-        for move, (state, target) in enumerate(arrows):
-            slot = self.exits[state].index(move)
-            agents = builder.and_(taken[slot].get(), states.in_state(state))
-            agents = builder.and_(agents, builder.not_(taken[slot - 1].get())) if slot else agents
-            moves.append((agents, state, target))
-            flow = count_bits(builder, agents)
-            self.add_to_edge(of_class, move, flow)
-            if tilted:
-                self.log_weight.set(self.log_weight.get() - flow * irmath.log_positive(odds[move].double()))
+            for variable, threshold in zip(taken, accumulate(mine), strict=True):
+                moved, so_far = builder.sext(uniform.test("<", threshold), WORDS), variable.get()
+                variable.set(
+                    builder.or_(so_far, builder.and_(moved, bit))
+                    if bit
+                    else builder.sub(builder.add(so_far, so_far), moved)
+                )
+        # Read as unsigned whole numbers, negative floats and NaN lie above 1 too.
+        self._mark(
+            builder.icmp_unsigned(">", worst.get(), word(_ONE_AND_ROUNDING)), next(iter(exits)) if held else None
+        )
+        for state, moves in exits.items():
+            for slot, move in enumerate(moves):
+                agents = builder.and_(taken[slot].get(), self.states.in_state(state))
+                agents = builder.and_(agents, builder.not_(taken[slot - 1].get())) if slot else agents
+                self.states.move(agents, *self.source.arrows[move])
+                flow = count_bits(builder, agents)
+                self.add_to_edge(move, flow)
+                if tilted:
+                    self.log_weight.set(self.log_weight.get() - flow * irmath.log_positive(odds[move].double()))
         if tilted:
             self.log_weight.set(self.log_weight.get() + irmath.log_positive(product.get()))
-        states.move(moves, self.args["before"])
 
-    def _total_word(self, states: StateWord, of_class: ir.Value, first: ir.Value, last: ir.Value) -> None:
+    def _total(self, exits: Exits, held: ir.Value | None) -> None:
         builder = self.builder
-        readers = {state: states.reader(state) for state in self.exits}
-        totals = [Variable(builder, self.zero) for _ in self.source.arrows]
-        wrong = {state: Variable(builder, word(0)) for state in self.exits}
-        with cgutils.for_range_slice(builder, first, last, INT64(1)) as (agent, _):
-            chances = self._chances(agent)
-            for state, moves in self.exits.items():
-                at_risk, leaving = next_agent(builder, readers[state]), self.zero
+        totals = {move: Variable(builder, self.zero) for moves in exits.values() for move in moves}
+        wrong = {state: Variable(builder, word(0)) for state in exits}
+        with self._each_agent(exits, held) as (agent, at_risk, _):
+            chances = self._chances(agent, exits)
+            for state, moves in exits.items():
+                leaving = self.zero
                 for move in moves:
-                    mine = self.zero.unless(at_risk, chances[move])
+                    mine = self.zero.unless(at_risk[state], chances[move])
                     leaving += mine
                     sound = builder.and_(mine.test(">=", 0.0), leaving.test("<=", 1 + ROUNDING))
                     wrong[state].set(builder.or_(wrong[state].get(), builder.sext(builder.not_(sound), WORDS)))
                     totals[move].set(totals[move].get() + mine)
                     if self.source.kind == EACH:
-                        kept = (self.zero - 1.0).unless(at_risk, self.zero.unless(sound, mine.at_most(1.0)))
+                        kept = (self.zero - 1.0).unless(at_risk[state], self.zero.unless(sound, mine.at_most(1.0)))
                         builder.store(kept.value, self.place("each", agent, len(totals), move), align=4)
-        for move, total in enumerate(totals):
-            self.add_to_edge(of_class, move, total.get().double())
-        first_source = builder.sitofp(builder.mul(of_class, INT64(len(wrong))), DOUBLE)
-        for position, flags in enumerate(wrong.values(), start=1):
-            mark = self.zeros.wrap(broadcast(builder, first_source, LANES)) + position
-            self.fault.set(self.fault.get().unless(builder.icmp_signed("!=", flags.get(), word(0)), mark))
+        for move, total in totals.items():
+            self.add_to_edge(move, total.get().double())
+        for state, flags in wrong.items():
+            self._mark(builder.icmp_signed("!=", flags.get(), word(0)), state)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import reduce
 from typing import Any
 
@@ -44,6 +46,22 @@ def unsigned_max(builder: ir.IRBuilder, one: ir.Value, other: ir.Value) -> ir.Va
     return builder.call(declare(builder, f"llvm.umax.v{LANES}i32", WORDS, [WORDS, WORDS]), [one, other])
 
 
+def in_any_lane(builder: ir.IRBuilder, words: ir.Value) -> ir.Value:
+    return builder.call(declare(builder, f"llvm.vector.reduce.or.v{LANES}i32", INT32, [WORDS]), [words])
+
+
+@contextmanager
+def each_bit(builder: ir.IRBuilder, bits: ir.Value) -> Iterator[ir.Value]:
+    """Loop over the positions of the bits that are set. There must be at least one."""
+    left, body, end = Variable(builder, bits), builder.append_basic_block(), builder.append_basic_block()
+    builder.branch(body)
+    builder.position_at_end(body)
+    yield builder.cttz(left.get(), ir.IntType(1)(1))
+    left.set(builder.and_(left.get(), builder.sub(left.get(), INT32(1))))
+    builder.cbranch(builder.icmp_unsigned("!=", left.get(), INT32(0)), body, end)
+    builder.position_at_end(end)
+
+
 class StateWord:
     """The states of up to 32 agents in each lane: plane b holds bit b of each one's state, the last agent lowest."""
 
@@ -52,6 +70,7 @@ class StateWord:
         first = builder.mul(number, number.type(planes))
         self._bits, self._rows = bits, [builder.add(first, number.type(plane)) for plane in range(planes)]
         self._planes = [builder.load(builder.gep(bits, [row]), align=4) for row in self._rows]
+        self._after = [Variable(builder, plane) for plane in self._planes]
         self._unused = broadcast(builder, builder.sub(INT32(AGENTS_PER_WORD), builder.trunc(length, INT32)), LANES)
 
     def in_state(self, state: int) -> ir.Value:
@@ -68,14 +87,16 @@ class StateWord:
             self._builder, self._builder.shl(reduce(self._builder.or_, map(self.in_state, states)), self._unused)
         )
 
-    def move(self, moves: list[tuple[ir.Value, int, int]], before: ir.Value) -> None:
-        """Store the states after each (agents, source, target), and the old ones in `before`."""
-        builder = self._builder
-        for bit, (plane, row) in enumerate(zip(self._planes, self._rows, strict=True)):
-            builder.store(plane, builder.gep(before, [row]), align=4)
-            for agents, source, target in moves:
-                plane = builder.xor(plane, agents) if (source ^ target) >> bit & 1 else plane
-            builder.store(plane, builder.gep(self._bits, [row]), align=4)
+    def move(self, agents: ir.Value, source: int, target: int) -> None:
+        for bit, plane in enumerate(self._after):
+            if (source ^ target) >> bit & 1:
+                plane.set(self._builder.xor(plane.get(), agents))
+
+    def store(self, before: ir.Value) -> None:
+        """Write the states after all moves, and the old ones to `before`."""
+        for old, new, row in zip(self._planes, self._after, self._rows, strict=True):
+            self._builder.store(old, self._builder.gep(before, [row]), align=4)
+            self._builder.store(new.get(), self._builder.gep(self._bits, [row]), align=4)
 
 
 def next_agent(builder: ir.IRBuilder, reader: Variable) -> ir.Value:

@@ -152,7 +152,7 @@ def _add_changing_chances(
         block.terms[term] = with_lane(value, 1, value + _nudge(value) if inputs[term] == nudged else value)
         for k in range(rank + 1):
             by_term[term, k] = 0.0
-    find_chances(system, block, step + 1)
+    find_chances(system, block, step + 1, False)
     for index in range(program.first_source, program.last_source):
         source = system.sources[index]
         term = system.input_rows[program.first_input + source.cohort * program.inputs + nudged]

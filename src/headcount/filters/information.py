@@ -150,7 +150,7 @@ def _mean_chances(
             total += block.state[cell + INFECTED]
         scale *= infected / (info.agents - infected) * larger(info.agents - total, 1e-9) / total
     sum_terms(system, block, STEP, step)
-    find_chances(system, block, step)
+    find_chances(system, block, step, False)
     infection, recovery = spread(0.0), spread(0.0)
     for index in range(program.first_source, program.last_source):
         source = system.sources[index]

@@ -103,9 +103,9 @@ def combine(function: str, parts: Sequence[Expr]) -> Expr:
     return call(function, combine(function, parts[:middle]), combine(function, parts[middle:]))
 
 
-def walk(expr: Expr) -> Iterator[Expr]:
-    """Each distinct node once, parents before children."""
-    pending, seen = [expr], set()
+def walk(*exprs: Expr) -> Iterator[Expr]:
+    """Each node once, however often it is shared, parents before children."""
+    pending, seen = list(reversed(exprs)), set()
     while pending:
         node = pending.pop()
         if id(node) not in seen:
@@ -117,7 +117,7 @@ def walk(expr: Expr) -> Iterator[Expr]:
 
 def find(kind: type[Node], *exprs: Expr) -> list[Node]:
     """The distinct nodes of one kind, in order of first use."""
-    return list(dict.fromkeys(node for expr in exprs for node in walk(expr) if isinstance(node, kind)))
+    return list(dict.fromkeys(node for node in walk(*exprs) if isinstance(node, kind)))
 
 
 def leaf_kinds(expr: Expr) -> set[type[Expr]]:

@@ -58,6 +58,7 @@ class Model:
         self.keys = written | keys
         self.folder = Path() if self.path is None else self.path.parent
         self.overrides = dict(set or {})
+        self._longer: dict[int, Model] = {}
         self._cases: dict[Expr, Any] = {}
         with located(self.name):
             self._read(validate(self.keys))
@@ -113,10 +114,12 @@ class Model:
         """The same model, with room for stays that last until this step. As read, it has room until the data end."""
         if not self.stays or last_step <= self._horizon:
             return self
-        longer = copy.copy(self)
-        with located(self.name):
-            longer._draw_flowchart(last_step)
-        return longer
+        if last_step not in self._longer:
+            longer = copy.copy(self)
+            with located(self.name):
+                longer._draw_flowchart(last_step)
+            self._longer[last_step] = longer
+        return self._longer[last_step]
 
     def _sample(self, expr: Expr) -> np.ndarray:
         """The values of an expression in many plausible cases, by which the tails of stays and litters are cut."""

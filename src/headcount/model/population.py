@@ -38,7 +38,7 @@ class Population:
             return self
         if self.size > MAX_DISTINCT:
             raise InputError(f"[population] size: a network may have at most {MAX_DISTINCT:,} agents.")
-        return Population(np.ones(self.size, np.int64), np.arange(1, self.size + 1).astype(str))
+        return Population(np.ones(self.size, np.int64), _numbered(self.size))
 
     @property
     def headers(self) -> list[str]:
@@ -79,8 +79,12 @@ def label_rows(columns: Sequence[np.ndarray], rows: int) -> np.ndarray:
     labels = np.zeros(rows, np.int64)
     for column in columns:
         codes, distinct = pd.factorize(column, use_na_sentinel=False)
-        labels = pd.factorize(labels * len(distinct) + codes)[0]
+        labels = pd.factorize(labels * len(distinct) + codes)[0] if labels.any() else codes
     return labels
+
+
+def _numbered(rows: int) -> np.ndarray:
+    return np.arange(1, rows + 1).astype(f"U{len(str(rows))}")
 
 
 def level_text(level: str | float) -> str:
@@ -122,7 +126,7 @@ def _read_counts(table: Table, column: str | None) -> np.ndarray:
 
 def _read_ids(table: Table, column: str | None) -> np.ndarray:
     if column is None:
-        return np.arange(1, len(table) + 1).astype(str)
+        return _numbered(len(table))
     with located("[population] id"):
         ids = table.text(column)
         for row in np.flatnonzero(ids == "")[:1]:
