@@ -98,3 +98,9 @@ def test_a_model_file_as_windows_saves_it(tmp_path, encoding):
     folder = hc.example("diamond-princess", tmp_path)
     (folder / "model.toml").write_bytes(SHIP.read_text().replace("\n", "\r\n").encode(encoding))
     assert hc.check(folder / "model.toml").to_dict() == hc.check(SHIP).to_dict()
+
+
+def test_names_keep_their_spelling():
+    micro = "\N{MICRO SIGN}"
+    model = sir(parameters={micro: 0.5}, transitions={"I -> R": {"probability": micro}}, data=None, observations=None)
+    assert hc.simulate(model, steps=1, mean_field=True)["R"].tolist() == [0, 1.5]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -38,7 +39,7 @@ class Paths:
 
     def _accumulate(self, weights: np.ndarray) -> np.ndarray:
         """[run, step, cohort, column], for `weights[compartment, column]`."""
-        changes = self.flows @ (self.chart.changes(self.chart.steps) @ weights)
+        changes = _times(self.flows, self.chart.step_changes @ weights)
         return np.maximum((self.initial @ weights)[:, None] + np.cumsum(changes, axis=1), 0)
 
     @cached_property
@@ -64,7 +65,7 @@ class Paths:
         state = model.states.index(tally.state)
         if tally.kind == "count":
             return self.counts[..., state] @ members
-        so_far = np.cumsum(self.flows @ self.chart.entries(self.chart.steps)[:, state] @ members, axis=1)
+        so_far = np.cumsum(_times(self.flows, self.chart.step_entries)[..., state] @ members, axis=1)
         if tally.kind == "ever":
             return so_far + self.counts[:, :1, :, state] @ members
         return so_far - so_far[:, model.reports.window_starts(tally.window, self.last_step)]
@@ -110,6 +111,11 @@ class Paths:
         return np.vstack([np.broadcast_to(values, (1, steps, len(counts))) @ counts / counts.sum() for values in each])
 
 
+def _times(flows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """`flows @ matrix` as one product, where NumPy would make one for each run and step."""
+    return (flows.reshape(math.prod(flows.shape[:-1]), len(matrix)) @ matrix).reshape(*flows.shape[:-1], -1)
+
+
 def paths_of_agents(cohorts: Cohorts, by_class: Paths, places: np.ndarray, cohort_of: np.ndarray) -> Paths:
     """From the paths of their classes, and each agent's compartment as `places[run, step, agent]`."""
     chart, (runs, steps, _) = by_class.chart, places.shape
@@ -131,13 +137,13 @@ def path_width(cohorts: Cohorts) -> int:
 
 
 def read_paths(cohorts: Cohorts, values: np.ndarray, recorded: np.ndarray) -> Paths:
-    """From the kernels' `recorded[run, step, number]`."""
+    """From the kernels' `recorded[run, step, number]`, which this uses up."""
     model, chart, size = cohorts.model, cohorts.model.flowchart, len(cohorts)
     runs, steps, width = recorded.shape
     initial, first = np.tile(np.outer(cohorts.sizes, chart.unplaced), (runs, 1, 1)), 0
     for arrows in (*((arrow,) for arrow in placement_arrows(model)), chart.start):
         placed = recorded[:, 0, first : first + size * len(arrows)].reshape(runs, size, len(arrows))
         initial, first = initial + placed @ chart.changes(arrows), first + size * len(arrows)
-    flows = recorded[..., : size * len(chart.steps)].reshape(runs, steps, size, len(chart.steps)).copy()
+    flows = recorded[..., : size * len(chart.steps)].reshape(runs, steps, size, len(chart.steps))
     flows[:, 0] = 0
     return Paths(cohorts, values, initial, flows, recorded[..., width - len(model.drifts) :])

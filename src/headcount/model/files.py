@@ -6,6 +6,7 @@ import dataclasses
 import os
 import re
 import tomllib
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +16,16 @@ from headcount.tables import ReadOptions, Source
 from headcount.tables.decoding import decode, read_bytes
 
 
-def read_model_file(path: Path) -> tuple[str, dict[str, Any]]:
+def read_model_file(path: Path, notes: list[str]) -> tuple[str, dict[str, Any]]:
     """Its text and its keys."""
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name the model file, such as {path / 'model.toml'}.")
-    text = decode(read_bytes(path), str(path), None, ["states"], [])
+    guesses: list[str] = []
+    text = decode(read_bytes(path), str(path), None, ["states"], guesses)
+    notes += [
+        f"{path} is not in UTF-8, so its encoding was guessed. If its text looks wrong, save it as UTF-8."
+    ] * bool(guesses)
+    text = unicodedata.normalize("NFC", text).replace("\xa0", " ")  # as the tables' cells are
     try:
         return text, tomllib.loads(text)
     except (ValueError, RecursionError) as error:

@@ -90,6 +90,14 @@ class Flowchart:
                 changes[:, index] = changes[:, self.within(item.state)].sum(axis=1)
         return changes
 
+    @cached_property
+    def step_changes(self) -> np.ndarray:
+        return self.changes(self.steps)
+
+    @cached_property
+    def step_entries(self) -> np.ndarray:
+        return self.entries(self.steps)
+
     def entries(self, arrows: Sequence[Arrow]) -> np.ndarray:
         """[arrow, state]: the entries that one agent taking it makes."""
         return np.maximum(self.changes(arrows) @ self.membership, 0)

@@ -54,7 +54,8 @@ class Model:
     ) -> None:
         self.path = None if path is None else Path(path)
         self.given = keys
-        self.text, written = ("", {}) if self.path is None else read_model_file(self.path)
+        self.notes: list[str] = []
+        self.text, written = ("", {}) if self.path is None else read_model_file(self.path, self.notes)
         self.keys = written | keys
         self.folder = Path() if self.path is None else self.path.parent
         self.overrides = dict(set or {})
@@ -95,7 +96,7 @@ class Model:
         self._draw_flowchart(self.reports.last_step)
         self.observations = read_observations(spec, scope)
         table = self.population.table
-        self.notes = [*(table.notes if table else ()), *self.contacts.notes, *self.reports.notes, *check_model(self)]
+        self.notes += [*(table.notes if table else ()), *self.contacts.notes, *self.reports.notes, *check_model(self)]
 
     def covariate(self, covariate: Covariate) -> np.ndarray:
         """A covariate's value for each row of the population."""
@@ -203,7 +204,7 @@ def open_model(
     else:
         path, given = Path(model), {}
     if data is not None or where:
-        keys = given if path is None else read_model_file(path)[1] | given
+        keys = given if path is None else read_model_file(path, [])[1] | given
         given["data"] = _changed_data(keys.get("data", {}), data, where or {})
     return Model(path, set=set, **given)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import keyword
 import re
+import unicodedata
 import warnings
 from functools import cache
 
@@ -44,6 +45,11 @@ def parse(source: str | float) -> Expr:
             tree = ast.parse(text.strip(), mode="eval")
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise InputError(f"cannot read {source!r} as an expression. {_syntax_hint(source)}") from None
+    # Python folds look-alike letters in names, such as the two forms of mu. The user's spelling is put back.
+    spellings = {unicodedata.normalize("NFKC", word): word for word in re.findall(r"\w+", text)}
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name):
+            node.id = spellings.get(node.id, node.id)
     return _convert(tree.body, 0)
 
 

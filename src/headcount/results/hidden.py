@@ -152,7 +152,7 @@ def ever_in(paths: Paths) -> np.ndarray:
     """
     chart = paths.chart
     moves = [number for number, arrow in enumerate(chart.steps) if not arrow.litter]
-    sources, changes = [chart.steps[number].source for number in moves], chart.changes(chart.steps)[moves]
+    sources, changes = [chart.steps[number].source for number in moves], chart.step_changes[moves]
     counted = chart.membership.sum(axis=1)
     elsewhere = counted - chart.membership.T
     # [run, cohort, avoided state, compartment]: the first agents expected never to have been in the avoided state.
