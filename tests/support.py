@@ -34,11 +34,7 @@ def sir(**changes):
 def assert_mean(draws, expected):
     draws = np.asarray(draws, float)
     error = draws.std(axis=0, ddof=1) / np.sqrt(len(draws))
-    assert np.all(np.abs(draws.mean(axis=0) - expected) <= Z * error + 1e-9), (
-        draws.mean(axis=0),
-        expected,
-        error,
-    )
+    assert np.all(np.abs(draws.mean(axis=0) - expected) <= Z * error + 1e-9), (draws.mean(axis=0), expected, error)
 
 
 def assert_unbiased(result, exact, *, precision=0.03):

@@ -17,10 +17,7 @@ FLU = ["--set", "beta=3.2", "--set", "to_bed=1.1", "--set", "recovery=0.5"]
 def run(tmp_path):
     def run(*words, code=0):
         done = subprocess.run(
-            [sys.executable, "-m", "headcount", *map(str, words)],
-            cwd=tmp_path,
-            capture_output=True,
-            text=True,
+            [sys.executable, "-m", "headcount", *map(str, words)], cwd=tmp_path, capture_output=True, text=True
         )
         assert done.returncode == code, done.stderr
         assert "Traceback" not in done.stderr

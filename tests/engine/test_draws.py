@@ -34,10 +34,7 @@ def draw_others(stream, marked, others, taken, out):
 def sample(trials, chance, rows=50_000):
     out = np.zeros((rows, LANES))
     draw_binomials(
-        new_stream(),
-        np.resize(np.array(trials, float), LANES),
-        np.resize(np.array(chance, float), LANES),
-        out,
+        new_stream(), np.resize(np.array(trials, float), LANES), np.resize(np.array(chance, float), LANES), out
     )
     return out
 

@@ -19,8 +19,7 @@ def test_diamond_princess():
 
 
 @pytest.mark.parametrize(
-    ("values", "figure", "digits"),
-    [((3.2, 1.1, 0.5), -59.55, 2), ((2, 0.6, 0.3), -132.9, 1), ((5, 2, 1), -206.7, 1)],
+    ("values", "figure", "digits"), [((3.2, 1.1, 0.5), -59.55, 2), ((2, 0.6, 0.3), -132.9, 1), ((5, 2, 1), -206.7, 1)]
 )
 def test_school_influenza(values, figure, digits):
     fixed = dict(zip(("beta", "to_bed", "recovery"), values, strict=True))
@@ -30,8 +29,7 @@ def test_school_influenza(values, figure, digits):
 
 
 @pytest.mark.parametrize(
-    "values",
-    [(-7.2, -6.06, 1.01, 1.31, 0.21), (-6.53, -2.88, 0.52, 1.19, 0.21), (-5.64, -6.53, -0.35, 0.49, 0.33)],
+    "values", [(-7.2, -6.06, 1.01, 1.31, 0.21), (-6.53, -2.88, 0.52, 1.19, 0.21), (-5.64, -6.53, -0.35, 0.49, 0.33)]
 )
 def test_groups_that_catch_the_infection_late_or_never(values):
     fixed = dict(zip(SHIP_VALUES, values, strict=True))

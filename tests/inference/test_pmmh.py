@@ -50,16 +50,11 @@ def grid():
     axis = (np.arange(80) + 0.5) / 80
     likelihood, infected = np.array([forward_backward(beta, axis) for beta in axis]).transpose(1, 0, 2)
     weights = likelihood * stats.beta.pdf(axis, 2, 2)[:, None] * stats.norm.pdf(axis, 0.7, 0.2)
-    return (
-        weights / weights.sum(),
-        {"beta": axis[:, None], "rho": axis[None], "R0": axis[:, None] / 0.15},
-        infected,
-    )
+    return (weights / weights.sum(), {"beta": axis[:, None], "rho": axis[None], "R0": axis[:, None] / 0.15}, infected)
 
 
 @pytest.mark.parametrize(
-    "settings",
-    [{}, {"filter": "bootstrap", "particles": 40}, {"filter": "guided", "particles": 8, "chains": 2}],
+    "settings", [{}, {"filter": "bootstrap", "particles": 40}, {"filter": "guided", "particles": 8, "chains": 2}]
 )
 def test_the_posterior_and_hidden_states_match_the_grid(settings):
     fit = hc.fit(small_sis(), ess=3000, seed=1, quiet=True, **settings)
@@ -85,14 +80,9 @@ def test_with_every_parameter_fixed_only_the_hidden_states_are_sampled():
 
 
 def test_mirror_modes_are_found_in_proportion():
-    transitions = {
-        "S -> I": {"probability": "expit(4 * (abs(x) - 2)) * share(I)"},
-        "I -> S": {"probability": 0.15},
-    }
+    transitions = {"S -> I": {"probability": "expit(4 * (abs(x) - 2)) * share(I)"}, "I -> S": {"probability": 0.15}}
     model = small_sis(
-        transitions=transitions,
-        parameters={"x": "uniform(-2.5, 2.5)", "rho": 0.7},
-        derived={"right": "x > 0"},
+        transitions=transitions, parameters={"x": "uniform(-2.5, 2.5)", "rho": 0.7}, derived={"right": "x > 0"}
     )
     right = hc.fit(model, ess=1000, seed=1, quiet=True).table.loc["right"]
     assert abs(right["mean"] - 0.5) < Z * right["mcse_mean"] < 0.1

@@ -88,8 +88,7 @@ def test_exits_cannot_mix_rates_and_probabilities():
 def test_a_report_above_the_population_is_an_error_unless_noise_explains_it():
     def reporting(value):
         return sir(
-            data={"file": {"day": [1], "cases": [value]}, "time": "day"},
-            observations={"cases": "poisson(count(I))"},
+            data={"file": {"day": [1], "cases": [value]}, "time": "day"}, observations={"cases": "poisson(count(I))"}
         )
 
     assert hc.check(reporting(55)).data["cases"] == [55]

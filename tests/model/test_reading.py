@@ -43,10 +43,7 @@ def test_each_observation_has_its_own_interval_unless_every_gives_it():
     data = {"file": {"day": [2, 4, 6, 8], "cases": [1, 1, 1, 1], "gone": [None, 1, None, 1]}, "time": "day"}
     observations = ENTRIES | {"gone": "poisson(entered(R) + 1)"}
     assert sir(data=data, observations=observations).reports.intervals == {"cases": 2, "gone": 4}
-    assert sir(data=data | {"every": 1}, observations=observations).reports.intervals == {
-        "cases": 1,
-        "gone": 1,
-    }
+    assert sir(data=data | {"every": 1}, observations=observations).reports.intervals == {"cases": 1, "gone": 1}
 
 
 def test_the_hour_of_a_daily_bulletin_is_dropped():

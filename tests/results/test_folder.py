@@ -50,10 +50,7 @@ def test_arviz_opens_the_draws(written):
         warnings.simplefilter("ignore", FutureWarning)
         arviz = pytest.importorskip("arviz")
     data = arviz.from_netcdf(written[1] / "posterior.nc")
-    theirs, ours = (
-        arviz.summary(data, var_names=["rho"], round_to="none").loc["rho"],
-        written[0].table.loc["rho"],
-    )
+    theirs, ours = (arviz.summary(data, var_names=["rho"], round_to="none").loc["rho"], written[0].table.loc["rho"])
     assert theirs[["mean", "sd", "ess_bulk", "r_hat"]].tolist() == pytest.approx(
         ours[["mean", "sd", "ess_bulk", "r_hat"]].tolist()
     )

@@ -83,19 +83,14 @@ def test_ids_stay_text(column):
 
 @pytest.mark.parametrize(
     ("cells", "expected"),
-    [
-        (["1", "2,5"], [1.0, 2.5]),
-        (["TRUE", "false"], [1.0, 0.0]),
-        (["5B", "None", "F"], ["5B", "None", "F"]),
-    ],
+    [(["1", "2,5"], [1.0, 2.5]), (["TRUE", "false"], [1.0, 0.0]), (["5B", "None", "F"], ["5B", "None", "F"])],
 )
 def test_covariates(column, cells, expected):
     assert column(cells).covariate("x").tolist() == expected
 
 
 @pytest.mark.parametrize(
-    "cells",
-    [["1", "", "2"], ["a", "NA", "b"], ["true", "", "false"], ["1", "old", "2"], ["true", "ture", "false"]],
+    "cells", [["1", "", "2"], ["a", "NA", "b"], ["true", "", "false"], ["1", "old", "2"], ["true", "ture", "false"]]
 )
 def test_a_gap_or_a_stray_word_in_a_covariate_is_an_error(column, cells):
     with pytest.raises(InputError, match="line 3, column 'x'"):

@@ -93,8 +93,7 @@ def test_a_mistyped_file_name_gets_the_nearest(write):
 
 
 @pytest.mark.parametrize(
-    "setting",
-    [{"encoding": "utf-9"}, {"separator": ";;"}, {"decimal": ";"}, {"dates": "dayfirst"}, {"names": "a"}],
+    "setting", [{"encoding": "utf-9"}, {"separator": ";;"}, {"decimal": ";"}, {"dates": "dayfirst"}, {"names": "a"}]
 )
 def test_a_bad_option_is_named(setting):
     with pytest.raises(InputError, match=f"^{next(iter(setting))}"):

@@ -50,17 +50,7 @@ def test_an_expected_header_is_found_under_a_title_as_wide_as_the_table(write):
 
 @pytest.mark.parametrize("gap", ["", "\n"])
 @pytest.mark.parametrize(
-    "row",
-    [
-        "2020-02-04;9",
-        "2020-02-04 9",
-        "2020-02-0",
-        "Feb 4th,9",
-        "yesterday,9",
-        "*2020-02-04,9",
-        "#####,9",
-        ",9",
-    ],
+    "row", ["2020-02-04;9", "2020-02-04 9", "2020-02-0", "Feb 4th,9", "yesterday,9", "*2020-02-04,9", "#####,9", ",9"]
 )
 def test_a_damaged_last_row_is_not_taken_for_a_note(write, row, gap):
     with pytest.raises(InputError, match=f"line {5 + len(gap)}"):
@@ -68,8 +58,7 @@ def test_a_damaged_last_row_is_not_taken_for_a_note(write, row, gap):
 
 
 @pytest.mark.parametrize(
-    "row",
-    ["passenger", "passenger 1 20", "passenger;1;20", "ship's medical staff,0,many", "first class guest"],
+    "row", ["passenger", "passenger 1 20", "passenger;1;20", "ship's medical staff,0,many", "first class guest"]
 )
 def test_a_damaged_row_that_starts_with_words_is_kept(write, row):
     with pytest.raises(InputError, match="line 5"):

@@ -13,18 +13,7 @@ def test_formulas_stay_text_and_numbers_stay_numbers():
     write_csv(frame, stream)
     header, *rows = csv.reader(io.StringIO(stream.getvalue()))
     assert header == ["'=name", "kind", "value"]
-    assert [row[0] for row in rows] == [
-        "'=1+1",
-        "'+a",
-        "'-a",
-        "'@a",
-        "'\ta",
-        "'\na",
-        "a\n=b",
-        "-2.5e3",
-        "a=b",
-        "",
-    ]
+    assert [row[0] for row in rows] == ["'=1+1", "'+a", "'-a", "'@a", "'\ta", "'\na", "a\n=b", "-2.5e3", "a=b", ""]
     assert rows[0][1:] == ["'-x", "-1.5"]
     assert (frame.columns[0], frame.iloc[0, 0]) == ("=name", "=1+1")
 

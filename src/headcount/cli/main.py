@@ -115,19 +115,9 @@ def simulate(
 
     opened = _open(model, data, where, fixed, quiet)
     if opened.parameters.free and not quiet:
-        tell(
-            "Note",
-            [f"Each run draws {', '.join(opened.parameters.free)} from the prior. Fix them with --set."],
-        )
+        tell("Note", [f"Each run draws {', '.join(opened.parameters.free)} from the prior. Fix them with --set."])
     table = hc.simulate(
-        opened,
-        steps=steps,
-        runs=runs,
-        mean_field=mean_field,
-        out=out,
-        seed=seed,
-        workers=workers,
-        force=force,
+        opened, steps=steps, runs=runs, mean_field=mean_field, out=out, seed=seed, workers=workers, force=force
     )
     if as_json:
         say_json(table.to_dict("list") if out is None else {"out": str(out), "rows": len(table)})

@@ -32,17 +32,11 @@ def posterior_table(summary: Mapping[str, Any]) -> str:
     from headcount.report.numbers import figure_cells
 
     quantities = summary["parameters"] | summary["derived"]
-    rows = [
-        ["", *_COLUMNS],
-        *([name, *figure_cells(figures, _COLUMNS)] for name, figures in quantities.items()),
-    ]
+    rows = [["", *_COLUMNS], *([name, *figure_cells(figures, _COLUMNS)] for name, figures in quantities.items())]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join(
         "  ".join(
-            [
-                row[0].ljust(widths[0]),
-                *(cell.rjust(width) for cell, width in zip(row[1:], widths[1:], strict=True)),
-            ]
+            [row[0].ljust(widths[0]), *(cell.rjust(width) for cell, width in zip(row[1:], widths[1:], strict=True))]
         )
         for row in rows
     )

@@ -27,16 +27,21 @@ class Classes(Cohorts):
         return np.bincount(self.of_row, values * self.model.population.counts) / np.maximum(self.sizes, 1)
 
     @cached_property
+    def _within_groups(self) -> bool:
+        contacts = self.model.contacts
+        return contacts.network is None and bool((contacts.group[self.first_row][self.of_row] == contacts.group).all())
+
+    @cached_property
     def group(self) -> np.ndarray:
-        group = self.model.contacts.group[self.first_row]
-        apart = self.model.contacts.network is None and (group[self.of_row] == self.model.contacts.group).all()
-        return group if apart else np.zeros(len(self), np.int64)
+        return self.model.contacts.group[self.first_row] * self._within_groups
 
     def snapshots(self, last_step: int) -> np.ndarray:
         return np.zeros(last_step + 1, np.int64)
 
     def mixing(self, condition: Covariate | None, snapshot: int) -> Mixing:
         """The mean weight between an agent of one class and an agent of another."""
+        if self._within_groups:
+            return super().mixing(condition, snapshot)
         from scipy.sparse import csr_array
 
         contacts, counts = self.model.contacts, self.model.population.counts

@@ -26,19 +26,7 @@ from headcount.model import Model
 from headcount.model.distributions import Distribution
 from headcount.model.drift import Drift, drift_leaf
 from headcount.model.evaluate import fold
-from headcount.model.expressions import (
-    ONE,
-    Covariate,
-    Expr,
-    Name,
-    Number,
-    Series,
-    Tally,
-    call,
-    combine,
-    find,
-    rewrite,
-)
+from headcount.model.expressions import ONE, Covariate, Expr, Name, Number, Series, Tally, call, combine, find, rewrite
 from headcount.model.flowchart import Arrow
 from headcount.model.rules import Observation, Placement
 
@@ -234,10 +222,7 @@ class _Layout:
             program["first_edge"], program["first_source"] = sum(part.count for part in effects), len(sources)
             effects.append(self._effects(arrows, starting=number != STEP))
             sources = np.concatenate([sources, self._sources(arrows, program["first_edge"])])
-            program["last_edge"], program["last_source"] = (
-                program["first_edge"] + effects[-1].count,
-                len(sources),
-            )
+            program["last_edge"], program["last_source"] = (program["first_edge"] + effects[-1].count, len(sources))
         return sources, _stack(effects)
 
     def _sources(self, arrows: Sequence[Arrow], first_edge: int) -> np.ndarray:

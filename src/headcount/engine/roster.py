@@ -74,55 +74,39 @@ def lay_out(
     readout: Sequence[Expr] = (),
     one_run: bool = False,
 ) -> Layout:
-    """With no kinds of sweep, the cohorts draw their own flows."""
-    model, counts = cohorts.model, cohorts.model.population.counts
+    """With no kinds of sweep, the cohorts draw their own flows. `one_run` promises that only one lane is read."""
+    model, network = cohorts.model, cohorts.model.contacts.network
     # Within one group, `nearby` is the same for everyone, and the classes' counts give it.
-    one_group = model.contacts.network is None and not model.contacts.group.any()
-    rows, across = np.zeros(0, np.int64), bool(sweeps) and one_run and one_group
-    if sweeps:
-        if model.population.size > MAX_DISTINCT:
-            raise InputError(f"{model.name}: at most {MAX_DISTINCT:,} agents can be distinct. Round their covariates.")
-        cohorts = find_classes(model, for_guide=set(sweeps) != {PLAIN})
-        # Runs of agents with the same number of edges keep the processor's branch predictor right.
-        network = model.contacts.network
-        order = np.lexsort((np.diff(network.average.indptr) if network else model.contacts.group, cohorts.of_row))
-        rows = np.repeat(order, counts[order])
-        if across:
-            rows = np.concatenate(
-                [
-                    np.resize(part, -(-len(part) // LANES) * LANES)
-                    for part in np.split(rows, np.cumsum(cohorts.sizes)[:-1])
-                ]
-            )
-    stages = [model.flowchart.start, model.flowchart.steps]
-    exprs = [move.probability for moves in stages for move in moves]
-    covariates, series, names = tuple(find(Covariate, *exprs)), tuple(find(Series, *exprs)), model.parameters.names
+    one_group = network is None and not model.contacts.group.any()
+    across = bool(sweeps) and one_run and one_group
+    cohorts = find_classes(model, for_guide=set(sweeps) != {PLAIN}) if sweeps else cohorts
+    rows = _order_agents(cohorts, across) if sweeps else np.zeros(0, np.int64)
+    stages = (model.flowchart.start, model.flowchart.steps) if sweeps else ()
+    exprs = [arrow.probability for arrows in stages for arrow in arrows]
     columns = tuple(part for part in parts_free_of(exprs, Tally, Series) if find(Covariate, part))
+    covariates, series = tuple(find(Covariate, *exprs)), tuple(find(Series, *exprs))
+    local = tuple(leaf for leaf in find(Tally, *exprs) if leaf.kind == "nearby" and not one_group)
     planes = max((len(model.flowchart) - 1 + across).bit_length(), 1)
-    local: tuple[Tally, ...] = ()
-
-    sources: dict[int, ProgramSource | SweepSource | NeighbourSource] = {}
-    for stage, moves in enumerate(stages if sweeps else ()):
-        outputs = tuple(move.probability for move in moves)
-        program = ProgramSource(outputs, tuple(find(Tally, *outputs)), names, columns, series)
-        arrows = tuple((move.source, move.target) for move in moves)
-        local = tuple(leaf for leaf in find(Tally, *outputs) if leaf.kind == "nearby" and not one_group)
-        # Where sources are drawn together, it takes a survey to tell which of them is at fault.
-        kinds = {*sweeps, *[TOTALS] * (TILTED in sweeps or len(dict(arrows)) <= FEW_SOURCES)}
-        sources |= {
-            FIRST_SWEEP + SWEEP_KINDS * stage + kind: SweepSource(program, arrows, planes, kind, local, across)
-            for kind in kinds
-        }
-        sources[SETUP] = ProgramSource(columns, (), names, covariates, in_lanes=False, single_out=True)
     starts, others, weights, seen = _contact_sums(model, rows if local else rows[:0])
+
+    names = model.parameters.names
+    sources: dict[int, ProgramSource | SweepSource | NeighbourSource] = {}
+    for stage, arrows in enumerate(stages):
+        outputs, ends = tuple(item.probability for item in arrows), tuple((item.source, item.target) for item in arrows)
+        program = ProgramSource(outputs, tuple(find(Tally, *outputs)), names, columns, series)
+        # Where sources are drawn together, it takes a survey to tell which of them is at fault.
+        for kind in {*sweeps, TOTALS} if TILTED in sweeps or len(dict(ends)) <= FEW_SOURCES else sweeps:
+            sources[FIRST_SWEEP + SWEEP_KINDS * stage + kind] = SweepSource(program, ends, planes, kind, local, across)
+    if sweeps:
+        sources[SETUP] = ProgramSource(columns, (), names, covariates, in_lanes=False, single_out=True)
     if local:
         counted = tuple(tuple(model.flowchart.within(tally.state, present_only=True)) for tally in local)
         sources[NEIGHBOURS] = NeighbourSource(counted, planes, bool((weights != 1).any()))
     addresses = np.zeros(FIRST_SWEEP + 2 * SWEEP_KINDS, np.int64)
     addresses[list(sources)] = compile_programs(list(sources.values()))
 
-    network, members = model.contacts.network, [model.population.members(item.condition)[rows] for item in local]
     words, class_words = _words(-(-cohorts.sizes // (LANES if across else 1)) * bool(sweeps))
+    members = [model.population.members(tally.condition)[rows] for tally in local]
     roster = Roster(
         addresses, words, class_words, planes, across, _unplaced(cohorts.sizes, class_words, planes, across),
         covariates=side_by_side([model.covariate(covariate)[rows] for covariate in covariates], len(rows)),
@@ -134,7 +118,21 @@ def lay_out(
         bits_as_lanes=BITS_AS_LANES,
     )  # fmt: skip
     system = build_system(cohorts, last_step, observed=observed, readout=readout)
-    return Layout(cohorts, system, roster, rows, len(columns), max(map(len, stages)) * (EACH in sweeps))
+    return Layout(cohorts, system, roster, rows, len(columns), max(map(len, stages)) if EACH in sweeps else 0)
+
+
+def _order_agents(classes: Cohorts, across: bool) -> np.ndarray:
+    """Each agent's row of the population, by class. Across the lanes, each class is padded to fill them."""
+    model, network = classes.model, classes.model.contacts.network
+    if model.population.size > MAX_DISTINCT:
+        raise InputError(f"{model.name}: at most {MAX_DISTINCT:,} agents can be distinct. Round their covariates.")
+    # Runs of agents with the same number of edges keep the processor's branch predictor right.
+    order = np.lexsort((np.diff(network.average.indptr) if network else model.contacts.group, classes.of_row))
+    rows = np.repeat(order, model.population.counts[order])
+    if not across:
+        return rows
+    parts = np.split(rows, np.cumsum(classes.sizes)[:-1])
+    return np.concatenate([np.resize(part, -(-len(part) // LANES) * LANES) for part in parts])
 
 
 def _words(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

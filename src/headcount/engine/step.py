@@ -51,10 +51,7 @@ def begin_run(system: System, block: Block, values: np.ndarray, seed: np.uint64)
         block.known_step[observation] = -1
     for index in range(len(values)):
         block.values[index] = values[index]
-    for number, table, out in (
-        (BY_COHORT, system.covariates, block.columns),
-        (BY_STEP, system.series, block.series),
-    ):
+    for number, table, out in ((BY_COHORT, system.covariates, block.columns), (BY_STEP, system.series, block.series)):
         call_address(system.programs[number].address, (values, table, table, table, system.input_rows, out, len(table)))
 
 

@@ -70,12 +70,7 @@ def next_bits(builder: ir.IRBuilder, words: ir.Value) -> ir.Value:
 
     result = builder.add(rotate(builder.add(a, d), 23), a)
     c, d = builder.xor(c, a), builder.xor(d, b)
-    state = (
-        builder.xor(a, d),
-        builder.xor(b, c),
-        builder.xor(c, builder.shl(b, constant(b.type, 17))),
-        rotate(d, 45),
-    )
+    state = (builder.xor(a, d), builder.xor(b, c), builder.xor(c, builder.shl(b, constant(b.type, 17))), rotate(d, 45))
     for place, word in zip(places, state, strict=True):
         builder.store(word, place, align=8)
     return result

@@ -7,14 +7,7 @@ import math
 import numpy as np
 
 from headcount.engine.jit import inlined, kernel
-from headcount.engine.step import (
-    find_chances,
-    observation_program,
-    prepare_step,
-    run_program,
-    stage_of,
-    sum_terms,
-)
+from headcount.engine.step import find_chances, observation_program, prepare_step, run_program, stage_of, sum_terms
 from headcount.engine.system import STEP, Block, Sparse, System
 from headcount.engine.vectors import in_lane, with_lane
 from headcount.filters.survival import add_barriers
@@ -135,14 +128,7 @@ def _add_numbers_at_risk(system: System, guide: Guide, solver: Solver, page: int
 
 @kernel
 def _add_changing_chances(
-    system: System,
-    block: Block,
-    guide: Guide,
-    solver: Solver,
-    by_term: np.ndarray,
-    page: int,
-    step: int,
-    nudged: int,
+    system: System, block: Block, guide: Guide, solver: Solver, by_term: np.ndarray, page: int, step: int, nudged: int
 ) -> None:
     """The state also acts through the probabilities. Their own program is run with one input nudged in lane 1."""
     program, rank = system.programs[STEP], guide.rank[page]
@@ -200,10 +186,7 @@ def _add_report(
         counts[j] = with_lane(with_lane(count, 1, count + spacing), 2, count - spacing)
         run_program(system, block, number, step, out)
         counts[j] = count
-        gradient[j], along[j] = (
-            (out[0, 1] - out[0, 2]) / (2 * spacing),
-            (out[1, 1] - out[1, 2]) / (2 * spacing),
-        )
+        gradient[j], along[j] = ((out[0, 1] - out[0, 2]) / (2 * spacing), (out[1, 1] - out[1, 2]) / (2 * spacing))
         bend += 2.0 * out[0, 0] - out[0, 1] - out[0, 2]
         rise += (along[j] * spacing) ** 2
         lift += along[j] * lifted[j]

@@ -122,13 +122,7 @@ def _climb(
 
 @kernel
 def _write_pages(
-    system: System,
-    block: Block,
-    guide: Guide,
-    solver: Solver,
-    search: Search,
-    first_page: int,
-    first_step: int,
+    system: System, block: Block, guide: Guide, solver: Solver, search: Search, first_page: int, first_step: int
 ) -> float:
     """The backward pass. Returns the gain that it promises the next forward one."""
     promised = 0.0

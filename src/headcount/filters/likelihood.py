@@ -16,7 +16,6 @@ from headcount.engine.paths import Paths, path_width, paths_of_agents, read_path
 from headcount.engine.roster import Layout, lay_out
 from headcount.engine.sweeps import EACH, PLAIN, TILTED
 from headcount.engine.system import BAD_PLACEMENT
-from headcount.engine.vectors import LANES
 from headcount.errors import InputError
 from headcount.filters.choice import COUNTED, Filter
 from headcount.filters.counted import new_counted, run_counted, why_unsuitable
@@ -26,10 +25,11 @@ from headcount.filters.particles import new_particles
 from headcount.filters.reservoirs import find_reservoirs
 from headcount.filters.state_space import StateSpace
 from headcount.filters.swarm import OUTCOME, new_swarm
+from headcount.filters.work import EXACT_TRANSITION, particle_work
 from headcount.model import Model
 
 MAX_BYTES = 8 * 2**30
-# Work is counted in operations that take about a nanosecond. A task does about this much.
+# A task does about this much work.
 TASK_WORK, USUAL_ROUNDS = 3e7, 6
 # `auto` considers the exact filter up to this much work, and the controlled one up to this many times the guided one's.
 AFFORDABLE_WORK, AFFORDABLE_RATIO = 3e7, 12
@@ -133,22 +133,8 @@ class Likelihood:
     def work(self, choice: Filter, rounds: float) -> tuple[float, float]:
         """A run's operations when its guides take so many rounds: a fixed part, and a part for each particle."""
         if choice.kind == "exact":
-            return 6 * self.space.work, 0.0
-        layout, size, guided = self.layout(choice), self.model.population.size, choice.kind == "guided"
-        edges = len(layout.system.effects.start) - 1 - layout.system.start_edges
-        sweep = 0.4 * len(layout.rows) + 0.12 * len(layout.roster.others) / len(layout.roster.starts)
-        if choice.kind in COUNTED:
-            removal = len(self.model.states) == 3
-            table = 0.05 * size**4 if removal and choice.kind == "controlled" else 40.0 * size ** (1 + removal)
-            return self.steps * table, self.steps * (
-                100 + 2 * sweep + 0.55 * size**1.5 * (1 + removal) + 0.7 * removal * size**2
-            )
-        step = (
-            30 + (3 * sweep + 25 * edges if guided else sweep + 2 * edges)
-            if layout.per_agent
-            else 30 + (42 if guided else 14) * edges
-        )
-        return self.steps * LANES * rounds * (30 + 55 * edges), self.steps * step
+            return EXACT_TRANSITION * self.space.work, 0.0
+        return particle_work(choice, self.layout(choice), rounds)
 
     def runs_per_task(self, choice: Filter) -> int:
         """Few enough that workers finish together and an interrupt is heard soon."""

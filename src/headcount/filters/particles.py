@@ -11,12 +11,7 @@ from headcount.engine.crowd import Crowd, begin_crowd, place_crowd
 from headcount.engine.jit import inlined, kernel
 from headcount.engine.observe import log_density
 from headcount.engine.roster import Layout
-from headcount.engine.step import (
-    apply_flows,
-    begin_run,
-    place_agents,
-    stage_of,
-)  # fmt: skip
+from headcount.engine.step import apply_flows, begin_run, place_agents, stage_of  # fmt: skip
 from headcount.engine.system import START, Block, System, new_block
 from headcount.engine.vectors import (
     LANES,

@@ -67,12 +67,7 @@ def run_pilot(
 
 
 def tune(
-    likelihood: Likelihood,
-    name: str,
-    particles: int | None,
-    values: np.ndarray,
-    seed: int,
-    executor: Executor,
+    likelihood: Likelihood, name: str, particles: int | None, values: np.ndarray, seed: int, executor: Executor
 ) -> tuple[Pilot, int]:
     """The filter with the least cost at these parameter values, and the runs spent on finding it."""
     values = values[:: max(len(values) // PILOT_POINTS, 1)][:PILOT_POINTS]

@@ -68,11 +68,7 @@ def run_stretch(likelihood: Likelihood, task: tuple[Moves, Points, int, int, tup
             next_fresh += 1
         visited.append(at)
     return Stretch(
-        Points.join(pool).take(visited),
-        np.diff(visited, prepend=0) != 0,
-        walked,
-        np.concatenate(all_outcomes),
-        tried,
+        Points.join(pool).take(visited), np.diff(visited, prepend=0) != 0, walked, np.concatenate(all_outcomes), tried
     )
 
 

@@ -62,12 +62,7 @@ class State:
 
 class Pmmh:
     def __init__(self, likelihood: Likelihood, settings: Settings, executor: Executor, progress: Progress) -> None:
-        self.likelihood, self.settings, self.executor, self.progress = (
-            likelihood,
-            settings,
-            executor,
-            progress,
-        )
+        self.likelihood, self.settings, self.executor, self.progress = (likelihood, settings, executor, progress)
         self.model = likelihood.model
         self.dimension = len(self.model.parameters.free)
 
@@ -136,8 +131,7 @@ class Pmmh:
         points, _ = target.evaluate(position, generator(self.settings.seed, "start", state.restarts), self.executor)
         current = points.take(np.argsort(~np.isfinite(points.loglik), kind="stable")[:chains])
         length = min(
-            max(80 * self.dimension // chains, 25),
-            max(self._steps_left(state) // (4 * WARM_UPS), FEWEST_DRAWS),
+            max(80 * self.dimension // chains, 25), max(self._steps_left(state) // (4 * WARM_UPS), FEWEST_DRAWS)
         )
         return replace(
             state,
@@ -184,10 +178,7 @@ class Pmmh:
         if state.warm_ups_left:
             return state
         first = max(
-            min(
-                max(math.ceil(self.settings.ess / self.settings.chains), trace.length),
-                self._steps_left(state),
-            ),
+            min(max(math.ceil(self.settings.ess / self.settings.chains), trace.length), self._steps_left(state)),
             FEWEST_DRAWS,
         )
         return replace(state, check_at=first, adapt_at=first)
@@ -202,16 +193,14 @@ class Pmmh:
             moves = replace(self._adapted(state, trace), choice=choice)
             variance = state.pilot_variance * state.moves.choice.particles / choice.particles
             return self._warm_up(
-                replace(state, moves=moves, restarts=state.restarts + 1, pilot_variance=variance),
-                state.current,
+                replace(state, moves=moves, restarts=state.restarts + 1, pilot_variance=variance), state.current
             )
         if trace.length >= state.adapt_at:
             state = replace(state, moves=self._adapted(state, trace), adapt_at=2 * trace.length)
         # Aim a little past where the effective sample size should arrive, but at most double.
         growth = np.clip(1.05 * self.settings.ess / max(_least_ess(state), 1.0), 1.15, 2.0)
         return replace(
-            state,
-            check_at=trace.length + min(math.ceil((growth - 1) * trace.length), self._steps_left(state)),
+            state, check_at=trace.length + min(math.ceil((growth - 1) * trace.length), self._steps_left(state))
         )
 
     def _should_restart(self, state: State, trace: Trace) -> bool:

@@ -65,12 +65,7 @@ def draw_population(
 
 
 def _explain_failure(
-    likelihood: Likelihood,
-    choice: Filter,
-    points: Points,
-    outcomes: np.ndarray,
-    runs: int,
-    rng: np.random.Generator,
+    likelihood: Likelihood, choice: Filter, points: Points, outcomes: np.ndarray, runs: int, rng: np.random.Generator
 ) -> str:
     opening = f"{likelihood.model.name}: the filter collapsed for all {runs:,} parameter values drawn from the prior."
     if not len(outcomes):

@@ -9,19 +9,7 @@ from dataclasses import replace
 
 from headcount.errors import InputError, located, suggest
 from headcount.model.distributions import Distribution, is_distribution, read_distribution
-from headcount.model.expressions import (
-    STEP,
-    Call,
-    Covariate,
-    Expr,
-    Name,
-    Number,
-    Parameter,
-    Tally,
-    call,
-    combine,
-    walk,
-)
+from headcount.model.expressions import STEP, Call, Covariate, Expr, Name, Number, Parameter, Tally, call, combine, walk
 from headcount.model.parameters import Parameters
 from headcount.model.parser import is_name, parse
 from headcount.model.population import level_text

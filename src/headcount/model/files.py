@@ -22,9 +22,8 @@ def read_model_file(path: Path, notes: list[str]) -> tuple[str, dict[str, Any]]:
         raise InputError(f"{path} is a folder. Name the model file, such as {path / 'model.toml'}.")
     guesses: list[str] = []
     text = decode(read_bytes(path), str(path), None, ["states"], guesses)
-    notes += [
-        f"{path} is not in UTF-8, so its encoding was guessed. If its text looks wrong, save it as UTF-8."
-    ] * bool(guesses)
+    if guesses:
+        notes.append(f"{path} is not in UTF-8, so its encoding was guessed. If it reads wrongly, save it as UTF-8.")
     text = unicodedata.normalize("NFC", text).replace("\xa0", " ")  # as the tables' cells are
     try:
         return text, tomllib.loads(text)

@@ -45,12 +45,7 @@ class Model:
     """
 
     def __init__(
-        self,
-        path: str | os.PathLike[str] | None = None,
-        /,
-        *,
-        set: Mapping[str, float] | None = None,
-        **keys: Any,
+        self, path: str | os.PathLike[str] | None = None, /, *, set: Mapping[str, float] | None = None, **keys: Any
     ) -> None:
         self.path = None if path is None else Path(path)
         self.given = keys

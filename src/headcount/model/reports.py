@@ -66,11 +66,7 @@ class Reports:
 
 
 def read_data(
-    section: DataSection,
-    folder: Path,
-    observed: Collection[str],
-    counts: Collection[str],
-    others: Collection[str],
+    section: DataSection, folder: Path, observed: Collection[str], counts: Collection[str], others: Collection[str]
 ) -> TimeSeries | None:
     """Read the observed columns, and any of `others` that the file has."""
     for name in set(section.columns) - {*observed, *others}:

@@ -44,13 +44,7 @@ def fit_page(fit: Fit) -> str:
         hidden=_hidden_pictures(fit),
         **_individuals(fit),
         priors=[
-            picture(
-                f"Prior and posterior of {name}",
-                figures.prior_against_posterior,
-                fit,
-                name,
-                height=SHORT_PANEL,
-            )
+            picture(f"Prior and posterior of {name}", figures.prior_against_posterior, fit, name, height=SHORT_PANEL)
             for name in list(quantities)[:MAX_PANELS]
         ],
         chains=[

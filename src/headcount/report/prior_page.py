@@ -33,11 +33,7 @@ def write_prior_predictive(check: Check, runs: Mapping[str, np.ndarray], files: 
         if file.suffix.lower() == ".html":
             pictures = [picture(f"{name} under the prior", _draw, model, name, runs[name]) for name in names]
             page = render(
-                "prior.html",
-                title=model.title,
-                pictures=pictures,
-                notes=check.notes,
-                model=describe_model(model),
+                "prior.html", title=model.title, pictures=pictures, notes=check.notes, model=describe_model(model)
             )
             file.write_text(page, encoding="utf-8")
             continue

@@ -21,12 +21,7 @@ class Table:
     """Headers and data rows. `notes` lists each correction made, and grows as columns are read."""
 
     def __init__(
-        self,
-        headers: list[str],
-        grid: Grid,
-        options: ReadOptions,
-        notes: list[str],
-        whole: Grid | None = None,
+        self, headers: list[str], grid: Grid, options: ReadOptions, notes: list[str], whole: Grid | None = None
     ) -> None:
         self.name = grid.name
         self.headers = headers

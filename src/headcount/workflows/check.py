@@ -84,10 +84,7 @@ def describe_model(model: Model) -> list[tuple[str, str]]:
     for label, entries in sections.items():
         for name, entry in entries.items():
             lines.append(
-                (
-                    label,
-                    f"{name}: " + ", ".join(f"{key} {value}" for key, value in entry if value is not None),
-                )
+                (label, f"{name}: " + ", ".join(f"{key} {value}" for key, value in entry if value is not None))
             )
     for name in model.parameters.names:
         fixed = model.parameters.fixed.get(name)
@@ -128,10 +125,7 @@ def _describe_reports(model: Model, name: str) -> str:
 
 def prior_predictive(model: Model, seed: int, notes: list[str]) -> dict[str, np.ndarray]:
     """[run, step] for each observation and each state. Runs that meet an impossible probability are left out."""
-    simulator, rng = (
-        Simulator(model, model.reports.last_step or DEFAULT_STEPS),
-        generator(seed, "prior predictive"),
-    )
+    simulator, rng = (Simulator(model, model.reports.last_step or DEFAULT_STEPS), generator(seed, "prior predictive"))
     runs, failures = [], []
     for values, run_seed in zip(model.parameters.draw(rng, PRIOR_RUNS), run_seeds(rng, PRIOR_RUNS), strict=True):
         try:

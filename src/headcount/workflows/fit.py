@@ -61,11 +61,7 @@ def fit(model: Model, settings: Settings, executor: Executor, progress: Progress
     figures = {name: summarise(draws, state.diagnoses.get(name)) for name, draws in quantities.items()}
     notes = list(model.notes)
 
-    stats = {
-        "log_likelihood_estimate": trace.loglik,
-        "lp": trace.loglik + trace.log_prior,
-        "accepted": trace.accepted,
-    }
+    stats = {"log_likelihood_estimate": trace.loglik, "lp": trace.loglik + trace.log_prior, "accepted": trace.accepted}
     prior = model.quantities(model.parameters.draw(generator(settings.seed, "prior draws"), PRIOR_DRAWS)[None])
     tree = build_tree(
         {
