@@ -207,3 +207,13 @@ def test_the_guided_filter_is_unbiased_with_offspring():
 def test_mistakes(transitions, expected):
     with pytest.raises(hc.InputError, match=expected):
         model(transitions)
+
+
+def test_a_table_that_falls_just_short_of_one_still_places_everyone():
+    seeded = hc.Model(
+        states=["I"],
+        initial={"I": {"count": "table(0.4999996, 0.4999995, first=1)"}},
+        data={"file": {"day": [0], "y": [1]}, "time": "day"},
+        observations={"y": "bernoulli(count(I) <= 2)"},
+    )
+    assert hc.loglik(seeded, filter="bootstrap", particles=100_000, repeats=60, seed=1).estimates == [0] * 60

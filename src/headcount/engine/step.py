@@ -26,7 +26,7 @@ from headcount.engine.vectors import LANES, Rows, any_lane, larger, rows_from, s
 
 # Probabilities that sum to 1 on paper may pass it by this much in floating point.
 ROUNDING = 1e-9
-LEFT_BY_ROUNDING = 1e-15
+LEFT_BY_ROUNDING, TABLE_ROUNDING = 1e-15, 2e-6
 # Past this a count has exploded. The largest litter cannot then take it beyond what a double holds exactly.
 MOST_AGENTS = 2e12
 
@@ -202,14 +202,17 @@ def place_agents(system: System, block: Block, at_random: bool) -> None:
 def _number_to_place(system: System, block: Block, number: int, most: float, at_random: bool) -> float:
     """By inversion, from the program's candidates and their probabilities. Above `most` means too many."""
     left, excess, out = uniform(block.stream) if at_random else 0.0, 0, block.outputs
+    total, last = 0.0, 0.0
     while True:
         for lane in range(LANES):
             block.terms[0, lane] = float(excess + lane)
         run_program(system, block, number, 0, out)
         if not at_random:
             return out[2, 0]
+        if total > 1.0 - TABLE_ROUNDING and not any_lane(out[1] > 0.0):
+            return last  # the probabilities fell just short of 1, and the uniform in the gap
         for lane in range(LANES):
-            left -= out[1, lane]
+            left, total, last = left - out[1, lane], total + out[1, lane], out[0, lane] if out[1, lane] else last
             if not left >= 0.0 or not out[0, lane] <= most:
                 return out[0, lane] if left == left else np.nan
         excess += LANES
