@@ -24,11 +24,6 @@ TOYO, CARE, DEATHS = (
 )
 # From June 2020, by an independent NumPy filter with the paper's scheme.
 MONTHLY_RT = np.array([0.95, 1.37, 1.04, 0.96, 0.96, 1.15, 1.09, 1.17])
-REPORTS = {
-    "hospitalized": "negative_binomial(count(T) + 1, 100)",
-    "discharged": "negative_binomial(count(R) + 1, 100)",
-    "deaths": "negative_binomial(count(D) + 1, 100)",
-}
 
 
 def generation_time():
@@ -46,13 +41,21 @@ def cori(cases, window=7):
 
 
 def coverage(folder, data):
+    """With reports about as noisy as the paper assumes (a size of 10), and with precise ones."""
+    for size in (10, 100):
+        streams = {"hospitalized": "T", "discharged": "R", "deaths": "D"}
+        print(f"negative binomial reports of size {size}")
+        recover(folder, {name: f"negative_binomial(count({state}) + 1, {size})" for name, state in streams.items()})
+
+
+def recover(folder, reports):
     """Every epidemic is drawn from the model that is then tracked. None is left out of the coverage."""
     path, days, start = folder / "rt-tracking/model.toml", 100, {"E": {"count": 100}}
-    truth = hc.Model(path, data={}, initial=start, observations=REPORTS | {"admitted": "rounded(entered(T))"})
+    truth = hc.Model(path, data={}, initial=start, observations=reports | {"admitted": "rounded(entered(T))"})
     inside, errors, judged = {"filtered": [], "smoothed": []}, {}, slice(25, days - 21)
     for seed in range(40):
         run = hc.simulate(truth, steps=days, seed=seed)
-        model = hc.Model(path, data={"file": run, "time": "time"}, initial=start, observations=REPORTS)
+        model = hc.Model(path, data={"file": run, "time": "time"}, initial=start, observations=reports)
         track, rt = (
             hc.track(model, particles=10_000, seed=1000 + seed, quiet=True),
             (0.58 * 0.17 * 7 + 0.83 * 2.85) * 0.71 * run["r"].to_numpy(),
