@@ -1,15 +1,19 @@
 """Distinct agents: each filter beside a plain NumPy bootstrap filter, scaling with agents and with workers.
 
-python benchmarks/agents.py [filters] [scaling] [workers] [assembly] [--model sis-benchmark/model.toml]
+python benchmarks/agents.py [filters] [scaling] [workers] [assembly] [--model sis-benchmark/model.toml] [--peer PYTHON]
 
 The model is that of Ju, Heng and Jacob (2021). Without --model, the built-in example's simulated data are used.
+--peer names the Python of an environment that holds the `particles` package.
 """
 
 import argparse
+import json
 import re
 import statistics
+import subprocess
 import tempfile
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from common import describe_machine, interleaved, row, seconds
@@ -23,9 +27,22 @@ TRUTH = {"a0": special.logit(0.01), "a1": 0, "b0": -1, "b1": 2, "g0": -1, "g1": 
 FAR = {"b0": -3, "b1": 0}
 
 
+def chances(w):
+    return special.expit(TRUTH["b0"] + TRUTH["b1"] * w), special.expit(TRUTH["g0"] + TRUTH["g1"] * w)
+
+
+def peer_bootstrap(python, w, start, reports, seed):
+    """Pairs of an estimate and its seconds from the `particles` package."""
+    catch, recover = chances(w)
+    problem = {"catch": catch.tolist(), "recover": recover.tolist(), "reports": reports.tolist(), "start": start}
+    problem |= {"rho": TRUTH["rho"], "particles": 2048, "repeats": 24, "seed": seed}
+    script = Path(__file__).with_name("peer.py")
+    return json.loads(subprocess.check_output([python, script], input=json.dumps(problem), text=True))
+
+
 def numpy_bootstrap(w, start, reports, particles, rng):
     """The baseline: one array of agents by particles, resampled at every step."""
-    catch, recover = special.expit(TRUTH["b0"] + TRUTH["b1"] * w), special.expit(TRUTH["g0"] + TRUTH["g1"] * w)
+    catch, recover = chances(w)
     ill, total = rng.random((particles, len(w))) < start, 0.0
     for step, report in enumerate(reports):
         if step:
@@ -42,7 +59,7 @@ def at_truth(path, **changes):
     return hc.Model(path, set={name: value for name, value in (TRUTH | changes).items() if name in names})
 
 
-def filters(path):
+def filters(path, peer=None):
     model, rng = at_truth(path), np.random.default_rng(1)
     w, reports = model.covariate(Covariate(Name("w"))), model.reports.columns["reported"]
     start, moves = 0.01 if "a0" in model.parameters.names else 0.05, len(w) * len(reports)
@@ -52,9 +69,11 @@ def filters(path):
         ("auxiliary", 256, 15),
         *(("controlled", p, 60) for p in (32, 64, 256)),
     ]
-    plain, plain_times, runs = [], [], {plan: [] for plan in plans}
+    plain, plain_times, peer_runs, runs = [], [], [], {plan: [] for plan in plans}
     for turn in range(16):  # taking turns exposes all of them to the same noise from the machine
         plain_times += [seconds(lambda: plain.append(numpy_bootstrap(w, start, reports, 2048, rng))) for _ in range(8)]
+        if peer and turn % 4 == 0:
+            peer_runs += peer_bootstrap(peer, w, start, reports, turn)
         for name, particles, repeats in plans:
             result = hc.loglik(model, filter=name, particles=particles, repeats=repeats, seed=turn, workers=1)
             runs[name, particles, repeats].append(result)
@@ -65,9 +84,12 @@ def filters(path):
     def show(label, logs, particles, taken):
         mean, cost = special.logsumexp(logs) - np.log(len(logs)), np.var(logs, ddof=1) * taken
         figures = f"{mean:.2f}, {np.var(logs, ddof=1) * particles:.3g}, {1e9 * taken / moves / particles:.2f}"
-        row(label, f"{figures}, {cost:.2g}, {base_cost / cost:.0f}")
+        row(label, f"{figures}, {cost:.2g}, {base_cost / cost:.3g}")
 
     show("NumPy baseline, 2048", plain, 2048, base_time)
+    if peer_runs:
+        logs, times = zip(*peer_runs, strict=True)
+        show("the particles package, 2048", logs, 2048, statistics.median(times))
     for (name, particles, _), results in runs.items():
         taken = statistics.median(result.seconds_per_run for result in results)
         show(f"{name}, {particles}", np.concatenate([result.estimates for result in results]), particles, taken)
@@ -139,7 +161,9 @@ if __name__ == "__main__":
     parts = {function.__name__: function for function in (filters, scaling, workers, assembly)}
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--model")
+    parser.add_argument("--peer")
     arguments = parser.parse_args()
+    parts["filters"] = partial(filters, peer=arguments.peer)
     describe_machine()
     with tempfile.TemporaryDirectory() as scratch:
         for part in arguments.parts:
