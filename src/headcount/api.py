@@ -8,7 +8,7 @@ from __future__ import annotations
 import itertools
 import os
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -168,17 +168,23 @@ def save(result: Fit, out: Location, *, force: bool = False) -> Path:
     """Write a fit and its report to the folder `out`, and return the report's path."""
     from headcount.report.fit_page import fit_page
     from headcount.results.fit import FILES, Fit
-    from headcount.results.summaries import REPORT
 
     if not isinstance(result, Fit):
         raise InputError(f"save takes the result of fit, not {type(result).__name__}.")
     claim(Path(out), FILES, force=force)
-    with staged(Path(out)) as scratch:
-        result.write(scratch)
+    return _write_with_report(Path(out), [result], lambda: fit_page(result))
+
+
+def _write_with_report(folder: Path, parts: Sequence[Any], page: Callable[[], str]) -> Path:
+    from headcount.results.summaries import REPORT
+
+    with staged(folder) as scratch:
+        for part in parts:
+            part.write(scratch)
     # The results are safe on disk before any figure is drawn.
-    with staged(Path(out)) as scratch:
-        (scratch / REPORT).write_text(fit_page(result), encoding="utf-8")
-    return Path(out) / REPORT
+    with staged(folder) as scratch:
+        (scratch / REPORT).write_text(page(), encoding="utf-8")
+    return folder / REPORT
 
 
 def track(
@@ -261,10 +267,5 @@ def _combinations(
 
 def _save_track(result: Track, folder: Path, *more: Any) -> None:
     from headcount.report.track_page import track_page
-    from headcount.results.summaries import REPORT
 
-    with staged(folder) as scratch:
-        for part in (result, *more):
-            part.write(scratch)
-    with staged(folder) as scratch:
-        (scratch / REPORT).write_text(track_page(result), encoding="utf-8")
+    _write_with_report(folder, [result, *more], lambda: track_page(result))
