@@ -9,7 +9,10 @@ from headcount.errors import HeadcountError, InputError, RunError
 
 if TYPE_CHECKING:
     from headcount import networks
-    from headcount.api import check, example, fit, loglik, save, simulate, track
+    from headcount.api.fitting import fit
+    from headcount.api.models import check, example, loglik, simulate
+    from headcount.api.saving import save
+    from headcount.api.tracking import track
     from headcount.bernoulli import conditional_bernoulli, conditional_bernoulli_logpmf, poisson_binomial_pmf
     from headcount.model import Model
     from headcount.results.fit import Fit
@@ -39,16 +42,26 @@ __all__ = [
 ]  # fmt: skip
 
 # Imported on first use, so that `headcount --help` need not wait for the numerical libraries.
-_HOMES = {"Model": "model", "Fit": "results.fit", "Track": "results.track", "load": "results.loading"}
-_HOMES |= dict.fromkeys(("conditional_bernoulli", "conditional_bernoulli_logpmf", "poisson_binomial_pmf"), "bernoulli")
+_HOMES = {
+    "api.fitting": ("fit",),
+    "api.models": ("check", "example", "loglik", "simulate"),
+    "api.saving": ("save",),
+    "api.tracking": ("track",),
+    "bernoulli": ("conditional_bernoulli", "conditional_bernoulli_logpmf", "poisson_binomial_pmf"),
+    "model": ("Model",),
+    "results.fit": ("Fit",),
+    "results.loading": ("load",),
+    "results.track": ("Track",),
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name not in __all__:
-        raise AttributeError(f"module 'headcount' has no attribute {name!r}")
     if name == "networks":
         return import_module("headcount.networks")
-    return getattr(import_module(f"headcount.{_HOMES.get(name, 'api')}"), name)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"headcount.{home}"), name)
+    raise AttributeError(f"module 'headcount' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

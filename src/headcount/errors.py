@@ -43,3 +43,10 @@ def suggest(name: str, known: Iterable[str]) -> str:
         return "There are none to choose from."
     listed = ", ".join(repr(candidate) for candidate in names[:12])
     return f"Choose from {listed}{', ...' if len(names) > 12 else '.'}"
+
+
+def listed(names: Iterable[str]) -> str:
+    first, *rest = names
+    if len(rest) > 4:
+        return f"{', '.join([first, *rest[:3]])} and {len(rest) - 3} more"
+    return f"{', '.join([first, *rest[:-1]])} and {rest[-1]}" if rest else first

@@ -28,6 +28,7 @@ from headcount.cli.options import (
     Workers,
     lists,
     model_changes,
+    pairs,
 )
 from headcount.cli.output import loglik_lines, posterior_table, say, say_json, tell
 
@@ -160,6 +161,9 @@ def fit(
     budget: Annotated[int | None, Option(help="The most filter runs. Default: 150 for each effective draw.")] = None,
     filter_name: FilterName = "auto",
     particles: Annotated[int | None, Option(help="Particles in each run. Default: chosen by pilot runs.")] = None,
+    option: Annotated[
+        list[str] | None, Option(metavar="NAME=VALUE", help="A setting of the method. Repeatable.")
+    ] = None,
     data: Data = None,
     where: Where = None,
     fixed: Set = None,
@@ -173,7 +177,8 @@ def fit(
     out = out or _new_folder("results")
     result = hc.fit(
         _open(model, data, where, fixed, quiet), method=method, out=out, ess=ess, chains=chains, budget=budget,
-        filter=filter_name, particles=particles, seed=seed, workers=workers, quiet=quiet, force=force,
+        filter=filter_name, particles=particles, options=pairs("--option", option), seed=seed, workers=workers,
+        quiet=quiet, force=force,
     )  # fmt: skip
     if as_json:
         say_json(result.summary)

@@ -24,18 +24,18 @@ FilterName = Annotated[
 
 
 def model_changes(data: list[Path] | None, where: list[str] | None, fixed: list[str] | None) -> dict[str, Any]:
-    return {"data": data or None, "where": _pairs("--where", where), "set": _pairs("--set", fixed)}
+    return {"data": data or None, "where": pairs("--where", where), "set": pairs("--set", fixed)}
 
 
 def lists(flag: str, items: list[str] | None) -> dict[str, Any]:
-    return {name: [value.strip() for value in values.split(",")] for name, values in _pairs(flag, items).items()}
+    return {name: [value.strip() for value in values.split(",")] for name, values in pairs(flag, items).items()}
 
 
-def _pairs(flag: str, items: list[str] | None) -> dict[str, str]:
-    pairs = {}
+def pairs(flag: str, items: list[str] | None) -> dict[str, str]:
+    found = {}
     for item in items or ():
         name, equals, value = item.partition("=")
         if not equals or not name.strip():
             raise InputError(f"{flag} {item}: write it as {flag} name=value, with no spaces around the =.")
-        pairs[name.strip()] = value.strip()
-    return pairs
+        found[name.strip()] = value.strip()
+    return found

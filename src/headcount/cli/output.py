@@ -10,7 +10,6 @@ from typing import Any, TextIO
 
 # Users' text must not be able to drive the terminal.
 _VISIBLE = {code: f"\\x{code:02x}" for code in (*range(32), *range(127, 160)) if chr(code) not in "\n\t"}
-_COLUMNS = ("mean", "sd", "q2.5", "q50", "q97.5", "ess_bulk", "r_hat")
 
 
 def say(text: str, stream: TextIO | None = None) -> None:
@@ -29,10 +28,10 @@ def say_json(result: Mapping[str, Any]) -> None:
 
 
 def posterior_table(summary: Mapping[str, Any]) -> str:
-    from headcount.report.numbers import figure_cells
+    from headcount.report.numbers import figure_cells, table_columns
 
-    quantities = summary["parameters"] | summary["derived"]
-    rows = [["", *_COLUMNS], *([name, *figure_cells(figures, _COLUMNS)] for name, figures in quantities.items())]
+    quantities, columns = summary["parameters"] | summary["derived"], table_columns(summary)
+    rows = [["", *columns], *([name, *figure_cells(figures, columns)] for name, figures in quantities.items())]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join(
         "  ".join(

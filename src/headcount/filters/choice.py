@@ -32,3 +32,14 @@ class Filter:
     @property
     def swap(self) -> bool:
         return "+swap" in self.name
+
+    @property
+    def description(self) -> str:
+        if self.name == "exact":
+            return "The likelihood was computed exactly."
+        if self.name not in FILTERS:
+            return f"The likelihood was estimated by the {self.name} method, from {self.particles:,} simulations."
+        return (
+            f"The likelihood came from the {self.name} particle filter with {self.particles:,} particles, whose noise "
+            "costs time but adds no bias."
+        )

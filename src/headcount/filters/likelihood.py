@@ -4,27 +4,27 @@ from __future__ import annotations
 
 import threading
 import time
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from headcount.engine.classes import steps_agents
 from headcount.engine.cohorts import find_cohorts
-from headcount.engine.executor import Executor
 from headcount.engine.paths import Paths, path_width, paths_of_agents, read_paths
 from headcount.engine.roster import Layout, lay_out
 from headcount.engine.sweeps import EACH, PLAIN, TILTED
 from headcount.engine.system import BAD_PLACEMENT
-from headcount.errors import InputError
-from headcount.filters.choice import COUNTED, Filter
+from headcount.errors import InputError, suggest
+from headcount.filters.choice import COUNTED, FILTERS, Filter
 from headcount.filters.counted import new_counted, run_counted, why_unsuitable
+from headcount.filters.estimator import Estimates
 from headcount.filters.exact import run_exact
 from headcount.filters.guided import new_guided, run_guided
 from headcount.filters.particles import new_particles
 from headcount.filters.reservoirs import find_reservoirs
 from headcount.filters.state_space import StateSpace
 from headcount.filters.swarm import OUTCOME, new_swarm
+from headcount.filters.trouble import describe_collapse, describe_outcomes
 from headcount.filters.work import EXACT_TRANSITION, particle_work
 from headcount.model import Model
 
@@ -33,18 +33,6 @@ MAX_BYTES = 8 * 2**30
 TASK_WORK, USUAL_ROUNDS = 3e7, 6
 # `auto` considers the exact filter up to this much work, and the controlled one up to this many times the guided one's.
 AFFORDABLE_WORK, AFFORDABLE_RATIO = 3e7, 12
-
-
-@dataclass(frozen=True)
-class Estimates:
-    """One `OUTCOME` for each run, and the seconds that they took."""
-
-    outcomes: np.ndarray
-    seconds: float
-
-    @property
-    def loglik(self) -> np.ndarray:
-        return self.outcomes["loglik"]
 
 
 def require_data(model: Model) -> None:
@@ -82,6 +70,8 @@ class Likelihood:
         return names
 
     def require(self, choice: Filter) -> None:
+        if choice.name not in FILTERS:
+            raise InputError(f"there is no filter called {choice.name!r}. {suggest(choice.name, ('auto', *FILTERS))}")
         reason = why_unsuitable(self.model) if choice.kind in COUNTED else None
         reason = self.space.why_too_large() if choice.kind == "exact" else reason
         reason = "it cannot follow drifting quantities" if choice.kind == "guided" and self.model.drifts else reason
@@ -129,6 +119,12 @@ class Likelihood:
         for step in range(outcome["collapse"], -1, -1):
             recorded[:, step], chosen = flows[step, chosen], swarm.ancestors[step, chosen]
         return outcome, read_paths(self.layout(choice).cohorts, np.tile(values, (len(recorded), 1)), recorded)
+
+    def describe_collapse(self, choice: Filter, values: np.ndarray, seed: np.uint64) -> str:
+        return describe_collapse(self, choice, values, seed)
+
+    def describe_outcomes(self, choice: Filter, outcomes: np.ndarray) -> list[str]:
+        return describe_outcomes(self, choice, outcomes)
 
     def work(self, choice: Filter, rounds: float) -> tuple[float, float]:
         """A run's operations when its guides take so many rounds: a fixed part, and a part for each particle."""
@@ -184,17 +180,3 @@ class Likelihood:
                 f"the {choice.kind} filter with {choice.particles:,} particles would need {needed / 2**30:,.0f} GB, "
                 f"and the limit is {MAX_BYTES // 2**30} GB. Use fewer particles or steps, or round the covariates."
             )
-
-
-def estimate_many(
-    likelihood: Likelihood, choice: Filter, values: np.ndarray, seeds: np.ndarray, executor: Executor
-) -> Estimates:
-    """`Likelihood.estimate`, shared among the executor's workers."""
-    size = likelihood.runs_per_task(choice)
-    tasks = [(choice, values[at : at + size], seeds[at : at + size]) for at in range(0, max(len(seeds), 1), size)]
-    parts = executor.map(_estimate, likelihood, tasks)
-    return Estimates(np.concatenate([part.outcomes for part in parts]), sum(part.seconds for part in parts))
-
-
-def _estimate(likelihood: Likelihood, task: tuple[Filter, np.ndarray, np.ndarray]) -> Estimates:
-    return likelihood.estimate(*task)

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from headcount.engine.faults import describe_fault
 from headcount.filters.choice import Filter
-from headcount.filters.likelihood import Likelihood
 from headcount.model.evaluate import evaluate
 from headcount.model.expressions import Expr, Series, Tally
 from headcount.model.rules import Observation
+
+if TYPE_CHECKING:
+    from headcount.filters.likelihood import Likelihood
 
 
 def describe_collapse(likelihood: Likelihood, choice: Filter, values: np.ndarray, seed: np.uint64) -> str:

@@ -11,7 +11,7 @@ from headcount.engine.executor import Executor
 from headcount.engine.streams import generator, run_seeds
 from headcount.engine.vectors import LANES
 from headcount.filters.choice import Filter
-from headcount.filters.likelihood import Likelihood, estimate_many
+from headcount.filters.estimator import Estimator, estimate_many
 
 FEWEST_PARTICLES, MOST_PARTICLES, MOST_PILOT_PARTICLES = 32, 32_768, 512
 PILOT_POINTS, PILOT_REPEATS, PILOT_ROUNDS = 12, 8, 4
@@ -53,7 +53,7 @@ class Pilot:
 
 
 def run_pilot(
-    likelihood: Likelihood, choice: Filter, values: np.ndarray, seed: int, executor: Executor, repeats: int
+    likelihood: Estimator, choice: Filter, values: np.ndarray, seed: int, executor: Executor, repeats: int
 ) -> Pilot:
     if choice.kind == "exact":
         return Pilot(Filter("exact", 1), 0.0, *likelihood.work(choice, 0), 0)
@@ -67,7 +67,7 @@ def run_pilot(
 
 
 def tune(
-    likelihood: Likelihood, name: str, particles: int | None, values: np.ndarray, seed: int, executor: Executor
+    likelihood: Estimator, name: str, particles: int | None, values: np.ndarray, seed: int, executor: Executor
 ) -> tuple[Pilot, int]:
     """The filter with the least cost at these parameter values, and the runs spent on finding it."""
     values = values[:: max(len(values) // PILOT_POINTS, 1)][:PILOT_POINTS]
@@ -87,7 +87,7 @@ def tune(
     return best, runs
 
 
-def choose_filter(likelihood: Likelihood, particles: int, values: np.ndarray, seed: int, executor: Executor) -> str:
+def choose_filter(likelihood: Estimator, particles: int, values: np.ndarray, seed: int, executor: Executor) -> str:
     """The filter with the least variance times work at one parameter value."""
     pilots = [
         run_pilot(likelihood, Filter(name, min(particles, MOST_PILOT_PARTICLES)), values, seed, executor, 24)

@@ -8,7 +8,7 @@ import numpy as np
 
 from headcount.engine.streams import generator
 from headcount.filters.choice import Filter
-from headcount.filters.likelihood import Likelihood
+from headcount.filters.estimator import Estimator
 from headcount.inference.mixture import Mixture, fit_mixture
 from headcount.inference.target import Points, Target
 
@@ -39,7 +39,7 @@ class Stretch:
     tried: np.ndarray
 
 
-def run_stretch(likelihood: Likelihood, task: tuple[Moves, Points, int, int, tuple[int, ...]]) -> Stretch:
+def run_stretch(likelihood: Estimator, task: tuple[Moves, Points, int, int, tuple[int, ...]]) -> Stretch:
     moves, current, length, seed, key = task
     rng, target = generator(seed, "chain", *key), Target(likelihood, moves.choice)
     mixture, walked = moves.mixture, np.arange(length) % moves.cycle == moves.cycle - 1

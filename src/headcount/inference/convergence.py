@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+
+from headcount.errors import listed
 
 R_HAT_LIMIT = 1.01
 FEWEST_DRAWS = 8
@@ -48,3 +51,25 @@ def varies(draws: np.ndarray) -> bool:
 def longest_stay(accepted: np.ndarray) -> int:
     """The most steps for which any chain of `accepted[chain, draw]` stood still."""
     return max(int(np.diff(np.flatnonzero([True, *chain, True])).max()) - 1 for chain in accepted)
+
+
+def convergence_warnings(diagnoses: Mapping[str, Diagnosis], ess: float) -> list[str]:
+    warnings = []
+    apart = {name: item.r_hat for name, item in diagnoses.items() if item.r_hat > R_HAT_LIMIT}
+    if apart:
+        worst = max(apart, key=apart.__getitem__)
+        warnings.append(
+            f"The chains disagree about {listed(apart)}: R-hat is {apart[worst]:.3f} for {worst}, and should be at "
+            f"most {R_HAT_LIMIT}."
+        )
+    short = {name: np.nan_to_num(item.ess_bulk) for name, item in diagnoses.items() if not item.ess_bulk >= ess}
+    if short:
+        worst = min(short, key=short.__getitem__)
+        warnings.append(
+            f"There are too few effective draws of {listed(short)}: {short[worst]:,.0f} for {worst}, of the "
+            f"{ess:,.0f} asked for."
+        )
+    thin = [name for name, item in diagnoses.items() if item.ess_tail < ess / 4 and name not in short]
+    if thin:
+        warnings.append(f"The tails of {listed(thin)} were seldom visited, so the ends of the intervals are uncertain.")
+    return warnings

@@ -12,32 +12,29 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from headcount.engine.executor import Executor
 from headcount.engine.streams import generator
 from headcount.filters.choice import Filter
-from headcount.filters.likelihood import Likelihood
 from headcount.filters.tuning import FEWEST_PARTICLES, MOST_PARTICLES, tune
 from headcount.inference.chains import Moves, adapt, refit, run_stretch
-from headcount.inference.convergence import FEWEST_DRAWS, Diagnosis, diagnose, longest_stay, varies
+from headcount.inference.convergence import (
+    FEWEST_DRAWS,
+    Diagnosis,
+    convergence_warnings,
+    diagnose,
+    longest_stay,
+    varies,
+)
 from headcount.inference.mixture import Mixture, fit_mixture
-from headcount.inference.target import Points, Progress, Target
+from headcount.inference.sampler import Posterior, Sampler
+from headcount.inference.target import Points, Target
 from headcount.inference.tempering import Population, draw_population, raise_power
 from headcount.inference.trace import Trace, extend
 
 WARM_UPS, BROAD_SHARE = 3, 0.12
+# The default budget: this many filter runs for each effective draw asked for, and at least so many.
+RUNS_PER_DRAW, LEAST_BUDGET = 150, 30_000
 # A chain that stands still this long, and for this share of its length, has met a lucky estimate.
 STUCK_STEPS, STUCK_SHARE, MOST_RESTARTS = 150, 0.15, 3
-
-
-@dataclass(frozen=True)
-class Settings:
-    seed: int
-    ess: float
-    chains: int
-    # The most filter runs to spend.
-    budget: int
-    filter: str = "auto"
-    particles: int | None = None
 
 
 @dataclass(frozen=True)
@@ -60,17 +57,12 @@ class State:
     diagnoses: dict[str, Diagnosis] = field(default_factory=dict)
 
 
-class Pmmh:
-    def __init__(self, likelihood: Likelihood, settings: Settings, executor: Executor, progress: Progress) -> None:
-        self.likelihood, self.settings, self.executor, self.progress = (likelihood, settings, executor, progress)
-        self.model = likelihood.model
-        self.dimension = len(self.model.parameters.free)
+class Pmmh(Sampler[State]):
+    state_type = State
 
-    def run(self) -> State:
-        state = self.start()
-        while not self.finished(state):
-            state = self.step(state)
-        return state
+    @property
+    def budget(self) -> int:
+        return self.settings.budget or max(RUNS_PER_DRAW * self.settings.ess, LEAST_BUDGET)
 
     def start(self) -> State:
         settings = self.settings
@@ -78,7 +70,7 @@ class Pmmh:
         name = self.likelihood.candidates[0] if settings.filter == "auto" else settings.filter
         choice = Filter(name, settings.particles or FEWEST_PARTICLES * (4 if name == "bootstrap" else 1))
         self.likelihood.require(choice)
-        size = max(min(40 * self.dimension + 40, 1000, settings.budget // 20), 2 * settings.chains, 16)
+        size = max(min(40 * self.dimension + 40, 1000, self.budget // 20), 2 * settings.chains, 16)
         population = draw_population(
             self.likelihood, choice, size, settings.seed, self.executor, may_grow=not settings.particles
         )
@@ -87,7 +79,7 @@ class Pmmh:
     def step(self, state: State) -> State:
         if state.moves is not None:
             return self._sample(state)
-        if state.population.power < 1 and state.runs < self.settings.budget / 2:
+        if state.population.power < 1 and state.runs < self.budget / 2:
             return self._temper(state)
         return self._begin_chains(state)
 
@@ -99,8 +91,55 @@ class Pmmh:
         looked = bool(state.diagnoses)
         return looked and (self.converged(state) or self._steps_left(state) < 1)
 
+    def result(self, state: State) -> Posterior:
+        trace, moves = state.trace, state.moves
+        assert trace is not None and moves is not None
+        account = {
+            "filter": moves.choice.name,
+            "particles": moves.choice.particles,
+            "loglik_variance": state.pilot_variance,
+            "chains": self.settings.chains,
+            "draws": trace.length,
+            "acceptance": float(trace.accepted.mean()),
+            "longest_stay": longest_stay(trace.accepted),
+            "collapsed_runs": int((trace.outcomes["collapse"] >= 0).sum()),
+            "ess_asked": self.settings.ess,
+            "filter_runs": state.runs,
+            "budget": self.budget,
+        }
+        explanation = (
+            f"Particle MCMC ran {self.settings.chains} chains of {trace.length:,} draws each, which moved at "
+            f"{account['acceptance']:.0%} of their steps. {moves.choice.description}"
+        )
+        return Posterior(
+            trace.values,
+            self.converged(state),
+            self._warnings(state) + self.likelihood.describe_outcomes(moves.choice, trace.outcomes),
+            account,
+            [explanation],
+            stats={
+                "log_likelihood_estimate": trace.loglik,
+                "lp": trace.loglik + trace.log_prior,
+                "accepted": trace.accepted,
+            },
+            diagnoses=state.diagnoses,
+            choice=moves.choice,
+            seeds=trace.seeds,
+        )
+
+    def _warnings(self, state: State) -> list[str]:
+        if self.converged(state):
+            return []
+        warnings = [
+            f"The fit has not converged within its budget of {self.budget:,} filter runs, so do not rely on these "
+            "figures. Raise --budget, or give the model firmer priors."
+        ]
+        if state.population.power < 1:
+            warnings.append("The budget ran out before the search had reached the posterior from the prior.")
+        return warnings + convergence_warnings(state.diagnoses, self.settings.ess)
+
     def _steps_left(self, state: State) -> int:
-        return (self.settings.budget - state.runs) // self.settings.chains
+        return (self.budget - state.runs) // self.settings.chains
 
     def _temper(self, state: State) -> State:
         settings = self.settings

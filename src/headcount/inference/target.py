@@ -10,7 +10,7 @@ import numpy as np
 from headcount.engine.executor import Executor
 from headcount.engine.streams import run_seeds
 from headcount.filters.choice import Filter
-from headcount.filters.likelihood import Likelihood, estimate_many
+from headcount.filters.estimator import Estimator, estimate_many
 
 # Told the stage, the share of it that is done, and a short account of it.
 Progress = Callable[[str, float, str], None]
@@ -46,7 +46,7 @@ class Points:
 
 @dataclass(frozen=True)
 class Target:
-    likelihood: Likelihood
+    likelihood: Estimator
     choice: Filter
 
     def evaluate(

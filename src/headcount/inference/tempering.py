@@ -13,8 +13,7 @@ from headcount.engine.executor import Executor
 from headcount.engine.streams import generator, run_seeds
 from headcount.errors import RunError
 from headcount.filters.choice import Filter
-from headcount.filters.likelihood import Likelihood
-from headcount.filters.trouble import describe_collapse
+from headcount.filters.estimator import Estimator
 from headcount.filters.tuning import MOST_PARTICLES
 from headcount.inference.mixture import Mixture, fit_mixture, resample
 from headcount.inference.target import Points, Target
@@ -42,7 +41,7 @@ class Population:
 
 
 def draw_population(
-    likelihood: Likelihood, choice: Filter, size: int, seed: int, executor: Executor, *, may_grow: bool
+    likelihood: Estimator, choice: Filter, size: int, seed: int, executor: Executor, *, may_grow: bool
 ) -> Population:
     """Draw from the prior until enough points can explain the data at all."""
     parameters, runs = likelihood.model.parameters, 0
@@ -65,7 +64,7 @@ def draw_population(
 
 
 def _explain_failure(
-    likelihood: Likelihood, choice: Filter, points: Points, outcomes: np.ndarray, runs: int, rng: np.random.Generator
+    likelihood: Estimator, choice: Filter, points: Points, outcomes: np.ndarray, runs: int, rng: np.random.Generator
 ) -> str:
     opening = f"{likelihood.model.name}: the filter collapsed for all {runs:,} parameter values drawn from the prior."
     if not len(outcomes):
@@ -73,7 +72,7 @@ def _explain_failure(
     furthest = points.values[np.isfinite(points.log_prior)][outcomes["collapse"].argmax()]
     seeds = run_seeds(rng, 8)
     again = likelihood.estimate(choice, np.tile(furthest, (len(seeds), 1)), seeds).outcomes["collapse"]
-    detail = describe_collapse(likelihood, choice, furthest, seeds[again.argmax()]) if again.max() >= 0 else ""
+    detail = likelihood.describe_collapse(choice, furthest, seeds[again.argmax()]) if again.max() >= 0 else ""
     return (
         f"{opening} {detail} Check that report, and that the model can reach it. A poisson or negative_binomial "
         "observation allows reports that a binomial one rules out."
@@ -81,7 +80,7 @@ def _explain_failure(
 
 
 def raise_power(
-    likelihood: Likelihood, population: Population, seed: int, executor: Executor, *, may_grow: bool
+    likelihood: Estimator, population: Population, seed: int, executor: Executor, *, may_grow: bool
 ) -> Population:
     rng, points = generator(seed, "tempering", population.stage), population.points
     rise = _largest_rise(points.loglik, 1.0 - population.power)
@@ -106,9 +105,7 @@ def _largest_rise(loglik: np.ndarray, most: float) -> float:
     return rise
 
 
-def _quieten(
-    likelihood: Likelihood, population: Population, rng: np.random.Generator, executor: Executor
-) -> Population:
+def _quieten(likelihood: Estimator, population: Population, rng: np.random.Generator, executor: Executor) -> Population:
     """Double the particles when the likelihood's noise, at this power, would freeze the points."""
     choice, sample = (
         population.choice,
@@ -121,7 +118,7 @@ def _quieten(
 
 
 def move_population(
-    likelihood: Likelihood, population: Population, rng: np.random.Generator, executor: Executor
+    likelihood: Estimator, population: Population, rng: np.random.Generator, executor: Executor
 ) -> Population:
     """Metropolis-Hastings sweeps: fresh draws from a fitted mixture while they do well, else a random walk."""
     target, points, power = Target(likelihood, population.choice), population.points, population.power

@@ -64,6 +64,11 @@ class Model:
         """What messages call it."""
         return "model" if self.path is None else str(self.path)
 
+    @property
+    def kind(self) -> str:
+        """What its data are."""
+        return "counts"
+
     def _read(self, spec: ModelFile) -> None:
         self.spec, self.title, self.states = spec, spec.title, _read_states(spec)
         names = _names_to_find(spec)

@@ -4,11 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
+
+HEADINGS = {
+    "mean": "Mean", "sd": "SD", "q2.5": "2.5%", "q50": "Median", "q97.5": "97.5%", "ess_bulk": "Effective draws",
+    "r_hat": "R-hat", "estimate": "Estimate", "se": "Standard error", "lower": "Lower", "upper": "Upper",
+}  # fmt: skip
+
+
+def table_columns(summary: Mapping[str, Any]) -> list[str]:
+    return list(HEADINGS)[-4:] if summary["method"] == "mle" else list(HEADINGS)[:-4]
 
 
 def figure_cells(figures: Mapping[str, float | None], columns: Sequence[str]) -> list[str]:
     """One row of a posterior table. Estimates keep two significant digits of their spread."""
-    spread = min((width for width in (figures["sd"], _range(figures)) if width and 0 < width < math.inf), default=None)
+    widths = figures.get("sd"), figures.get("se"), _range(figures)
+    spread = min((width for width in widths if width and 0 < width < math.inf), default=None)
     cells = []
     for column in columns:
         value = figures[column]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,11 +11,24 @@ from matplotlib.axes import Axes
 
 from headcount.report.style import PANEL_INCHES, data_uri, house_style, new_axes
 
+MAX_PANELS, SHORT_PANEL = 24, 2.1
+
 
 @dataclass(frozen=True)
 class Picture:
     source: str
     description: str
+
+
+@dataclass(frozen=True)
+class Section:
+    """Each row of its table begins with the row's heading."""
+
+    title: str
+    paragraphs: Sequence[str]
+    pictures: Sequence[Picture] = ()
+    columns: Sequence[str] = ()
+    rows: Sequence[Sequence[str]] = ()
 
 
 def picture(description: str, draw: Callable[..., Axes], *args: Any, height: float = PANEL_INCHES[1]) -> Picture:

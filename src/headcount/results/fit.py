@@ -58,7 +58,9 @@ class Fit:
 
     def __repr__(self) -> str:
         verdict = "converged" if self.converged else "NOT CONVERGED"
-        shown = self.table.filter(["mean", "sd", "q2.5", "q97.5", "ess_bulk", "r_hat"])
+        shown = self.table.filter(
+            ["mean", "sd", "q2.5", "q97.5", "ess_bulk", "r_hat", "estimate", "se", "lower", "upper"]
+        )
         return "\n".join(
             [f"{self.model.title} ({verdict})", shown.to_string(float_format="{:.4g}".format), *self.warnings]
         )

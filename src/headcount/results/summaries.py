@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from headcount.errors import InputError
-from headcount.inference.convergence import R_HAT_LIMIT, Diagnosis, diagnose
+from headcount.inference.convergence import Diagnosis, diagnose
 
 FORMAT = 1
 SUMMARY, REPORT = "summary.json", "report.html"
@@ -40,37 +40,6 @@ def summarise(draws: np.ndarray, diagnosis: Diagnosis | None) -> dict[str, float
     """`draws` is [chain, draw]."""
     figures = {name: float(value) for name, value in describe(draws.ravel()).items()}
     return figures | asdict(diagnosis or diagnose(draws))
-
-
-def convergence_warnings(diagnoses: Mapping[str, Diagnosis], ess: float) -> list[str]:
-    warnings = []
-    apart = {name: item.r_hat for name, item in diagnoses.items() if item.r_hat > R_HAT_LIMIT}
-    if apart:
-        worst = max(apart, key=apart.__getitem__)
-        warnings.append(
-            f"The chains disagree about {_listed(apart)}: R-hat is {apart[worst]:.3f} for {worst}, and should be at "
-            f"most {R_HAT_LIMIT}."
-        )
-    short = {name: np.nan_to_num(item.ess_bulk) for name, item in diagnoses.items() if not item.ess_bulk >= ess}
-    if short:
-        worst = min(short, key=short.__getitem__)
-        warnings.append(
-            f"There are too few effective draws of {_listed(short)}: {short[worst]:,.0f} for {worst}, of the "
-            f"{ess:,.0f} asked for."
-        )
-    thin = [name for name, item in diagnoses.items() if item.ess_tail < ess / 4 and name not in short]
-    if thin:
-        warnings.append(
-            f"The tails of {_listed(thin)} were seldom visited, so the ends of the intervals are uncertain."
-        )
-    return warnings
-
-
-def _listed(names: Any) -> str:
-    first, *rest = names
-    if len(rest) > 4:
-        return f"{', '.join([first, *rest[:3]])} and {len(rest) - 3} more"
-    return f"{', '.join([first, *rest[:-1]])} and {rest[-1]}" if rest else first
 
 
 def plain(value: Any) -> Any:

@@ -10,13 +10,13 @@ import numpy as np
 from headcount.engine.executor import Executor
 from headcount.engine.streams import generator, run_seeds
 from headcount.errors import InputError
-from headcount.filters.choice import FILTERS, Filter
-from headcount.filters.likelihood import Likelihood, estimate_many
-from headcount.filters.trouble import describe_collapse, describe_outcomes
+from headcount.filters.choice import Filter
+from headcount.filters.estimator import estimate_many
 from headcount.filters.tuning import choose_filter
 from headcount.model import Model
 from headcount.results.summaries import plain
-from headcount.workflows.settings import one_of, whole_number
+from headcount.workflows.settings import whole_number
+from headcount.workflows.subjects import subject_of
 
 NOISY_VARIANCE = 3.0
 
@@ -42,9 +42,8 @@ class Loglik:
 
 
 def loglik(model: Model, filter: str, particles: int, repeats: int, seed: int, executor: Executor) -> Loglik:
-    one_of("filter", filter, ("auto", *FILTERS))
     particles, repeats = whole_number("particles", particles, 1), whole_number("repeats", repeats, 1, 1e7)
-    likelihood, free = Likelihood(model), model.parameters.free
+    likelihood, free = subject_of(model).likelihood, model.parameters.free
     if free:
         raise InputError(
             f"{model.name}: the likelihood needs a value for every parameter, and {', '.join(free)} "
@@ -62,10 +61,10 @@ def loglik(model: Model, filter: str, particles: int, repeats: int, seed: int, e
     mean = float(np.logaddexp.reduce(logs) - np.log(repeats))
     variance = float(finite.var(ddof=1)) if len(finite) > 1 else np.nan
     error = float(np.exp(logs - mean).std(ddof=1) / np.sqrt(repeats)) if len(finite) > 1 else np.nan
-    warnings = describe_outcomes(likelihood, choice, estimates.outcomes)
+    warnings = likelihood.describe_outcomes(choice, estimates.outcomes)
     advice = "Use more particles" + (", or the guided filter." if name == "bootstrap" else ".")
     if len(finite) < repeats:
-        first = describe_collapse(likelihood, choice, values[0], seeds[np.isinf(logs).argmax()])
+        first = likelihood.describe_collapse(choice, values[0], seeds[np.isinf(logs).argmax()])
         warnings.insert(0, f"The filter collapsed in {repeats - len(finite):,} of {repeats:,} runs. {first} {advice}")
     elif variance > NOISY_VARIANCE:
         warnings.append(f"The estimates are so noisy that their mean is probably too low. {advice}")

@@ -1,0 +1,118 @@
+"""What every method of `fit` is: a walk from state to state, which ends in a posterior.
+
+A state is a frozen dataclass of arrays, numbers, text, None, and tuples, lists, dicts and dataclasses of those,
+all annotated. It is never changed in place, and holds all that the run needs, so that any state can be stored
+and taken up again. Random numbers are keyed by the seed and by counters in the state.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Generic, Protocol, TypeVar
+
+import numpy as np
+
+from headcount.engine.executor import Executor
+from headcount.errors import InputError, suggest
+from headcount.filters.choice import Filter
+from headcount.filters.estimator import Estimator
+from headcount.inference.convergence import Diagnosis
+from headcount.inference.target import Progress
+
+State = TypeVar("State")
+_TRUTHS = {"true": True, "yes": True, "false": False, "no": False}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`ess` and `budget` may have grown when a run is taken up again. A `budget` of None is the method's own."""
+
+    seed: int
+    ess: int = 400
+    chains: int = 4
+    budget: int | None = None
+    filter: str = "auto"
+    particles: int | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """What a method found. `values` are equally weighted draws, as [chain, draw, parameter]."""
+
+    values: np.ndarray
+    converged: bool
+    warnings: list[str]
+    # For summary.json's `sampler`; and the same in plain words, as paragraphs for the report.
+    account: dict[str, Any]
+    explanation: list[str]
+    # Arrays of [chain, draw].
+    stats: dict[str, np.ndarray] = field(default_factory=dict)
+    # Quantities left out are diagnosed as chains.
+    diagnoses: dict[str, Diagnosis] = field(default_factory=dict)
+    # Each draw's hidden path is that of this filter's run with this seed. With no filter it is a forward run's,
+    # and with no seeds a fresh forward run's.
+    choice: Filter | None = None
+    seeds: np.ndarray | None = None
+    # Entries to add to summary.json or to replace there, and further groups of posterior.nc, as xarray datasets.
+    summary: dict[str, Any] = field(default_factory=dict)
+    groups: dict[str, Any] = field(default_factory=dict)
+
+
+class Problem(Protocol):
+    @property
+    def model(self) -> Any: ...
+
+    @property
+    def likelihood(self) -> Estimator:
+        """Raises an `InputError` where there is none, naming the methods that need none."""
+
+
+class Sampler(ABC, Generic[State]):
+    state_type: ClassVar[type]
+    # The method's own options, with their defaults.
+    defaults: ClassVar[Mapping[str, Any]] = {}
+
+    def __init__(self, problem: Problem, settings: Settings, executor: Executor, progress: Progress) -> None:
+        self.problem, self.settings, self.executor, self.progress = problem, settings, executor, progress
+        self.model, self.options = problem.model, read_options(settings.options, self.defaults)
+        self.dimension = len(self.model.parameters.free)
+
+    @property
+    def likelihood(self) -> Estimator:
+        return self.problem.likelihood
+
+    @abstractmethod
+    def start(self) -> State: ...
+
+    @abstractmethod
+    def step(self, state: State) -> State:
+        """A few seconds' work, since a run that is killed loses what it did since its last stored state."""
+
+    @abstractmethod
+    def finished(self, state: State) -> bool:
+        """Judged by the present settings, so that a finished run can be extended."""
+
+    @abstractmethod
+    def result(self, state: State) -> Posterior: ...
+
+
+def read_options(given: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+    """Text, as the command line gives, becomes a value of the default's type. A default of None takes anything."""
+    options = dict(defaults)
+    for name, value in given.items():
+        if name not in defaults:
+            raise InputError(f"this method has no option called {name!r}. {suggest(name, defaults)}")
+        kind = type(defaults[name])
+        try:
+            if kind is bool:
+                value = _TRUTHS[str(value).lower()]
+            elif kind in (int, float):
+                value = kind(str(value))
+        except (KeyError, ValueError):
+            expected = {bool: "true or false", int: "a whole number", float: "a number"}[kind]
+            raise InputError(f"the option {name} must be {expected}, not {value!r}.") from None
+        options[name] = value
+    return options
