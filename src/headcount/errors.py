@@ -1,4 +1,4 @@
-"""The two ways a command fails, and the wording that their messages share."""
+"""The ways a command fails, and the wording that their messages share."""
 
 from __future__ import annotations
 
@@ -21,6 +21,14 @@ class InputError(HeadcountError, ValueError):
 
 class RunError(HeadcountError, RuntimeError):
     """The input was well formed, but the run could not be finished."""
+
+
+class Stopped(KeyboardInterrupt):
+    """Ctrl-C or SIGTERM ended the run. The message says how to go on."""
+
+    def __init__(self, message: str, signal: int) -> None:
+        super().__init__(message)
+        self.signal = signal
 
 
 @contextmanager

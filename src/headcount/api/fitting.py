@@ -9,55 +9,77 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from headcount.api import Location
-from headcount.api.saving import save
-from headcount.engine.executor import Threads
-from headcount.engine.streams import choose_seed
-from headcount.model import Model
-from headcount.results.folders import claim
+from headcount.api.saving import earlier_run, write_fit
+from headcount.engine.executor import open_executor
+from headcount.errors import InputError
+from headcount.filters.choice import MEAN_FIELD
+from headcount.results.folders import held
+from headcount.results.keeper import Keeper
 
 if TYPE_CHECKING:
     from headcount.results.fit import Fit
 
 
 def fit(
-    model: Model | Location,
+    model: Any,
     *,
     method: str = "auto",
     out: Location | None = None,
-    ess: int = 400,
-    chains: int = 4,
+    ess: int | None = None,
+    chains: int | None = None,
     budget: int | None = None,
     filter: str = "auto",
     particles: int | None = None,
     options: Mapping[str, Any] | None = None,
+    mean_field: bool = False,
+    update: Fit | Location | None = None,
+    resume: bool = False,
+    time_limit: float | None = None,
+    checkpoint_every: float | None = None,
     data: Any = None,
     where: Mapping[str, Any] | None = None,
     set: Mapping[str, float] | None = None,
     seed: int | None = None,
     workers: int | None = None,
+    scheduler: Any = None,
     quiet: bool = False,
     force: bool = False,
 ) -> Fit:
-    """The posterior, sampled until every quantity has `ess` effective draws or `budget` filters have run.
+    """The posterior, sampled until every quantity has `ess` effective draws (400) or `budget` runs are spent.
 
-    With `out`, the results and the report are written to that folder.
+    `options` are the method's own settings. `mean_field` fits the deterministic compartment model instead, and
+    `update` starts from an earlier fit, to take in new data. With `out`, the results, the report and checkpoints
+    are written to that folder, and `resume` goes on from there: to the end, or to a larger `ess`. `scheduler` is
+    a Dask client, or a scheduler's address.
     """
     from headcount.report.progress import progress_bar
     from headcount.results.fit import FILES
-    from headcount.workflows.fit import fit as run
-    from headcount.workflows.fit import read_settings
+    from headcount.workflows import fit as workflow
     from headcount.workflows.subjects import open_subject
 
-    settings = read_settings(ess, chains, budget, filter, particles, choose_seed(seed), options or {})
-    opened = open_subject(model, data=data, where=where, set=set)
-    if out is not None:
-        claim(Path(out), FILES, force=force)
-    _import_meanwhile("arviz_stats.base", *(["headcount.report.fit_page", "h5netcdf"] if out is not None else []))
-    with Threads(workers) as executor, progress_bar(quiet) as progress:
-        result = run(opened, method, settings, executor, progress)
-        if out is not None:
-            progress("Writing the report", 0.0, "")
-            save(result, out, force=True)
+    opened, folder = open_subject(model, data=data, where=where, set=set), None if out is None else Path(out)
+    if mean_field and filter not in ("auto", MEAN_FIELD):
+        raise InputError("the mean-field model needs no filter. Leave out --filter.")
+    if update is not None and method not in ("auto", "smc"):
+        raise InputError("only smc can update a fit. Leave out --method.")
+    given = {
+        "method": "smc" if update is not None else None if method == "auto" else method,
+        "filter": MEAN_FIELD if mean_field else None if filter == "auto" else filter,
+        "start": None if update is None else workflow.draws_to_update(update, opened),
+        "ess": ess, "chains": chains, "budget": budget, "particles": particles, "seed": seed,
+        "options": options or None,
+    }  # fmt: skip
+    keeper = Keeper(folder, checkpoint_every, time_limit)
+    with held(folder), keeper.guard():
+        earlier = earlier_run(folder, FILES, resume=resume, force=force)
+        method, settings = workflow.read_settings(given, earlier.header.get("settings") if earlier else None)
+        _import_meanwhile("arviz_stats.base", *(["headcount.report.fit_page", "h5netcdf"] if folder else []))
+        processes = getattr(opened, "needs_processes", False)
+        with open_executor(workers, scheduler, processes=processes) as executor, progress_bar(quiet) as progress:
+            result = workflow.fit(opened, method, settings, executor, progress, keeper, earlier)
+            if folder is not None:
+                progress("Writing the report", 0.0, "")
+                write_fit(result, folder)
     return result
 
 

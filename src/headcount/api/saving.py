@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from headcount.api import Location
 from headcount.errors import InputError
-from headcount.results.folders import claim, staged
+from headcount.results.folders import claim, held, staged
+from headcount.results.snapshots import SNAPSHOT, Snapshot, read_snapshot
 
 if TYPE_CHECKING:
     from headcount.results.fit import Fit
@@ -16,13 +17,37 @@ if TYPE_CHECKING:
 
 def save(result: Fit, out: Location, *, force: bool = False) -> Path:
     """Write a fit and its report to the folder `out`, and return the report's path."""
-    from headcount.report.fit_page import fit_page
     from headcount.results.fit import FILES, Fit
 
     if not isinstance(result, Fit):
         raise InputError(f"save takes the result of fit, not {type(result).__name__}.")
-    claim(Path(out), FILES, force=force)
-    return write_with_report(Path(out), [result], lambda: fit_page(result))
+    with held(Path(out)):
+        claim(Path(out), (*FILES, SNAPSHOT), force=force)
+        report = write_fit(result, Path(out))
+        (Path(out) / SNAPSHOT).unlink(missing_ok=True)  # it belonged to the results just replaced
+    return report
+
+
+def write_fit(result: Fit, folder: Path) -> Path:
+    from headcount.report.fit_page import fit_page
+
+    return write_with_report(folder, [result], lambda: fit_page(result))
+
+
+def earlier_run(folder: Path | None, files: Sequence[str], *, resume: bool, force: bool) -> Snapshot | None:
+    """What `--resume` finds to go on from. Results are replaced only by their own run's sequel, or by force."""
+    if folder is None:
+        if resume:
+            raise InputError("to resume, name the earlier run's folder with --out.")
+        return None
+    earlier = read_snapshot(folder) if resume else None
+    if not (resume or force) and (folder / SNAPSHOT).exists():
+        raise InputError(
+            f"{folder} already holds a run. Pass --resume to go on with it or --force to replace it, or choose "
+            "another place."
+        )
+    claim(folder, files, force=force or earlier is not None)
+    return earlier
 
 
 def write_with_report(folder: Path, parts: Sequence[Any], page: Callable[[], str]) -> Path:

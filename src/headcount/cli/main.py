@@ -5,16 +5,18 @@ from __future__ import annotations
 import atexit
 import gc
 import io
-import itertools
 import os
 import sys
+from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
 
 import headcount as hc
+from headcount.cli import fitting
 from headcount.cli.options import (
     Data,
     FilterName,
@@ -26,11 +28,11 @@ from headcount.cli.options import (
     Set,
     Where,
     Workers,
-    lists,
     model_changes,
-    pairs,
+    open_noting,
 )
-from headcount.cli.output import loglik_lines, posterior_table, say, say_json, tell
+from headcount.cli.output import loglik_lines, say, say_json, tell
+from headcount.errors import Stopped
 
 app = typer.Typer(
     help="Fit agent-based models to the counts people actually have.",
@@ -114,7 +116,7 @@ def simulate(
     """Run the model forward."""
     from headcount.tables import write_csv
 
-    opened = _open(model, data, where, fixed, quiet)
+    opened = open_noting(model, data, where, fixed, quiet)
     if opened.parameters.free and not quiet:
         tell("Note", [f"Each run draws {', '.join(opened.parameters.free)} from the prior. Fix them with --set."])
     table = hc.simulate(
@@ -143,101 +145,28 @@ def loglik(
     quiet: Quiet = False,
 ) -> None:
     """Estimate the log likelihood at the --set values."""
-    opened = _open(model, data, where, fixed, quiet)
+    opened = open_noting(model, data, where, fixed, quiet)
     result = hc.loglik(opened, filter=filter_name, particles=particles, repeats=repeats, seed=seed, workers=workers)
     say_json(result.to_dict()) if as_json else say(loglik_lines(result))
     tell("Warning", result.warnings)
 
 
-@app.command()
-def fit(
-    model: ModelPath,
-    method: Annotated[str, Option(metavar="NAME", help="auto or pmmh.")] = "auto",
-    out: Annotated[
-        Path | None, Option(metavar="DIR", help="The results folder. Default: a new one, such as results.")
-    ] = None,
-    ess: Annotated[int, Option(help="The effective sample size to reach.")] = 400,
-    chains: Annotated[int, Option(help="How many chains.")] = 4,
-    budget: Annotated[int | None, Option(help="The most filter runs. Default: 150 for each effective draw.")] = None,
-    filter_name: FilterName = "auto",
-    particles: Annotated[int | None, Option(help="Particles in each run. Default: chosen by pilot runs.")] = None,
-    option: Annotated[
-        list[str] | None, Option(metavar="NAME=VALUE", help="A setting of the method. Repeatable.")
-    ] = None,
-    data: Data = None,
-    where: Where = None,
-    fixed: Set = None,
-    seed: Seed = None,
-    workers: Workers = None,
-    force: Force = False,
-    as_json: Json = False,
-    quiet: Quiet = False,
-) -> None:
-    """Fit the model to its data, and write the results and a report."""
-    out = out or _new_folder("results")
-    result = hc.fit(
-        _open(model, data, where, fixed, quiet), method=method, out=out, ess=ess, chains=chains, budget=budget,
-        filter=filter_name, particles=particles, options=pairs("--option", option), seed=seed, workers=workers,
-        quiet=quiet, force=force,
-    )  # fmt: skip
-    if as_json:
-        say_json(result.summary)
-    else:
-        verdict = "Converged" if result.converged else "NOT CONVERGED"
-        say(f"{result.model.title}\n\n{posterior_table(result.summary)}\n")
-        say(f"{verdict} after {result.summary['seconds']:.1f} s (seed {result.summary['seed']}).")
-        say(f"Report: {out / 'report.html'}")
-    tell("Warning", result.warnings)
+def _stoppable(command: Callable[..., None]) -> Callable[..., None]:
+    @wraps(command)
+    def run(**arguments: Any) -> None:
+        try:
+            command(**arguments)
+        except Stopped as stop:
+            tell("Stopped", [str(stop)])
+            sys.stdout.flush()
+            sys.stderr.flush()
+            os._exit(128 + stop.signal)  # all is saved, so there is no reason to wait for the workers' tasks
+
+    return run
 
 
-@app.command()
-def track(
-    model: ModelPath,
-    out: Annotated[
-        Path | None, Option(metavar="DIR", help="The results folder. Default: a new one, such as track.")
-    ] = None,
-    particles: Annotated[int | None, Option(help="Default: 20000.")] = None,
-    lag: Annotated[int | None, Option(help="The steps of hindsight that smoothing uses. Default: 21.")] = None,
-    resampling: Annotated[
-        str | None, Option(metavar="NAME", help="systematic (default), multinomial or paper.")
-    ] = None,
-    each: Annotated[list[str] | None, Option(metavar="COLUMN=A,B", help="Run on each of these regions.")] = None,
-    sweep: Annotated[list[str] | None, Option(metavar="NAME=X,Y", help="Run at each of these values.")] = None,
-    resume: Annotated[
-        bool, Option("--resume", help="Take in only the rows that are new since the run in DIR.")
-    ] = False,
-    data: Data = None,
-    where: Where = None,
-    fixed: Set = None,
-    seed: Seed = None,
-    workers: Workers = None,
-    force: Force = False,
-    as_json: Json = False,
-    quiet: Quiet = False,
-) -> None:
-    """Follow drifting quantities, such as Rt, day by day."""
-    out = out or (None if resume else _new_folder("track"))
-    result = hc.track(
-        model, out=out, particles=particles, lag=lag, resampling=resampling, each=lists("--each", each),
-        sweep=lists("--sweep", sweep), resume=resume, seed=seed, workers=workers, quiet=quiet, force=force,
-        **model_changes(data, where, fixed),
-    )  # fmt: skip
-    say_json(result.summary) if as_json else say(f"{result!r}\n\nReport: {out}/report.html")
-    tell("Note", [] if quiet else result.summary["notes"])
-    tell("Warning", result.warnings)
-
-
-def _open(path: Path, data: Data, where: Where, fixed: Set, quiet: bool) -> hc.Model:
-    from headcount.model import open_model
-
-    model = open_model(path, **model_changes(data, where, fixed))
-    tell("Note", [] if quiet else model.notes)
-    return model
-
-
-def _new_folder(stem: str) -> Path:
-    names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
-    return next(Path(name) for name in names if not Path(name).exists())
+for command in (fitting.fit, fitting.track):
+    app.command()(_stoppable(command))
 
 
 def main() -> None:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from headcount.cli.output import tell
 from headcount.errors import InputError
 
 ModelPath = Annotated[Path, Argument(metavar="MODEL", help="The model file.")]
@@ -21,6 +23,33 @@ Force = Annotated[bool, Option("--force", help="Replace files that already exist
 FilterName = Annotated[
     str, Option("--filter", metavar="NAME", help="auto, guided, bootstrap, auxiliary, controlled or exact.")
 ]
+Method = Annotated[
+    str, Option(metavar="NAME", help="auto, smc, pmmh, gibbs, mle, abc, synthetic, emulator or recursive.")
+]
+Ess = Annotated[int | None, Option(help="The effective sample size to reach. Default: 400.")]
+Chains = Annotated[int | None, Option(help="How many chains. Default: 4.")]
+Budget = Annotated[int | None, Option(help="The most filter runs or simulations. Default: the method's own.")]
+Particles = Annotated[int | None, Option(help="Particles in each run. Default: chosen by pilot runs.")]
+MethodOptions = Annotated[
+    list[str] | None, Option("--option", metavar="NAME=VALUE", help="A setting of the method. Repeatable.")
+]
+Resume = Annotated[bool, Option("--resume", help="Go on with the run in DIR, or start it if it saved nothing.")]
+TimeLimit = Annotated[float | None, Option(metavar="SECONDS", help="Stop after about this long, ready to resume.")]
+CheckpointEvery = Annotated[float | None, Option(metavar="SECONDS", help="How often to save. Default: 10.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")]
+
+
+def open_noting(path: Path, data: Data, where: Where, fixed: Set, quiet: bool) -> Any:
+    from headcount.model import open_model
+
+    model = open_model(path, **model_changes(data, where, fixed))
+    tell("Note", [] if quiet else model.notes)
+    return model
+
+
+def new_folder(stem: str) -> Path:
+    names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
+    return next(Path(name) for name in names if not Path(name).exists())
 
 
 def model_changes(data: list[Path] | None, where: list[str] | None, fixed: list[str] | None) -> dict[str, Any]:

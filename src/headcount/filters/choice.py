@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-COUNTED = ("auxiliary", "controlled")
+COUNTED, MEAN_FIELD = ("auxiliary", "controlled"), "mean-field"
 FILTERS = (
     "bootstrap", "guided", "exact",
     *(kind + options for options in ("", "+translated", "+swap", "+translated+swap") for kind in COUNTED),

@@ -77,6 +77,8 @@ class Pmmh(Sampler[State]):
         return State(population, population.runs)
 
     def step(self, state: State) -> State:
+        if state.trace is not None and state.trace.length == state.check_at:
+            state = self._plan(state, state.trace)
         if state.moves is not None:
             return self._sample(state)
         if state.population.power < 1 and state.runs < self.budget / 2:
@@ -88,7 +90,7 @@ class Pmmh(Sampler[State]):
         return settled and state.population.power == 1
 
     def finished(self, state: State) -> bool:
-        looked = bool(state.diagnoses)
+        looked = state.trace is not None and state.trace.length == state.check_at
         return looked and (self.converged(state) or self._steps_left(state) < 1)
 
     def result(self, state: State) -> Posterior:
@@ -196,8 +198,10 @@ class Pmmh(Sampler[State]):
         runs = state.runs + length * settings.chains
         tried = (*state.tried, *(stretch.tried for stretch in stretches))
         state = replace(state, tried=tried, trace=trace, current=current, runs=runs, stretches=state.stretches + 1)
-        if trace.length == state.check_at:
-            state = self._check(state, trace) if not state.warm_ups_left else self._end_warm_up(state, trace)
+        if trace.length == state.check_at and state.warm_ups_left:
+            state = self._end_warm_up(state, trace)
+        elif trace.length == state.check_at:
+            state = replace(state, diagnoses=self._diagnose(trace))
         self._report(state)
         return state
 
@@ -222,11 +226,9 @@ class Pmmh(Sampler[State]):
         )
         return replace(state, check_at=first, adapt_at=first)
 
-    def _check(self, state: State, trace: Trace) -> State:
-        state = replace(state, diagnoses=self._diagnose(trace))
+    def _plan(self, state: State, trace: Trace) -> State:
+        """After a look at the chains that found them wanting."""
         assert state.moves is not None and state.current is not None
-        if self.finished(state):
-            return state
         if self._should_restart(state, trace):
             choice = Filter(state.moves.choice.name, min(3 * state.moves.choice.particles, MOST_PARTICLES))
             moves = replace(self._adapted(state, trace), choice=choice)

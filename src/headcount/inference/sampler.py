@@ -36,6 +36,8 @@ class Settings:
     filter: str = "auto"
     particles: int | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
+    # Draws of an earlier fit from which to start, as [draw, parameter].
+    start: np.ndarray | None = None
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,14 @@ import re
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import filelock
+
 from headcount.errors import InputError, RunError
+
+LOCK, SCRATCH = ".lock", ".writing-"
 
 
 def claim(folder: Path, names: Iterable[str], *, force: bool) -> None:
@@ -31,6 +35,33 @@ def claim_file(path: Path, *, force: bool) -> None:
     claim(path.parent, [path.name], force=force)
 
 
+@contextmanager
+def held(folder: Path | None) -> Iterator[None]:
+    """Keep other runs out of `folder`. The system lifts the lock however this process ends."""
+    if folder is None:
+        yield
+        return
+    claim(folder, (), force=False)
+    made = [path for path in (folder, *folder.parents) if not path.exists()]
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = filelock.FileLock(folder / LOCK, blocking=False)
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(f"another run is writing {folder}. Wait for it, or choose another --out.") from None
+    try:
+        for left_by_a_crash in folder.glob(f"{SCRATCH}*"):
+            shutil.rmtree(left_by_a_crash, ignore_errors=True)
+        yield
+    finally:
+        with suppress(OSError):
+            (folder / LOCK).unlink()
+        lock.release()
+        with suppress(OSError):  # only a folder that is still empty goes
+            for path in made:
+                path.rmdir()
+
+
 def folder_names(labels: Iterable[str]) -> dict[str, str]:
     """A safe and distinct name for each run's folder."""
     names: dict[str, str] = {}
@@ -45,7 +76,7 @@ def staged(folder: Path) -> Iterator[Path]:
     """A scratch folder whose contents move into `folder` once they have all been written."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as scratch:
+        with tempfile.TemporaryDirectory(prefix=SCRATCH, dir=folder) as scratch:
             yield Path(scratch)
             for path in sorted(Path(scratch).iterdir()):
                 if path.is_dir() and (folder / path.name).exists():

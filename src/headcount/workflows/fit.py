@@ -2,48 +2,103 @@
 
 from __future__ import annotations
 
-import time
+import hashlib
+import json
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
+import numpy as np
+
 from headcount.engine.executor import Executor
-from headcount.engine.streams import generator
+from headcount.engine.streams import choose_seed, generator
+from headcount.errors import InputError
 from headcount.inference.methods import METHODS, sampler_for
-from headcount.inference.sampler import Posterior, Settings
+from headcount.inference.sampler import Posterior, Sampler, Settings
 from headcount.inference.target import Progress
 from headcount.results.fit import Fit
+from headcount.results.keeper import Keeper, require_unchanged
+from headcount.results.loading import load
+from headcount.results.snapshots import Snapshot, write_snapshot
 from headcount.results.summaries import FORMAT, summarise, versions
-from headcount.results.tree import DRAWS, build_tree, group
+from headcount.results.tree import DRAWS, build_tree, group, variable_name
 from headcount.workflows.settings import one_of, whole_number
 from headcount.workflows.subjects import Subject, subject_of
 
 PRIOR_DRAWS = 4000
+LIMITS = {"ess": (10, 1e6), "chains": (1, 1000), "budget": (100, 1e9), "particles": (1, 1e9)}
+# The settings that may change when a run is taken up again.
+EXTENDABLE = ("ess", "budget")
 
 
-def read_settings(
-    ess: int, chains: int, budget: int | None, filter: str, particles: int | None, seed: int, options: Mapping[str, Any]
-) -> Settings:
-    return Settings(
-        seed=seed,
-        ess=whole_number("ess", ess, 10, 1e6),
-        chains=whole_number("chains", chains, 1, 1000),
-        budget=None if budget is None else whole_number("budget", budget, 100),
-        filter=str(filter),
-        particles=None if particles is None else whole_number("particles", particles, 1),
-        options=dict(options),
-    )
+def read_settings(given: Mapping[str, Any], earlier: Mapping[str, Any] | None = None) -> tuple[str, Settings]:
+    """The method and its settings. What is not given is as it was in the `earlier` run, or else the default."""
+    chosen = dict(earlier or {}) | {name: value for name, value in given.items() if value is not None}
+    method = one_of("method", chosen.pop("method", "auto"), ("auto", *METHODS))
+    chosen["seed"] = choose_seed(chosen.get("seed"))
+    for name, (least, most) in LIMITS.items():
+        if chosen.get(name) is not None:
+            chosen[name] = whole_number(name, chosen[name], least, most)
+    return method, Settings(**chosen)
 
 
-def fit(model: Any, method: str, settings: Settings, executor: Executor, progress: Progress) -> Fit:
-    began, subject = time.perf_counter(), subject_of(model)
-    method = subject.best_method if one_of("method", method, ("auto", *METHODS)) == "auto" else method
+def draws_to_update(earlier: Any, model: Any) -> np.ndarray:
+    """An earlier fit's draws, as values of this model's parameters."""
+    earlier, parameters = earlier if isinstance(earlier, Fit) else load(earlier), model.parameters
+    if not isinstance(earlier, Fit) or earlier.summary["method"] == "mle":
+        raise InputError("only a fit with a posterior can be updated. Leave out --update.")
+    if set(earlier.summary["parameters"]) != set(parameters.free):
+        raise InputError(
+            f"the fit to update has the parameters {', '.join(earlier.summary['parameters'])}, and this model "
+            f"{', '.join(parameters.free)}. Leave out --update."
+        )
+    columns = [earlier.draws["posterior"][variable_name(name)].to_numpy().ravel() for name in parameters.free]
+    values = parameters.blank(len(columns[0]) if columns else 1)
+    for name, column in zip(parameters.free, columns, strict=True):
+        values[:, parameters.index[name]] = column
+    return values
+
+
+def fit(
+    model: Any,
+    method: str,
+    settings: Settings,
+    executor: Executor,
+    progress: Progress,
+    keeper: Keeper | None = None,
+    earlier: Snapshot | None = None,
+) -> Fit:
+    subject, keeper = subject_of(model), keeper or Keeper()
+    method = subject.best_method if method == "auto" else method
     sampler = sampler_for(method)(subject, settings, executor, progress)
-    state = sampler.start()
-    while not sampler.finished(state):
+    header = _header(subject, method, sampler) if keeper.folder else {}
+    spent = earlier.header["seconds"] if earlier else 0.0
+    if earlier is not None:
+        advice = "To take in new days of data, use --update with this folder and a new --out."
+        changed_data = earlier.header["identity"].get("the data") != header["identity"].get("the data")
+        require_unchanged(earlier.header["identity"], header["identity"], advice * changed_data)
+    state = earlier.state(sampler.state_type) if earlier else sampler.start()
+    while True:
+        keeper.reached(partial(write_snapshot, header=header | {"seconds": spent + keeper.seconds}, state=state))
+        if sampler.finished(state):
+            break
         state = sampler.step(state)
+    keeper.store()
     result = _assemble(subject, method, sampler.result(state), settings, executor, progress)
-    result.summary["seconds"] = round(time.perf_counter() - began, 2)
+    result.summary["seconds"] = round(spent + keeper.seconds, 2)
+    result.summary["warnings"] += keeper.warnings
     return result
+
+
+def _header(subject: Subject, method: str, sampler: Sampler[Any]) -> dict[str, Any]:
+    """What a checkpoint must know beside the state: the settings, and all on which the draws depend."""
+    settings = {"method": method, **vars(sampler.settings)}
+    start = settings.pop("start")
+    fixed = {name: value for name, value in settings.items() if name not in (*EXTENDABLE, "options")}
+    fixed |= {f"the option {name}": value for name, value in sampler.options.items()}
+    fixed["the fit to update"] = None if start is None else [hashlib.sha256(start.tobytes()).hexdigest()]
+    header = {"settings": settings, "identity": subject.identity() | fixed}
+    return json.loads(json.dumps(header, default=lambda value: getattr(value, "__qualname__", None) or str(value)))
 
 
 def _assemble(
