@@ -6,6 +6,7 @@ import copy
 import os
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -121,6 +122,15 @@ class Model:
                 longer._draw_flowchart(last_step)
             self._longer[last_step] = longer
         return self._longer[last_step]
+
+    def with_reports(self, steps: np.ndarray, columns: dict[str, np.ndarray]) -> Model:
+        """The same model with other reports. No file is read again."""
+        other = copy.copy(self)
+        other.reports, other._longer, other._cases = replace(self.reports, steps=steps, columns=columns), {}, {}
+        if self.stays and other.reports.last_step > self._horizon:
+            with located(self.name):
+                other._draw_flowchart(other.reports.last_step)
+        return other
 
     def _sample(self, expr: Expr) -> np.ndarray:
         """The values of an expression in many plausible cases, by which the tails of stays and litters are cut."""

@@ -26,6 +26,7 @@ from headcount.model.expressions import (
     call,
     combine,
     leaf_kinds,
+    rewrite,
     walk,
 )  # fmt: skip
 from headcount.model.population import Population, level_text
@@ -39,7 +40,7 @@ BUILT_IN = ("t", "N")
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 # A covariate that no file holds: how many contacts an agent has.
 CONTACTS = Covariate(Name("number of contacts"))
-MAX_NODES = 20_000
+MAX_NODES, MAX_DEPTH = 20_000, 200
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,7 @@ class Scope:
 
     def _name(self, name: str) -> Expr:
         if name in self.definitions:
-            return self.definitions[name]
+            return rewrite(self.definitions[name], self._over_interval) if self.observation else self.definitions[name]
         if name in BUILT_IN:
             if name == "N" and self.contacts.growing:
                 return Tally("count", ANY_STATE)
@@ -92,6 +93,12 @@ class Scope:
             raise InputError(f"{name!r} is a state. Write count({name}) or share({name}).")
         known = [*self.definitions, *self.population.headers, *self.data_headers]
         raise InputError(f"unknown name {name!r}. {suggest(name, known)} A new parameter goes in [parameters].")
+
+    def _over_interval(self, node: Expr) -> Expr | None:
+        """Inside an observation, a derived quantity's `entered` covers the reporting interval too."""
+        if isinstance(node, Tally) and node.kind == "entered":
+            return replace(node, window=self.observation)
+        return None
 
     def _data_column(self, kind: str, name: str) -> Series:
         if name not in self.reports.columns:
@@ -197,8 +204,13 @@ def _merge_covariates(expr: Expr) -> Expr:
     """Agents who differ in age but agree on `age >= 60` are then seen to be alike."""
     if not isinstance(expr, Call):
         return expr
-    if _tree_size(expr) > MAX_NODES:
+    size, depth = _size_and_depth(expr)
+    if size > MAX_NODES:
         raise InputError(f"with its derived quantities written out, this has over {MAX_NODES:,} parts. Simplify it.")
+    if depth > MAX_DEPTH:
+        raise InputError(
+            f"with its derived quantities written out, this nests more than {MAX_DEPTH} deep. Simplify it."
+        )
     if all(isinstance(arg, Number) for arg in expr.args):
         return fold(expr)
     if all(isinstance(arg, Number | Covariate) and arg != CONTACTS for arg in expr.args):
@@ -206,16 +218,17 @@ def _merge_covariates(expr: Expr) -> Expr:
     return expr
 
 
-def _tree_size(expr: Expr) -> int:
-    sizes: dict[int, int] = {}
+def _size_and_depth(expr: Expr) -> tuple[int, int]:
+    known: dict[int, tuple[int, int]] = {}
 
-    def size(node: Expr) -> int:
-        if id(node) not in sizes:
+    def measure(node: Expr) -> tuple[int, int]:
+        if id(node) not in known:
             children = node.args if isinstance(node, Call) else [node.formula] if isinstance(node, Covariate) else []
-            sizes[id(node)] = 1 + sum(map(size, children))
-        return sizes[id(node)]
+            parts = list(map(measure, children))
+            known[id(node)] = 1 + sum(size for size, _ in parts), 1 + max((depth for _, depth in parts), default=0)
+        return known[id(node)]
 
-    return size(expr)
+    return measure(expr)
 
 
 def names_in(expr: Expr) -> list[str]:
