@@ -103,7 +103,7 @@ def test_the_period_includes_both_ends_and_the_whole_last_day():
         ({"first": 3}, "from = 3, but the times in the data are dates"),
         ({"last": "2019-01-01"}, "the data run from 2020-02-01 until 2020-02-02"),
         ({"combine": "total"}, "combine = "),
-        ({"time": ["date", "region"]}, "one column, or three"),
+        ({"time": ["date"] * 4}, "one column, or the parts of a date"),
         ({"columns": ["case"]}, "Did you mean 'cases'"),
     ],
 )

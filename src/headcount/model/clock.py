@@ -15,16 +15,23 @@ MAX_STEPS = 1_000_000
 _SECONDS_A_DAY = 86_400
 _DAYS_IN = {"second": 1 / 86_400, "minute": 1 / 1440, "min": 1 / 1440, "hour": 1 / 24, "h": 1 / 24}
 _DAYS_IN |= {"day": 1.0, "d": 1.0, "week": 7.0, "w": 7.0, "": 1.0}
+_ADVERBS = {"hourly": "hour", "daily": "day", "weekly": "week"}
 
 
 def parse_duration(value: str | float) -> float:
     """In days; a plain number is in days too, or in the data's own unit where time is a number."""
-    found = re.fullmatch(r"\s*(\d+\.?\d*(?:e-?\d+)?|\.\d+)?\s*([a-z]*?)s?\s*", str(value).lower())
+    text = str(value).strip().lower()
+    text = _ADVERBS.get(text, text)
+    found = re.fullmatch(r"(\d+(?:\.\d*)?(?:e-?\d+)?|\.\d+)?\s*([a-z]*?)s?", text)
     if found and found[2] in _DAYS_IN and (found[1] or found[2]):
         length = float(found[1] or 1) * _DAYS_IN[found[2]]
-        if 0 < length < 1e12:
+        if 1e-9 <= length <= 1e9:
             return length
     raise InputError(f'{value!r} is not a length of time. Write "6 hours", "1 day", "2 weeks" or a number above 0.')
+
+
+def is_monthly(value: str | float) -> bool:
+    return bool(re.fullmatch(r"(1\s*)?month(ly)?", str(value).strip().lower()))
 
 
 def is_dated(times: Any) -> bool:
@@ -85,6 +92,8 @@ class Clock:
 
     def whole_steps(self, length: float) -> int:
         steps = length / self.step
+        if not steps <= MAX_STEPS:
+            raise InputError(f"{length:g} is more than {MAX_STEPS:,} steps, the limit. Lengthen [time] step.")
         if abs(steps - round(steps)) > 1e-6 or round(steps) < 1:
             raise InputError(f"{length:g} is not a whole number of steps of {self.step:g}. Change [time] step.")
         return round(steps)

@@ -13,7 +13,10 @@ from typing import Any
 from headcount.errors import InputError
 from headcount.model.schema import FileSection
 from headcount.tables import ReadOptions, Source
-from headcount.tables.decoding import decode, read_bytes
+from headcount.tables.decoding import decode
+from headcount.tables.unpacking import read_bytes
+
+MAX_MODEL_BYTES = 4 * 2**20
 
 
 def read_model_file(path: Path, notes: list[str]) -> tuple[str, dict[str, Any]]:
@@ -21,7 +24,7 @@ def read_model_file(path: Path, notes: list[str]) -> tuple[str, dict[str, Any]]:
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name the model file, such as {path / 'model.toml'}.")
     guesses: list[str] = []
-    text = decode(read_bytes(path), str(path), None, ["states"], guesses)
+    text = decode(read_bytes(path, MAX_MODEL_BYTES), str(path), None, ["states"], guesses)
     if guesses:
         notes.append(f"{path} is not in UTF-8, so its encoding was guessed. If it reads wrongly, save it as UTF-8.")
     text = unicodedata.normalize("NFC", text).replace("\xa0", " ")  # as the tables' cells are
@@ -51,8 +54,11 @@ def locate(source: Any, folder: Path) -> Source:
     """A path in a model file is relative to that file; a table stands for itself."""
     if not isinstance(source, str | os.PathLike):
         return source
-    path = folder / Path(source).expanduser()
-    written_on_windows = isinstance(source, str) and "\\" in source and not path.exists()
+    try:
+        path = folder / Path(source).expanduser()
+        written_on_windows = isinstance(source, str) and "\\" in source and not path.exists()
+    except (OSError, RuntimeError, ValueError):
+        raise InputError(f"{str(source)[:200]!r} is not a path on this computer. Correct it.") from None
     return folder / str(source).replace("\\", "/") if written_on_windows else path
 
 

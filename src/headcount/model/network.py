@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from headcount.errors import InputError, suggest
+from headcount.errors import InputError
 from headcount.model.clock import MAX_STEPS, Clock, is_dated, parse_duration
-from headcount.model.files import locate, read_options
+from headcount.model.edge_lists import find_agents, open_edges
+from headcount.model.files import locate
 from headcount.model.generators import undirected
 from headcount.model.population import Population
 from headcount.model.schema import ContactsSection, is_graph
-from headcount.tables import Table, read_table
+from headcount.tables import Table
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -58,11 +59,10 @@ def read_network(
         return Network((_from_matrix(source, agents, notes),))
     if is_graph(source):
         source, section = _from_graph(source, section)
-    from_file = isinstance(locate(source, folder), Path)
     named = [name for name in (section.weight, section.time) if name]
-    table = read_table(locate(source, folder), read_options(section), expect=[*named, *(section.ends or ())])
+    table = open_edges(locate(source, folder), section, population.ids)
     ends = section.ends or [name for name in table.headers if name not in map(table.find, named)][:2]
-    one, other = _find_agents(table, ends, population, has_ids, from_file and not (named or section.ends))
+    one, other = find_agents(table, ends, population.ids, has_ids)
     weights = _read_weights(table, section.weight)
     steps = _read_steps(table, section, clock) if section.time else np.ones(len(table), np.int64)
     for wrong, what in ((one == other, "from an agent to itself"), (steps < 1, "at or before the model's start")):
@@ -105,28 +105,6 @@ def _from_graph(graph: Any, section: ContactsSection) -> tuple[pd.DataFrame, Con
         (str(one), str(other), weight) for one, other, weight in graph.edges(data=section.weight or "weight", default=1)
     ]
     return pd.DataFrame(rows, columns=["one", "other", "weight"]), ContactsSection.model_construct(weight="weight")
-
-
-def _find_agents(
-    table: Table, ends: list[str], population: Population, has_ids: bool, may_lack_header: bool
-) -> list[np.ndarray]:
-    if len(ends) < 2:
-        raise InputError(f"{table.name} needs two columns of ids, one for each end of an edge.")
-    columns, ids = [table.text(name) for name in ends], population.ids
-    if not has_ids and any((column == "0").any() for column in columns):
-        ids = np.arange(len(ids)).astype(str)
-        table.note("the edges number the agents from 0, and the results number them from 1.")
-    index = pd.Index(ids, dtype=object)
-    if has_ids and may_lack_header and index.isin(ends).sum() == 2:
-        raise InputError(f'{table.name} seems to have no header. Name its columns with names = ["one", "other"].')
-    found = [index.get_indexer(column.astype(object)) for column in columns]
-    for column, rows in zip(columns, found, strict=True):
-        for row in np.flatnonzero(rows < 0)[:1]:
-            advice = (
-                suggest(column[row], ids[:5000].tolist()) if has_ids else "Name the ids' column with [population] id."
-            )
-            raise InputError(f"{table.place(row)}: no agent has the id {str(column[row])!r}. {advice}")
-    return found
 
 
 def _read_weights(table: Table, name: str | None) -> np.ndarray:

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from headcount.errors import InputError, located
+from headcount.model.agent_tables import read_agents
 from headcount.model.evaluate import evaluate
 from headcount.model.expressions import Covariate, Expr, Name
-from headcount.model.files import locate, read_options
 from headcount.model.schema import MAX_AGENTS, PopulationSection
-from headcount.tables import Table, read_table
+from headcount.tables import Table
 
 MAX_DISTINCT = 50_000_000
 
@@ -97,13 +97,11 @@ def read_population(section: PopulationSection | None, folder: Path, names_in_us
     if section.file is None:
         if section.size is None:
             raise InputError('[population]: give size = 1000, or file = "people.csv".')
-        if section.id or section.count:
-            raise InputError('[population]: id and count name columns of a file. Add file = "people.csv".')
+        for key in sorted(section.model_fields_set & {"id", "count", "where", "columns"}):
+            raise InputError(f'[population] {key}: this is about the columns of a file. Add file = "people.csv".')
         return Population(np.array([section.size]), np.array(["all"]))
-    with located("[population] file"):
-        expected = {*names_in_use, *filter(None, (section.id, section.count))}
-        table = read_table(locate(section.file, folder), read_options(section), expect=expected)
-    population = Population(_read_counts(table, section.count), _read_ids(table, section.id), table)
+    table, id_column = read_agents(section, folder, names_in_use)
+    population = Population(_read_counts(table, section.count), _read_ids(table, id_column), table)
     if not 1 <= population.counts.sum(dtype=float) <= MAX_AGENTS:
         raise InputError(f"[population] file: {table.name} must hold between 1 and {MAX_AGENTS:,} agents.")
     if section.size not in (None, population.size):
@@ -131,6 +129,6 @@ def _read_ids(table: Table, column: str | None) -> np.ndarray:
         ids = table.text(column)
         for row in np.flatnonzero(ids == "")[:1]:
             raise InputError(f"{table.place(row)}: {column!r} is empty. Give every agent an id.")
-        for row in np.flatnonzero(pd.Index(ids).duplicated())[:1]:
+        for row in np.flatnonzero(pd.Index(ids, dtype=object).duplicated())[:1]:
             raise InputError(f"{table.place(row)}: the id {str(ids[row])!r} is used twice. Ids must differ.")
     return ids

@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Collection
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from headcount.errors import InputError, located, suggest
-from headcount.model.clock import MAX_STEPS, Clock, elapsed, is_dated, parse_duration
+from headcount.errors import InputError, located
+from headcount.model.clock import MAX_STEPS, Clock, elapsed, is_monthly, parse_duration
+from headcount.model.counted import flows_and_totals
+from headcount.model.data import Data, read_data
 from headcount.model.expressions import Series
-from headcount.model.files import locate, read_options
-from headcount.model.schema import DataSection, ModelFile
-from headcount.tables import TimeSeries, format_time, parse_time, read_series
+from headcount.model.joining import join_data
+from headcount.model.schema import ModelFile
+from headcount.model.spacing import WEEK, check_spacing, month_before, usual_gap
+from headcount.tables import TimeSeries, format_time, parse_time
+from headcount.tables.merging import TimedColumn
 
-_MONTHLY = re.compile(r"\s*(1\s*)?month(ly)?\s*", re.IGNORECASE)
+__all__ = ["Reports", "place_reports", "read_data"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,8 @@ class Reports:
     intervals: dict[str, int | None]
     accumulate: bool
     notes: list[str]
+    # For an observation made from totals, the steps of its reports and of the totals before them.
+    differenced: dict[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
 
     @property
     def last_step(self) -> int:
@@ -58,76 +62,68 @@ class Reports:
         """For each step, the step after which `entered` begins to count for that observation."""
         steps = np.arange(last_step + 1)
         interval = self.intervals.get(name, 1)
-        starts = steps - interval if interval else _month_before(self.clock, steps)
+        starts = steps - interval if interval else month_before(self.clock, steps)
         reported = np.flatnonzero(~np.isnan(self.on_steps(name, last_step)))
         if self.accumulate and len(reported):
             starts[reported] = [starts[self.steps[0]], *reported[:-1]]
+        if name in self.differenced:
+            ends, begins = self.differenced[name]
+            starts[ends[ends <= last_step]] = begins[ends <= last_step]
         return np.maximum(starts, 0)
 
 
-def read_data(
-    section: DataSection, folder: Path, observed: Collection[str], counts: Collection[str], others: Collection[str]
-) -> TimeSeries | None:
-    """Read the observed columns, and any of `others` that the file has."""
-    for name in set(section.columns) - {*observed, *others}:
-        raise InputError(f"[data] columns.{name}: the model does not use {name!r}. {suggest(name, observed)}")
-    if section.file is None:
-        if section.model_fields_set - {"every", "time", "gaps", "columns"}:
-            raise InputError('[data]: a key is missing. Add file = "counts.csv".')
-        return None
-    files = section.file if isinstance(section.file, list) else [section.file]
-    with located("[data]"):
-        return read_series(
-            [locate(file, folder) for file in files],
-            time=section.time,
-            columns={name: section.columns.get(name, name) for name in (*observed, *others)},
-            counts=counts,
-            optional=set(others) - set(observed) - set(section.columns),
-            where=section.where,
-            first=section.first,
-            last=section.until,
-            combine=section.combine,
-            options=read_options(section),
-        )
-
-
-def place_reports(spec: ModelFile, data: TimeSeries | None, flows: Collection[str]) -> Reports:
+def place_reports(spec: ModelFile, data: Data | None, flows: Collection[str]) -> Reports:
     """Fix the clock and find each row's step. `flows` are the observations that use `entered`."""
     with located("[time] step"):
         step = 1.0 if spec.time.step is None else parse_duration(spec.time.step)
     with located("[time] start"):
         start = None if spec.time.start is None else parse_time(spec.time.start)
-    accumulate = spec.data.gaps == "accumulate"
+    through_derived, totals = flows_and_totals(spec)
+    flows, accumulate = list(dict.fromkeys([*flows, *through_derived])), spec.data.gaps == "accumulate"
     if data is None:
         clock = Clock(0.0 if start is None else start, step)
-        interval = _interval(spec.data.every, clock, np.empty(0), np.empty(0))
+        interval = _interval(spec.data.every, clock, np.empty(0), None)
         return Reports(clock, np.empty(0, np.int64), {}, None, dict.fromkeys(flows, interval), accumulate, [])
 
-    notes = list(data.notes)
-    times = _drop_time_of_day(data.times, start, step, notes)
-    clock = Clock(times[0] if start is None else start, step)
-    steps = _steps_of(times, clock, data)
-    reported = {name: ~np.isnan(data.values[name]) for name in flows}
-    intervals = {name: _interval(spec.data.every, clock, steps[rows], steps) for name, rows in reported.items()}
+    with located("[data]"):
+        series = join_data(data, spec.data, step, start, flows, totals)
+    clock = Clock(series.times[0] if start is None else start, step)
+    steps, columns = _steps_of(series.times, clock, series), {name: series.columns[name] for name in flows}
+    intervals = {name: _interval(spec.data.every, clock, steps, column) for name, column in columns.items()}
+    differenced = {name: _covered(column, clock, steps) for name, column in columns.items() if column.since is not None}
     if start is None:
-        lengths = [intervals[name] or -_month_before(clock, steps[:1])[0] for name in flows if reported[name][0]]
-        lead = int(max(lengths, default=0))
+        lead = _lead(clock, columns, intervals, differenced)
         clock, steps = Clock(clock.times([-lead])[0], step), steps + lead
-    if steps[-1] > MAX_STEPS:
-        raise InputError(f"[time]: the data span {steps[-1]:,} steps, and the limit is {MAX_STEPS:,}. Lengthen step.")
-    return Reports(clock, steps, data.values, data, intervals, accumulate, notes)
+        differenced = {name: (ends + lead, begins + lead) for name, (ends, begins) in differenced.items()}
+    _check_length(steps[-1])
+    with located("[data]"):
+        spacing = [note for name in flows for note in check_spacing(columns[name], intervals[name], clock, spec.data)]
+    return Reports(clock, steps, series.values, series, intervals, accumulate, series.notes + spacing, differenced)
 
 
-def _drop_time_of_day(times: np.ndarray, start: object, step: float, notes: list[str]) -> np.ndarray:
-    """Daily bulletins are stamped with the hour at which they went out, which is not part of the model."""
-    if not is_dated(times) or step != round(step):
-        return times
-    days = times.astype("datetime64[D]").astype(times.dtype)
-    starts_in_the_day = is_dated(start) and np.asarray(start) != np.asarray(start).astype("datetime64[D]")
-    if (days == times).all() or len(np.unique(days)) < len(days) or starts_in_the_day:
-        return times
-    notes.append("The data have one row a day, so their times of day were dropped.")
-    return days
+def _covered(column: TimedColumn, clock: Clock, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    assert column.since is not None
+    rows = ~np.isnan(column.values) & (column.since < column.times)
+    return steps[rows], np.rint(clock.position(column.since[rows])).astype(np.int64)
+
+
+def _lead(
+    clock: Clock,
+    columns: dict[str, TimedColumn],
+    intervals: dict[str, int | None],
+    differenced: dict[str, tuple[np.ndarray, np.ndarray]],
+) -> int:
+    """How many steps before the first row the earliest report of entries begins to count."""
+    in_first_row = [name for name, column in columns.items() if not np.isnan(column.values[0])]
+    lengths = [intervals[name] or -month_before(clock, np.zeros(1, np.int64))[0] for name in in_first_row]
+    lengths += [-begins.min(initial=0) for _, begins in differenced.values()]
+    return _check_length(max(lengths, default=0))
+
+
+def _check_length(steps: float) -> int:
+    if steps > MAX_STEPS:
+        raise InputError(f"[time]: the data span {steps:,.0f} steps, and the limit is {MAX_STEPS:,}. Lengthen step.")
+    return int(steps)
 
 
 def _steps_of(times: np.ndarray, clock: Clock, data: TimeSeries) -> np.ndarray:
@@ -139,6 +135,7 @@ def _steps_of(times: np.ndarray, clock: Clock, data: TimeSeries) -> np.ndarray:
             f"[time] start: the model starts at {start}, after the data's first row ({format_time(times[0])}). "
             "Start earlier, or leave those rows out with [data] from."
         )
+    _check_length(position[-1])
     for row in np.flatnonzero(position != np.rint(position))[:1]:
         place = next((f"{data.place(name, row)}: " for name in data.values), "")
         gap = float(elapsed(times[row], clock.start))
@@ -146,29 +143,16 @@ def _steps_of(times: np.ndarray, clock: Clock, data: TimeSeries) -> np.ndarray:
             f"[time] step: {place}{format_time(times[row])} is {gap:g} after the start ({start}), which is not "
             f"a whole number of steps of {clock.step:g}. Choose a step that divides it."
         )
-    return np.minimum(position, 2.0**60).astype(np.int64)
+    return position.astype(np.int64)
 
 
-def _interval(every: str | float | None, clock: Clock, reported: np.ndarray, rows: np.ndarray) -> int | None:
-    if every is not None:
-        with located("[data] every"):
-            monthly = clock.dated and _MONTHLY.fullmatch(str(every))
-            return None if monthly else clock.whole_steps(parse_duration(every))
-    steps = reported if len(reported) > 1 else rows
-    if len(steps) < 2:
-        return max(round(1 / clock.step), 1)
-    gaps, frequency = np.unique(np.diff(steps), return_counts=True)
-    if clock.dated and np.mean(_month_before(clock, steps[1:]) == steps[:-1]) > frequency.max() / frequency.sum():
-        return None
-    return int(gaps[frequency.argmax()])
-
-
-def _month_before(clock: Clock, steps: np.ndarray) -> np.ndarray:
-    """The step one calendar month earlier; from a month's last day, the last day of the month before."""
-    days = clock.times(steps).astype("datetime64[D]")
-    month = days.astype("datetime64[M]")
-    previous_end = month.astype("datetime64[D]") - 1
-    same_day = (month - 1).astype("datetime64[D]") + (days - month.astype("datetime64[D]"))
-    at_end = (days + 1).astype("datetime64[M]") != month
-    earlier = np.where(at_end, previous_end, np.minimum(same_day, previous_end))
-    return steps - np.rint(elapsed(days, earlier) / clock.step).astype(np.int64)
+def _interval(every: str | float | None, clock: Clock, steps: np.ndarray, column: TimedColumn | None) -> int | None:
+    with located("[data] every"):
+        if every is not None:
+            return None if clock.dated and is_monthly(every) else clock.whole_steps(parse_duration(every))
+    reported = steps if column is None else steps[~np.isnan(column.values)]
+    if len(reported) > 1:
+        return usual_gap(clock, reported)
+    if column is not None and column.period is not None:
+        return None if column.period == "month" else max(round(WEEK / clock.step), 1)
+    return usual_gap(clock, steps) if len(steps) > 1 else _check_length(max(round(1 / clock.step), 1))

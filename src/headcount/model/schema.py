@@ -7,14 +7,16 @@ import json
 import os
 import re
 import typing
+import unicodedata
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidator, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
 from headcount.errors import InputError, suggest
+from headcount.tables.frames import is_frame
 
 MAX_STATES = 200
 MAX_AGENTS = 10**12
@@ -34,7 +36,7 @@ def _moment(value: Any) -> Any:
 
 
 def _is_table(value: Any) -> bool:
-    return hasattr(value, "columns") or isinstance(value, Mapping)
+    return is_frame(value) or isinstance(value, Mapping)
 
 
 def _source(value: Any) -> Any:
@@ -44,16 +46,17 @@ def _source(value: Any) -> Any:
 
 
 def _sources(value: Any) -> Any:
-    return [_source(item) for item in value] if isinstance(value, list) and value else _source(value)
+    return [_source(item) for item in value] if isinstance(value, list | tuple) and value else _source(value)
 
 
 def _is_bare_table(value: Any) -> bool:
-    return hasattr(value, "columns") or isinstance(value, os.PathLike)
+    return is_frame(value) or isinstance(value, os.PathLike)
 
 
 def is_graph(value: Any) -> bool:
     """A NetworkX graph, a SciPy sparse matrix or an array."""
-    return hasattr(value, "adjacency") or hasattr(value, "tocoo") or isinstance(value, np.ndarray)
+    is_like_one = hasattr(value, "adjacency") or hasattr(value, "tocoo") or isinstance(value, np.ndarray)
+    return is_like_one and not is_frame(value)
 
 
 def _edges(value: Any) -> Any:
@@ -67,6 +70,22 @@ def _one_or_more_names(value: Any) -> Any:
     return value
 
 
+def _marks(value: Any) -> list[str | float]:
+    marks = list(value) if isinstance(value, list | tuple) else [value]
+    if not all(isinstance(mark, str | int | float) for mark in marks):
+        raise ValueError('must list what the file writes where there is no value, as in [-99, "<5"]')
+    return marks
+
+
+def _label(value: str) -> str:
+    """A name that heads a column of results, which may be printed to a terminal as it is."""
+    if any(unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp") for character in value):
+        raise ValueError("a name must be free of control characters")
+    return value
+
+
+Label = Annotated[str, AfterValidator(_label)]
+Names = Annotated[Any, PlainValidator(_one_or_more_names)]
 Formula = Annotated[Any, PlainValidator(_formula)]
 Moment = Annotated[Any, PlainValidator(_moment)]
 
@@ -84,6 +103,7 @@ class FileSection(Section):
     dates: str | None = None
     sheet: str | int | None = None
     names: list[str] | None = None
+    missing: Annotated[Any, PlainValidator(_marks)] = None
 
     @model_validator(mode="before")
     @classmethod
@@ -94,12 +114,14 @@ class FileSection(Section):
 class PopulationSection(FileSection):
     size: int | None = Field(None, ge=1, le=MAX_AGENTS)
     file: Annotated[Any, PlainValidator(_source)] = None
-    id: str | None = None
+    id: Names = None
     count: str | None = None
+    where: dict[str, Any] = {}
+    columns: dict[str, Names] = {}
 
 
 class ContactsSection(FileSection):
-    within: Annotated[Any, PlainValidator(_one_or_more_names)] = None
+    within: Names = None
     edges: Annotated[Any, PlainValidator(_edges)] = None
     ends: list[str] | None = Field(None, min_length=2, max_length=2)
     weight: str | None = None
@@ -153,21 +175,50 @@ class ParameterEntry(Section):
         return value if isinstance(value, Mapping) else {"prior": value}
 
 
-class DataSection(FileSection):
+class SeriesSection(FileSection):
+    """How counts are read. `[data]` sets these for all its columns, and one of them may have its own."""
+
     file: Annotated[Any, PlainValidator(_sources)] = None
-    time: Annotated[Any, PlainValidator(_one_or_more_names)] = None
+    layout: Literal["rows", "dates-as-columns", "line-list"] | None = None
+    time: Names = None
     where: dict[str, Any] = {}
+    combine: Literal["sum", "mean", "first", "last"] | None = None
+    convert: Literal["cumulative-to-new", "new-to-cumulative", "none"] | None = None
+    baseline: float | None = Field(None, ge=0, le=MAX_AGENTS)
+    negative: Literal["error", "missing", "zero", "keep"] | None = None
+    falls: Literal["error", "missing", "zero", "hold", "revise", "keep"] | None = None
+    zeros: Literal["keep", "missing"] | None = None
+    looks_cumulative: Literal["note", "error", "ignore"] = "note"
+
+
+class ColumnEntry(SeriesSection):
+    column: Names = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _accept_bare_table(cls, value: Any) -> Any:
+        return {"column": value} if isinstance(value, str | list | tuple) else value
+
+
+class DataSection(SeriesSection):
     first: Moment = Field(None, alias="from")
     until: Moment = None
-    columns: dict[str, str] = {}
+    columns: dict[str, ColumnEntry] = {}
     every: Formula = None
     gaps: Literal["missing", "accumulate"] = "missing"
-    combine: Literal["sum", "mean", "first", "last"] | None = None
+    # Capture histories.
+    histories: Annotated[Any, PlainValidator(_source)] = None
+    groups: dict[str, list[str | int | float]] = {}
+    covariates: list[str] | None = None
+    occasions: Any = None
+    codes: list[str] | None = None
+    count: str | None = None
+    id: str | None = None
 
 
 class ModelFile(Section):
     title: str = "Untitled model"
-    states: list[str] = Field(min_length=1, max_length=MAX_STATES)
+    states: list[Label] = Field(min_length=1, max_length=MAX_STATES)
     population: PopulationSection | None = None
     contacts: ContactsSection = Field(default_factory=ContactsSection.model_construct)
     time: TimeSection = Field(default_factory=TimeSection)
@@ -178,7 +229,7 @@ class ModelFile(Section):
     parameters: dict[str, ParameterEntry] = {}
     derived: dict[str, Formula] = {}
     data: DataSection = Field(default_factory=DataSection.model_construct)
-    observations: dict[str, Formula] = {}
+    observations: dict[Label, Formula] = {}
 
 
 def validate(keys: Mapping[str, Any]) -> ModelFile:
@@ -198,7 +249,7 @@ def key_path(*parts: str | int) -> str:
 
 
 def _explain(problem: ErrorDetails) -> str:
-    location = problem["loc"]
+    location = tuple(part for part in problem["loc"] if part != "[key]")
     if problem["type"] == "extra_forbidden":
         known = _keys_at(location[:-1])
         return f"{key_path(*location)}: unknown key. {suggest(str(location[-1]), known)}"

@@ -17,31 +17,33 @@ from headcount.model import Model
 from headcount.model.files import locate
 from headcount.model.schema import is_graph
 from headcount.tables import write_csv
+from headcount.tables.frames import split_frame
 
 INPUTS, MODEL_FILE, AS_WRITTEN = "inputs", "model.toml", "model-as-written.toml"
-_FILE_KEYS = {"population": "file", "data": "file", "contacts": "edges"}
+_FILE_KEYS = {"population": ("file",), "data": ("file", "histories"), "contacts": ("edges",)}
 
 
 def save_inputs(model: Model, folder: Path) -> None:
     """`model.toml` is the model as it ran, with its paths made local. Values fixed by `set` are in the summary."""
     folder.mkdir()
-    keys = _tomlable(
-        model.spec.model_dump(
-            by_alias=True, exclude_unset=True, exclude={name: {key} for name, key in _FILE_KEYS.items()}
-        )
-    )
+    left_out: dict[str, Any] = {name: dict.fromkeys(keys, True) for name, keys in _FILE_KEYS.items()}
+    left_out["data"]["columns"] = {"__all__": {"file"}}
+    keys = _tomlable(model.spec.model_dump(by_alias=True, exclude_unset=True, exclude=left_out))
     parameters = keys.get("parameters", {})
     # TOML lists plain values before tables, so shortening only some would change the parameters' order.
     if not any("by" in entry for entry in parameters.values()):
         parameters |= {name: entry["prior"] for name, entry in parameters.items()}
-    for name, key in _FILE_KEYS.items():
-        source = getattr(getattr(model.spec, name), key, None)
-        if name == "contacts" and is_graph(source):
-            source, keys[name] = _edge_list(model), {"weight": "weight"}
-        if isinstance(source, list):
-            keys[name][key] = [_save_table(item, name, model, folder) for item in source]
-        elif source is not None:
-            keys[name][key] = _save_table(source, name, model, folder)
+    copies = _Copies(model, folder)
+    for name, file_keys in _FILE_KEYS.items():
+        for key in file_keys:
+            source = getattr(getattr(model.spec, name), key, None)
+            if name == "contacts" and is_graph(source):
+                source, keys[name] = _edge_list(model), _beside_edges(keys[name])
+            if source is not None:
+                keys[name][key] = copies.save(source, name)
+    for name, entry in model.spec.data.columns.items():
+        if entry.file is not None:
+            keys["data"]["columns"][name]["file"] = copies.save(entry.file, "data")
     (folder / MODEL_FILE).write_text(tomli_w.dumps(keys), encoding="utf-8")
     if model.path is not None:
         (folder / AS_WRITTEN).write_text(model.text, encoding="utf-8")
@@ -54,25 +56,44 @@ def _edge_list(model: Model) -> pd.DataFrame:
     return frame[edges.row < edges.col]
 
 
-def _save_table(source: Any, stem: str, model: Model, folder: Path) -> str:
-    located = locate(source, model.folder)
-    name = located.name if isinstance(located, Path) else f"{stem}.csv"
-    while (folder / name).exists() or name in (MODEL_FILE, AS_WRITTEN):
-        name = f"{stem}-{name}"
-    if isinstance(located, Path):
-        shutil.copyfile(located, folder / name)
-    else:
-        frame = (
-            located
-            if isinstance(located, pd.DataFrame)
-            else pd.DataFrame({key: located[key] for key in _columns(located)})
-        )
-        write_csv(frame.reset_index() if any(frame.index.names) else frame, folder / name)
-    return name
+def _beside_edges(section: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in section.items() if key == "present"} | {"weight": "weight"}
 
 
-def _columns(table: Any) -> list[str]:
-    return list(getattr(table, "columns", table))
+class _Copies:
+    """A file that the model names twice is copied once."""
+
+    def __init__(self, model: Model, folder: Path) -> None:
+        self._origin, self._folder = model.folder, folder
+        self._names: dict[Path, str] = {}
+
+    def save(self, source: Any, stem: str) -> str | list[str]:
+        if isinstance(source, list):
+            return [self._save_one(item, stem) for item in source]
+        return self._save_one(source, stem)
+
+    def _save_one(self, source: Any, stem: str) -> str:
+        table = locate(source, self._origin)
+        if not isinstance(table, Path):
+            name = self._free_name(f"{stem}.csv", stem)
+            write_csv(_as_read(table), self._folder / name)
+            return name
+        if table not in self._names:
+            self._names[table] = self._free_name(table.name, stem)
+            shutil.copyfile(table, self._folder / self._names[table])
+        return self._names[table]
+
+    def _free_name(self, name: str, stem: str) -> str:
+        while (self._folder / name).exists() or name in (MODEL_FILE, AS_WRITTEN):
+            name = f"{stem}-{name}"
+        return name
+
+
+def _as_read(frame: Any) -> pd.DataFrame:
+    """Any kind of frame, with the columns and cells that reading it gives."""
+    headers, grid = split_frame(frame, "the data frame")
+    cells = [np.array(column.levels, dtype=object)[column.codes] for column in grid.columns]
+    return pd.DataFrame(np.column_stack(cells), columns=headers, dtype=object)
 
 
 def _tomlable(value: Any) -> Any:

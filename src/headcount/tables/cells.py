@@ -6,7 +6,7 @@ import datetime as dt
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -91,6 +91,14 @@ class Column:
         joined = "".join(written := levels.tolist())
         is_plain = joined.isascii() and "=" not in joined and "'" not in joined
         return cls(codes, list(map(str.strip if is_plain else tidy, written)))
+
+    @classmethod
+    def stack(cls, columns: Sequence[Column]) -> Column:
+        """One column after another."""
+        level_codes, levels = pd.factorize(np.concatenate([column._level_array() for column in columns]))
+        offsets = np.cumsum([0, *(len(column.levels) for column in columns)])
+        codes = np.concatenate([column.codes + offset for column, offset in zip(columns, offsets, strict=False)])
+        return cls(level_codes[codes], levels.tolist())
 
     def __len__(self) -> int:
         return len(self.codes)

@@ -29,16 +29,20 @@ _CLOCK = re.compile(
 )
 _YEAR_FIRST = re.compile(r"(\d{4})(?:[-/. 年]\s?(\d\d?)[-/. 月]\s?(\d\d?)[.日]?|(\d\d)(\d\d))")
 YEAR_LAST = re.compile(r"(\d\d?)[-/. ]\s?(\d\d?)[-/. ]\s?(\d{4}|\d\d)\b")
-_WEEK = re.compile(r"(\d{4})[-/ ]?(?:w|kw|week) ?(\d\d?)(?:-?([1-7]))?")
+_WEEK = re.compile(r"(\d{4})[-/ ]?(?:w|kw|wk|week)[ -]?(\d\d?)(?:-?([1-7]))?")
+_WEEK_THEN_YEAR = re.compile(r"(?:w|kw|wk|week) ?(\d\d?)(?:[-/ ]|, )(\d{4})")
 _PERIOD = re.compile(r"(\d{4})(?:[-/m年](\d\d?)月?|(\d\d))")
 _PERIOD_THEN_YEAR = re.compile(r"(\d\d?)[-/](\d{4})")
 _FILLER = re.compile(r"(?<=\d)(st|nd|rd|th|er)\b|\b(of|de)\b")
 _EXCEL_EPOCH = dt.datetime(1899, 12, 30)
+_LONGEST = 80
 WEEK_STYLES = ("iso-week", "mmwr-week")
 
 
 def read_date(text: str, style: str | None) -> dt.datetime | None:
     """The local time that `text` means in this style, or None. A week or a month means its last day."""
+    if len(text) > _LONGEST:
+        return None
     text = _WEEKDAY.sub("", _plain(text))
     clock = _CLOCK.search(text)
     try:
@@ -46,6 +50,24 @@ def read_date(text: str, style: str | None) -> dt.datetime | None:
         return dt.datetime.combine(day, dt.time()) + _time_of_day(clock)
     except (ValueError, OverflowError):
         return None
+
+
+def as_time(header: str) -> str:
+    """A header that is a date, without what R does to make a name of it: X1.22.20, X2020_01_22."""
+    return re.sub(r"^[Xx](?=\d+[._]\d+[._]\d+$)", "", header).replace("_", "-")
+
+
+def is_date(text: str) -> bool:
+    """Whether `text` is a date, a week or a month in some style. Bare digits do not count."""
+    if text.isdigit() or len(text) > _LONGEST or not any(map(str.isdigit, text)):
+        return False
+    return any(read_date(text, style) for style in ("day-first", "month-first", "mmwr-week"))
+
+
+def names_week(text: str) -> bool:
+    """Whether `text` is a whole week such as 2020-W10, and not one day of it."""
+    match = _WEEK.fullmatch(_plain(text))
+    return not match[3] if match else bool(_WEEK_THEN_YEAR.fullmatch(_plain(text)))
 
 
 def from_excel(serial: float) -> dt.datetime | None:
@@ -78,6 +100,8 @@ def _read_day(text: str, style: str | None) -> dt.date:
         return _in_order(*match.groups(), style=style)
     if match := _WEEK.fullmatch(text):
         return _day_of_week(int(match[1]), int(match[2]), int(match[3] or 7), style)
+    if match := _WEEK_THEN_YEAR.fullmatch(text):
+        return _day_of_week(int(match[2]), int(match[1]), 7, style)
     if (match := _PERIOD.fullmatch(text)) and (match[2] or style in ("month", *WEEK_STYLES)):
         return _end_of_period(int(match[1]), int(match[2] or match[3]), style)
     if match := _PERIOD_THEN_YEAR.fullmatch(text):

@@ -1,15 +1,15 @@
-"""A file's bytes, and those bytes as text."""
+"""A file's bytes as text."""
 
 from __future__ import annotations
 
 import codecs
-import gzip
 import re
-import zlib
 from collections.abc import Collection
-from pathlib import Path
 
-from headcount.errors import InputError, suggest
+from headcount.errors import InputError
+from headcount.tables.unpacking import read_bytes
+
+__all__ = ["decode", "read_bytes"]
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -24,27 +24,6 @@ _CODE_PAGES = [
     *("cp932", "euc_jp", "gb18030", "cp950", "cp949", "koi8_r", "cp850", "mac_roman"),
 ]
 _SAMPLE_BYTES = 100_000
-
-
-def read_bytes(path: Path) -> bytes:
-    """The contents of a file, unpacked if it is gzipped."""
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Name a file in it.")
-    try:
-        raw = path.read_bytes()
-    except FileNotFoundError:
-        raise InputError(f"There is no file {path}. {_suggest_neighbour(path)}".strip()) from None
-    except OSError as error:
-        raise InputError(f"{path} cannot be opened: {error.strerror}.") from None
-    try:
-        return gzip.decompress(raw) if raw.startswith(b"\x1f\x8b") else raw
-    except (OSError, EOFError, zlib.error):
-        raise InputError(f"{path.name} is a damaged or incomplete gzip file. Fetch it again.") from None
-
-
-def _suggest_neighbour(path: Path) -> str:
-    neighbours = sorted(other.name for other in path.parent.glob("*") if other.is_file())
-    return suggest(path.name, neighbours) if neighbours else ""
 
 
 def decode(raw: bytes, name: str, encoding: str | None, expect: Collection[str], notes: list[str]) -> str:
@@ -67,7 +46,8 @@ def decode(raw: bytes, name: str, encoding: str | None, expect: Collection[str],
             f"{name}, line {line} holds a zero byte, so the file is damaged or is neither text nor a "
             "spreadsheet. Save it again as CSV."
         )
-    return re.sub(r"\r\r?\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _marked_encoding(raw: bytes) -> str | None:

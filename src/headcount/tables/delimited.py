@@ -15,6 +15,7 @@ import numpy as np
 from headcount.errors import InputError
 from headcount.tables.cells import Column, count_expected
 from headcount.tables.grid import Grid
+from headcount.tables.limits import check_shape
 from headcount.tables.margins import is_figure
 from headcount.tables.options import WHITESPACE
 
@@ -38,6 +39,7 @@ def split_text(text: str, name: str, separator: str | None, expect: Collection[s
         text, separator = text[declared.end() :], separator or declared[1]
     separator = separator or _find_separator(text, expect)
     cells, widths, lines = _split_records(text, name, separator)
+    check_shape(name, len(widths), int(widths.max(initial=0)))
     return Grid(name, _to_columns(cells, widths), lines, widths, separator)
 
 
@@ -46,6 +48,7 @@ def _split_records(text: str, name: str, separator: str) -> Records:
         # Without quotes every line is a record, and splitting is several times faster than parsing.
         text = text.rstrip("\n")
         widths = np.fromiter(map(str.count, text.split("\n"), repeat(separator)), int) + 1
+        check_shape(name, len(widths), int(widths.max()))
         return text.replace("\n", separator).split(separator), widths, np.arange(len(widths)) + 1
     try:
         return _parse_records(text, name, separator, strict=True)

@@ -18,6 +18,8 @@ class Grid:
     lines: np.ndarray
     widths: np.ndarray
     separator: str | None = None  # None where cells are not cut from text
+    # Where a table was turned, the header that each row's value stood under.
+    origins: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -31,7 +33,8 @@ class Grid:
 
     def take(self, rows: np.ndarray) -> Grid:
         columns = [column.take(rows) for column in self.columns]
-        return replace(self, columns=columns, lines=self.lines[rows], widths=self.widths[rows])
+        origins = None if self.origins is None else self.origins[rows]
+        return replace(self, columns=columns, lines=self.lines[rows], widths=self.widths[rows], origins=origins)
 
     def without_empty_rows(self) -> Grid:
         filled = np.zeros(len(self), dtype=bool)
@@ -49,7 +52,8 @@ class Grid:
         return "row" if self.separator is None else "line"
 
     def place(self, index: int) -> str:
-        return f"{self.name}, {self.unit} {self.lines[index]}"
+        under = "" if self.origins is None else f", under {self.origins[index]!r}"
+        return f"{self.name}, {self.unit} {self.lines[index]}{under}"
 
     def span(self, first: int, last: int) -> str:
         """Words for the rows from `first` to `last`, both included."""

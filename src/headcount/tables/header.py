@@ -6,18 +6,33 @@ import re
 from collections.abc import Collection, Sequence
 from statistics import median_low
 
+import numpy as np
+
 from headcount.errors import InputError
-from headcount.tables.cells import count_expected, fold
+from headcount.tables.cells import count_expected, fold, is_missing
+from headcount.tables.dates import as_time, is_date
 from headcount.tables.grid import Grid
 from headcount.tables.margins import count_words, is_comment, is_figure, is_labelled
 from headcount.tables.options import WHITESPACE
 
 HEADER_SEARCH_ROWS = 100
+_TITLE_ROWS, _DATES_TRIED = 20, 40
 
 
-def find_header(grid: Grid, expect: Collection[str]) -> tuple[list[str], int]:
-    """The headers, and the row that they are in."""
+class NoHeaderError(InputError):
+    """The first row is like the rest. A caller who knows what its `width` columns must be can name them."""
+
+    width = 0
+
+
+def find_header(grid: Grid, expect: Collection[str], times_across: bool = False) -> tuple[list[str], int]:
+    """The headers, and the row that they are in. With `times_across`, plain numbers may be among them."""
     rows = [grid.row(index) for index in range(min(len(grid), HEADER_SEARCH_ROWS))]
+    dated = next((index for index in range(min(len(rows), _TITLE_ROWS)) if _heads_with_dates(rows, index)), None)
+    if dated is None and times_across:
+        dated = next((index for index, row in enumerate(rows) if sum(map(is_figure, row)) >= 2), 0)
+    if dated is not None:
+        return rows[dated], dated
     index = _first_table_row(grid, rows)
     headers = [_without_comment_mark(row, grid.separator) for row in rows]
     found = [count_expected(header, expect) for header in headers]
@@ -40,6 +55,16 @@ def find_first_row(grid: Grid, names: Sequence[str]) -> int:
     rows = [grid.row(index) for index in range(min(len(grid), HEADER_SEARCH_ROWS))]
     index = next((index for index, row in enumerate(rows) if not _is_plainly_title(row, len(names))), 0)
     return index + ([fold(cell) for cell in rows[index]] == [fold(name) for name in names])
+
+
+def _heads_with_dates(rows: list[list[str]], index: int) -> bool:
+    """Whether a row has dates over columns that hold numbers and no dates."""
+    last = list(enumerate(rows[index]))[-_DATES_TRIED:]
+    dates = [position for position, cell in last if is_date(as_time(cell))]
+    below = [row[position] for row in rows[index + 1 : index + 6] for position in dates if position < len(row)]
+    values = [cell for cell in below if not is_missing(cell)]
+    are_numbers = [is_figure(cell) and not is_date(cell) for cell in values]
+    return len(dates) >= 2 and 2 * sum(are_numbers) > len(values) and are_numbers[0]
 
 
 def _first_table_row(grid: Grid, rows: list[list[str]]) -> int:
@@ -101,7 +126,10 @@ def _without_comment_mark(row: list[str], separator: str | None) -> list[str]:
 
 def _no_header(grid: Grid, index: int) -> InputError:
     cells = grid.row(index)
-    return InputError(
-        f"{grid.place(index)}: {', '.join(cells[:6])} looks like data, not a header. "
+    error = NoHeaderError(
+        f"{grid.place(index)}: {', '.join(cells[:6])[:200]} looks like data, not a header. "
         f"Add a header, or list the names of the {len(cells)} columns in names = [...]."
+        + (' If those are times, set layout = "dates-as-columns".' if len(cells) > 6 else "")
     )
+    error.width = int(max(len(cells), np.median(grid.widths[index:]) if grid.separator else 0))
+    return error

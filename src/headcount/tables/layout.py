@@ -19,13 +19,13 @@ _UNNAMED = re.compile(r"|Unnamed: \d+|\.\.\.\d+")
 
 
 def cut_table(
-    grid: Grid, names: Sequence[str] | None, expect: Collection[str], notes: list[str]
+    grid: Grid, names: Sequence[str] | None, expect: Collection[str], notes: list[str], times_across: bool = False
 ) -> tuple[list[str], Grid]:
     grid = grid.without_empty_rows()
     if not len(grid):
         raise InputError(f"{grid.name} is empty.")
     if names is None:
-        headers, top = find_header(grid, expect)
+        headers, top = find_header(grid, expect, times_across)
         start = top + 1
     else:
         headers = list(names)

@@ -24,13 +24,14 @@ def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
 
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 _TO_PLAIN = {".": str.maketrans("", "", "," + _GROUPING), ",": str.maketrans(",", ".", "." + _GROUPING)}
+_LARGEST = 1e308
 _NOT_PLAIN = re.compile(r"[^0-9.eE+\-]")
 
 
 def read_number(cell: Cell, decimal: str) -> float:
     """The cell's value under one decimal mark, or NaN."""
     if not isinstance(cell, str):
-        return float(cell)
+        return float(cell) if abs(cell) < _LARGEST else math.inf
     if not cell.isascii():
         # Not NFKC throughout, which would turn a footnote's superscript into a digit.
         cell = "".join(map(_to_ascii, cell))
@@ -59,7 +60,7 @@ def read_all(levels: Sequence[Cell], decimal: str) -> np.ndarray:
         if not _NOT_PLAIN.search("".join([level for level in plain if isinstance(level, str)])):
             try:
                 return np.array(plain, dtype=float)
-            except ValueError:
+            except (ValueError, OverflowError):
                 pass  # Something like "1.2.3" is among them: read them one by one.
     return np.array([read_number(level, decimal) for level in levels], dtype=float)
 
@@ -100,14 +101,14 @@ def customary_mark(levels: Sequence[Cell], doubtful: int, separator: str | None,
     )
 
 
-def parse_numbers(levels: Sequence[Cell], decimal: str, counts: bool) -> np.ndarray:
-    """Each level's value, with NaN only for the marks that mean missing."""
+def parse_numbers(levels: Sequence[Cell], decimal: str, counts: bool, signed: bool = False) -> np.ndarray:
+    """Each level's value, with NaN only for the marks that mean missing. Counts may be negative if `signed`."""
     values = read_all(levels, decimal)
     for level in np.flatnonzero(~np.isfinite(values)).tolist():
         if not is_missing(levels[level]):
             raise CellError(level, _why_not_a_number(levels[level], decimal))
     if counts:
-        for level in np.flatnonzero((values < 0) | (values % 1 > 0))[:1].tolist():
+        for level in np.flatnonzero((values < 0) & (not signed) | (values % 1 > 0))[:1].tolist():
             raise CellError(level, _why_not_a_count(levels[level], values[level], decimal))
     return values
 
@@ -122,11 +123,11 @@ def _why_not_a_number(cell: Cell, decimal: str) -> str:
             f'is not a number where the decimal mark is "{decimal}". Write the whole column one way, '
             f'or set decimal = "{_other(decimal)}".'
         )
-    return "is not a number. Correct it, or leave the cell empty if the value is missing."
+    return f'is not a number. Correct it or, if it means that there is no value, set missing = ["{str(cell)[:40]}"].'
 
 
 def _why_not_a_count(cell: Cell, value: float, decimal: str) -> str:
-    if value < 0:
+    if value < 0 and value.is_integer():
         return "is negative, which a count cannot be. Correct it, or leave the cell empty."
     if read_number(cell, _other(decimal)).is_integer():
         return f'is not a whole number. If "{decimal}" marks thousands, set decimal = "{_other(decimal)}".'

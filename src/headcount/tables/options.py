@@ -22,6 +22,7 @@ class ReadOptions:
     dates: str | None = None
     sheet: str | int | None = None
     names: Sequence[str] | None = None
+    missing: Sequence[str | float] | None = None
 
     def __post_init__(self) -> None:
         if self.encoding is not None and not _is_text_encoding(self.encoding):
@@ -48,7 +49,7 @@ DEFAULTS = ReadOptions()
 
 def _is_text_encoding(name: str) -> bool:
     try:
-        "a".encode(name)
+        "a".encode(name).decode(name)
     except (LookupError, ValueError):
         return False
     return True

@@ -9,27 +9,33 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from headcount.tables.decoding import decode, read_bytes
+from headcount.tables.decoding import decode
 from headcount.tables.delimited import split_text
 from headcount.tables.frames import split_frame
 from headcount.tables.layout import cut_table
 from headcount.tables.options import DEFAULTS, ReadOptions
+from headcount.tables.parquet import is_parquet, read_parquet
 from headcount.tables.spreadsheets import is_workbook, read_sheet
 from headcount.tables.table import Table
+from headcount.tables.unpacking import read_bytes
 
 Source: TypeAlias = Path | pd.DataFrame | Mapping[str, Any]
 
 
-def read_table(source: Source, options: ReadOptions = DEFAULTS, *, expect: Collection[str] = ()) -> Table:
+def read_table(
+    source: Source, options: ReadOptions = DEFAULTS, *, expect: Collection[str] = (), times_across: bool = False
+) -> Table:
     """Read a file or a frame. `expect` holds headers that may be there, to help find the header row."""
     notes: list[str] = []
     if not isinstance(source, str | os.PathLike):
         return Table(*split_frame(source, "the data frame"), options, notes)
     path = Path(source)
     raw = read_bytes(path)
+    if is_parquet(raw):
+        return Table(*split_frame(read_parquet(raw, path.name), path.name), options, notes)
     if is_workbook(raw):
         grid = read_sheet(raw, path.name, options.sheet, expect, notes)
     else:
         text = decode(raw, path.name, options.encoding, expect, notes)
         grid = split_text(text, path.name, options.delimiter, expect)
-    return Table(*cut_table(grid, options.names, expect, notes), options, notes)
+    return Table(*cut_table(grid, options.names, expect, notes, times_across), options, notes)

@@ -21,14 +21,27 @@ def rows_where(table: Table, where: Mapping[str, object]) -> np.ndarray:
     for name, value in where.items():
         if table.find(name) is None:
             continue
-        column = table.column(name).take(rows)
-        texts, wanted = [to_text(level) for level in column.levels], to_text(to_cell(value))
-        matches = _matching(texts, wanted)
-        met.append(f"{name} = {wanted!r}")
-        if not matches.any():
-            raise InputError(f"{table.name} has no row with {' and '.join(met)}. {suggest(wanted, texts)}")
-        rows = rows[matches[column.codes]]
+        column = table.written(name).take(rows)
+        texts, matches = [to_text(level) for level in column.levels], np.zeros(len(column.levels), bool)
+        choices = [to_text(to_cell(item)) for item in (value if isinstance(value, list | tuple) else [value])]
+        for wanted in choices or [""]:
+            found = _matching(texts, wanted)
+            if not found.any():
+                conditions = " and ".join([*met, f"{name} = {wanted!r}"])
+                raise InputError(f"{table.name} has no row with {conditions}. {suggest(wanted, texts[:5000])}")
+            matches |= found
+        met.append(f"{name} = {' or '.join(map(repr, choices))}")
+        kept = matches[column.codes]
+        _note_unlabelled(table, name, rows[1:][(kept[:-1] & ~kept[1:]) & ~column.filled()[1:]])
+        rows = rows[kept]
     return rows
+
+
+def _note_unlabelled(table: Table, name: str, rows: np.ndarray) -> None:
+    """Sheets made for reading often label only the first row of each group."""
+    if len(rows):
+        first = table.place(rows[0]).removeprefix(f"{table.name}, ")
+        table.note(f"left out the rows with no {name!r}, such as {first}. If they go with the row above, fill it in.")
 
 
 def _matching(texts: list[str], wanted: str) -> np.ndarray:
@@ -42,10 +55,10 @@ def within(times: np.ndarray, first: object, last: object) -> np.ndarray:
     """Whether each time lies from `first` until `last`. A last date includes the whole of that day."""
     inside = np.ones(len(times), dtype=bool)
     if first is not None:
-        inside &= times >= _bound("from", first, times)
+        inside &= times >= read_bound("from", first, times)
     if last is not None:
         compared = times.astype("datetime64[D]") if _is_whole_day(last, times) else times
-        inside &= compared <= _bound("until", last, times)
+        inside &= compared <= read_bound("until", last, times)
     return inside
 
 
@@ -54,7 +67,7 @@ def _is_whole_day(value: object, times: np.ndarray) -> bool:
     return times.dtype.kind == "M" and not has_clock
 
 
-def _bound(key: str, value: object, times: np.ndarray) -> np.datetime64 | float:
+def read_bound(key: str, value: object, times: np.ndarray) -> np.datetime64 | float:
     with located(key):
         bound = parse_time(value)
     if isinstance(bound, np.datetime64) != (times.dtype.kind == "M"):

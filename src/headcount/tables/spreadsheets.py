@@ -3,17 +3,25 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Collection, Sequence
+import re
+import zipfile
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from headcount.errors import InputError, suggest
-from headcount.tables.cells import Column, count_expected, to_cell
+from headcount.tables.cells import Column, count_expected, fold, to_cell
 from headcount.tables.grid import Grid
 from headcount.tables.header import HEADER_SEARCH_ROWS
+from headcount.tables.limits import MAX_CELLS, check_shape
+from headcount.tables.unpacking import refusing
 
-Rows = Sequence[Sequence[object]]
+Rows = list[list[object]]
+_SHEET_PART = re.compile(r"xl/worksheets/[^/]+\.xml")
+_STATED_EXTENT = re.compile(rb'<dimension ref="\w+:([A-Z]{1,3})(\d{1,9})"')
+_FILLED_CELL = re.compile(rb'<c r="([A-Z]{1,3})(\d{1,9})"[^>]*(?<!/)>')
 
 
 def is_workbook(raw: bytes) -> bool:
@@ -22,48 +30,73 @@ def is_workbook(raw: bytes) -> bool:
 
 
 def read_sheet(raw: bytes, name: str, sheet: str | int | None, expect: Collection[str], notes: list[str]) -> Grid:
-    sheets = _read_sheets(raw, name)
-    if sheet is not None:
-        chosen = _named_sheet(list(sheets), name, sheet)
-    else:
-        chosen = _likely_sheet(sheets, name, expect)
-        if len(sheets) > 1:
-            notes.append(f"{name}: read the sheet {chosen!r}.")
-    rows = sheets[chosen]
+    from python_calamine import CalamineWorkbook, SheetTypeEnum
+
+    advice = "it is damaged or has a password. Save it again as .xlsx or CSV."
+    with refusing(f"{name} cannot be read as a spreadsheet: {advice}"):
+        _check_extents(raw, name)
+        workbook = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+        titles = [item.name for item in workbook.sheets_metadata if item.typ == SheetTypeEnum.WorkSheet]
+        chosen = _likely_sheet(workbook, titles, name, expect) if sheet is None else _named_sheet(titles, name, sheet)
+        contents = workbook.get_sheet_by_name(chosen)
+        rows = _rows_of(contents, name)
+        _repeat_merged_labels(rows, contents.merged_cell_ranges or ())
+    if sheet is None and len(titles) > 1:
+        notes.append(f"{name}: read the sheet {chosen!r}.")
     columns = [_to_column(values) for values in zip(*rows, strict=True)]
     return Grid(name, columns, np.arange(len(rows)) + 1, np.full(len(rows), len(columns)))
 
 
-def _read_sheets(raw: bytes, name: str) -> dict[str, Rows]:
-    from python_calamine import CalamineError, CalamineWorkbook
+def _check_extents(raw: bytes, name: str) -> None:
+    """The reader fills the whole rectangle that a sheet's values span, so one far-off cell could exhaust memory."""
+    if not raw.startswith(b"PK"):
+        return
+    archive = zipfile.ZipFile(io.BytesIO(raw))
+    for part in filter(_SHEET_PART.fullmatch, archive.namelist()):
+        xml = archive.read(part)
+        stated = _STATED_EXTENT.search(xml[:4096])
+        if stated and _column_number(stated[1]) * int(stated[2]) <= MAX_CELLS:
+            continue
+        # A stated extent also takes in cells that are only formatted.
+        filled = _FILLED_CELL.findall(xml)
+        rows = max((int(row) for _, row in filled), default=0)
+        check_shape(name, rows, max(map(_column_number, {letters for letters, _ in filled}), default=0))
 
-    try:
-        workbook = CalamineWorkbook.from_filelike(io.BytesIO(raw))
-        return {
-            title: workbook.get_sheet_by_name(title).to_python(skip_empty_area=False) for title in workbook.sheet_names
-        }
-    except CalamineError:
-        raise InputError(
-            f"{name} cannot be read as a spreadsheet: it is damaged, has a password, or is a zip archive. "
-            "Unpack it, or save it again as .xlsx or CSV."
-        ) from None
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(letters)))
+
+
+def _rows_of(contents: Any, name: str, most: int | None = None) -> Rows:
+    if contents.end is None:
+        return []
+    check_shape(name, contents.end[0] + 1, contents.end[1] + 1)
+    return contents.to_python(skip_empty_area=False, nrows=most and contents.start[0] + most)
+
+
+def _repeat_merged_labels(rows: Rows, merged: Iterable[tuple[tuple[int, int], tuple[int, int]]]) -> None:
+    """A label or a date merged down several rows belongs to each. A count so merged stands once."""
+    for (top, left), (bottom, _) in merged:
+        if top < len(rows) and left < len(rows[top]) and not isinstance(rows[top][left], int | float):
+            for row in rows[top + 1 : bottom + 1]:
+                row[left] = rows[top][left]
 
 
 def _named_sheet(titles: list[str], name: str, sheet: str | int) -> str:
-    if str(sheet) in titles:
-        return str(sheet)
+    alike = [title for title in titles if fold(title) == fold(str(sheet))]
+    if alike:
+        return str(sheet) if str(sheet) in alike else alike[0]
     if isinstance(sheet, int) and 1 <= sheet <= len(titles):
         return titles[sheet - 1]
     raise InputError(f"{name} has no sheet {sheet!r}. {suggest(str(sheet), titles)}")
 
 
-def _likely_sheet(sheets: dict[str, Rows], name: str, expect: Collection[str]) -> str:
+def _likely_sheet(workbook: Any, titles: list[str], name: str, expect: Collection[str]) -> str:
     """The only sheet with anything in it, or the only one with the most of the expected headers."""
-    scores = {
-        title: max(count_expected(map(str, row), expect) for row in rows[:HEADER_SEARCH_ROWS])
-        for title, rows in sheets.items()
-        if rows
-    }
+    if len(titles) == 1:
+        return titles[0]
+    tops = {title: _rows_of(workbook.get_sheet_by_name(title), name, HEADER_SEARCH_ROWS) for title in titles}
+    scores = {title: max(count_expected(map(str, row), expect) for row in rows) for title, rows in tops.items() if rows}
     if not scores:
         raise InputError(f"{name} is empty.")
     best = [title for title, score in scores.items() if score == max(scores.values())]

@@ -1,4 +1,4 @@
-"""The time of each row: from one column, from three, or from the only column that could be meant."""
+"""The time of each row: from one column, from two or three, or from the only column that could be meant."""
 
 from __future__ import annotations
 
@@ -6,24 +6,27 @@ import datetime as dt
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from headcount.errors import InputError
-from headcount.tables.cells import fold, is_missing, to_text
+from headcount.tables.cells import Column, fold, is_missing, to_text
 from headcount.tables.dates import YEAR_LAST, month_number, read_date
-from headcount.tables.numbers import read_number
+from headcount.tables.numbers import read_all, read_number
 from headcount.tables.table import Table
+from headcount.tables.times import Period
 
 TIME_HEADERS = ("date", "time", "day", "week", "month", "year", "step", "t", "datetime", "timestamp")
 _SAMPLE_LEVELS = 20
+_IN_PARTS = (("year", "month", "day"), ("year", "month", "date"), ("year", "week"), ("year", "month"))
 
 
 def find_time_columns(table: Table, time: str | Sequence[str] | None, taken: Sequence[str]) -> list[str]:
-    """One header, or those of the year, month and day. `taken` holds the headers with another use."""
+    """One header, or those of a time's parts. `taken` holds the headers with another use."""
     if time is None:
         return _obvious_time_columns(table, taken)
     names = [time] if isinstance(time, str) else list(time)
-    if len(names) not in (1, 3):
-        raise InputError('time must name one column, or three, as in time = ["year", "month", "day"].')
+    if len(names) > 3:
+        raise InputError('time must name one column, or the parts of a date, as in time = ["year", "month", "day"].')
     return names
 
 
@@ -32,8 +35,8 @@ def _obvious_time_columns(table: Table, taken: Sequence[str]) -> list[str]:
     free = [header for header in table.headers if fold(header) not in used]
     named = {fold(header): header for header in free if fold(header) in TIME_HEADERS}
     found = [header for header in free if _holds_dates(table, header)] or list(named.values())
-    for parts in (("year", "month", "day"), ("year", "month", "date")):
-        if len(found) == 3 and set(parts) == set(named):
+    for parts in _IN_PARTS:
+        if len(found) == len(parts) and set(parts) == set(named):
             table.note(f"took the time from the columns {', '.join(repr(named[part]) for part in parts)}.")
             return [named[part] for part in parts]
     if len(found) != 1:
@@ -48,19 +51,71 @@ def _obvious_time_columns(table: Table, taken: Sequence[str]) -> list[str]:
 def _holds_dates(table: Table, header: str) -> bool:
     if table.headers.count(header) > 1:
         return False
-    texts = [to_text(cell) for cell in table.column(header).levels[:_SAMPLE_LEVELS] if not is_missing(cell)]
+    texts = [to_text(cell) for cell in table.written(header).levels[:_SAMPLE_LEVELS] if not is_missing(cell)]
     dates = [text for text in texts if YEAR_LAST.match(text) or read_date(text, None)]
     return 2 * len(dates) > len(texts)
 
 
-def read_times(table: Table, names: Sequence[str]) -> np.ndarray:
-    return table.times(names[0]) if len(names) == 1 else _from_parts(table, names)
+def is_time_column(table: Table, header: str) -> bool:
+    """Whether a column holds dates, or numbers that rise evenly."""
+    column = table.written(header)
+    gaps = np.diff(read_all(column.levels, ".")[column.codes])
+    return _holds_dates(table, header) or (len(gaps) > 1 and gaps[0] > 0 and bool((gaps == gaps[0]).all()))
 
 
-def _from_parts(table: Table, names: Sequence[str]) -> np.ndarray:
-    columns = [table.column(name) for name in names]
-    keys = np.ravel_multi_index([c.codes for c in columns], [len(c.levels) for c in columns])
-    _, rows, codes = np.unique(keys, return_index=True, return_inverse=True)
+def read_times(table: Table, names: Sequence[str], used: np.ndarray | None = None) -> tuple[np.ndarray, Period]:
+    """Each row's time, and whether those are whole weeks or months. `used` are the rows that will be kept."""
+    if len(names) == 3:
+        return _from_three(table, names), None
+    if len(names) == 2:
+        return _from_two(table, names)
+    times, period = table.periods(names[0])
+    if times.dtype.kind == "f":
+        _check_not_a_part(table, names[0], times, np.arange(len(times)) if used is None else used)
+    return times, period
+
+
+def _check_not_a_part(table: Table, name: str, times: np.ndarray, used: np.ndarray) -> None:
+    """Weeks 50, 51, 52, 1, 2 of one winter would be sorted into the wrong order."""
+    for parts in _IN_PARTS:
+        if fold(name) != parts[-1] or not all(map(table.find, parts)):
+            continue
+        columns = [table.written(part) for part in parts[:-1]]
+        larger = [read_all(column.levels, ".")[column.codes][used] for column in columns]
+        in_order = times[used][np.lexsort([times[used], *reversed(larger)])]
+        if (np.diff(in_order) < 0).any():
+            listed = ", ".join(f'"{table.find(part)}"' for part in parts)
+            raise InputError(f"{table.name}: {name!r} starts again in each {parts[-2]}. Set time = [{listed}].")
+
+
+def _distinct_rows(columns: Sequence[Column]) -> tuple[np.ndarray, np.ndarray]:
+    """The first row of each combination of cells, and each row's combination."""
+    keys = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        keys = pd.factorize(keys * len(column.levels) + column.codes)[0]
+    return np.unique(keys, return_index=True)[1], keys
+
+
+def _from_two(table: Table, names: Sequence[str]) -> tuple[np.ndarray, Period]:
+    """A year and its week or month, or else a date and its time of day."""
+    first, second = (table.written(name) for name in names)
+    rows, codes = _distinct_rows([first, second])
+    pairs = [(to_text(first[row]), to_text(second[row])) for row in rows.tolist()]
+    texts = [f"{one} {other}" if ":" in other else _period_text(one, other) for one, other in pairs]
+    return table.dates(" and ".join(names), Column(codes, list(texts)), table.date_style)
+
+
+def _period_text(year: str, part: str) -> str:
+    if month := month_number(part):
+        return f"{year}-{month}"
+    numbers = [read_number(year, "."), read_number(part, ".")]
+    are_whole = all(number.is_integer() for number in numbers)
+    return f"{numbers[0]:.0f}{numbers[1]:02.0f}" if are_whole and 0 < numbers[1] < 54 else f"{year}-{part}"
+
+
+def _from_three(table: Table, names: Sequence[str]) -> np.ndarray:
+    columns = [table.written(name) for name in names]
+    rows, codes = _distinct_rows(columns)
     days = []
     for row in rows.tolist():
         year, month, day = (to_text(column[row]) for column in columns)

@@ -5,19 +5,30 @@ from __future__ import annotations
 import datetime as dt
 import re
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 
 from headcount.errors import InputError
 from headcount.tables.cells import Cell, CellError, to_cell, to_text
-from headcount.tables.dates import WEEK_STYLES, YEAR_LAST, from_excel, read_date
+from headcount.tables.dates import WEEK_STYLES, YEAR_LAST, from_excel, names_week, read_date
 from headcount.tables.numbers import read_either_way, read_number
+
+Period = Literal["week", "month"] | None
+MOST_LISTED = 20
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?(?:Z|[-+]\d\d:?\d\d)?)?)?", re.ASCII)
 _COMPACT_DATE = re.compile(r"(18|19|20)\d{6}")
 _COMPACT_PERIOD = re.compile(r"(19|20)\d\d(0[1-9]|[1-4]\d|5[0-3])")
 _BARE_PERIOD = re.compile(r"\d{4}[-/]\d\d?|\d\d?[-/]\d{4}")
 _WEEK_HEADER = re.compile(r"week|woche|semaine|semana|settimana|\bkw\b|\bwk\b", re.IGNORECASE)
+_DATE_HEADER = re.compile(r"date|datum|fecha|\bdata\b|дата|日付|日期", re.IGNORECASE)
+_MONTH_HEADER = re.compile(r"month|monat|\bmois\b|\bmes\b|\bmese\b|maand", re.IGNORECASE)
+_CALENDAR_HEADERS = {
+    "mmwr-week": re.compile("mmwr|cdc", re.IGNORECASE),
+    "iso-week": re.compile(r"\biso", re.IGNORECASE),
+}
+_MONTH_ALONE = re.compile(r"\d{4}[-/mM年]\d\d?月?|\d\d?[-/]\d{4}|\D+\d{4}|\d{4}\D+")
 _EXCEL_YEARS_1970_TO_2064 = (25569, 60000)
 _SAMPLE_LEVELS = 1000
 _ORDERS = ("day-first", "month-first", "year-first")
@@ -40,7 +51,25 @@ def format_time(value: np.datetime64 | float) -> str | int | float:
     return int(value) if float(value).is_integer() else float(value)
 
 
-def are_plain_numbers(levels: Sequence[Cell], style: str | None) -> bool:
+def list_some(items: Sequence[str], count: int) -> str:
+    """The first few of `count` things."""
+    return ", ".join(items) + (f" and {count - len(items):,} more" if count > len(items) else "")
+
+
+def list_times(times: np.ndarray, most: int = MOST_LISTED) -> str:
+    return list_some([str(format_time(time)) for time in times[:most]], len(times))
+
+
+def period_of(text: str, style: str | None) -> Period:
+    """Whether a time so written stands for a whole week or month."""
+    if names_week(text):
+        return "week"
+    if _MONTH_ALONE.fullmatch(text) or _COMPACT_PERIOD.fullmatch(text):
+        return "week" if style in WEEK_STYLES else "month"
+    return None
+
+
+def are_plain_numbers(levels: Sequence[Cell], style: str | None, header: str) -> bool:
     """Whether a time column counts steps or other units, rather than naming dates."""
     if style == "number":
         return True
@@ -50,14 +79,20 @@ def are_plain_numbers(levels: Sequence[Cell], style: str | None) -> bool:
     if _mostly(_COMPACT_DATE, texts) or _mostly(_COMPACT_PERIOD, texts):
         return False
     sample = np.array([read_either_way(cell) for cell in levels[:_SAMPLE_LEVELS]])
-    low, high = _EXCEL_YEARS_1970_TO_2064
-    if ((low <= sample) & (sample <= high)).all():
+    if _are_serials(sample):
+        if _DATE_HEADER.search(header):
+            return False
         raise CellError(
             0,
             f"may be a spreadsheet's number for {from_excel(sample[0]):%Y-%m-%d}. "
             'Set dates = "excel" if so, or dates = "number" if not.',
         )
     return bool(np.isfinite(sample).mean() > 0.5)
+
+
+def _are_serials(values: np.ndarray) -> bool:
+    low, high = _EXCEL_YEARS_1970_TO_2064
+    return bool(((low <= values) & (values <= high)).all())
 
 
 def parse_dates(levels: Sequence[Cell], style: str | None, header: str) -> tuple[np.ndarray, str | None]:
@@ -83,11 +118,16 @@ def _mostly(form: re.Pattern[str], texts: list[str]) -> bool:
 
 
 def _possible_styles(texts: list[str], header: str) -> Sequence[str | None]:
-    says_weeks = bool(_WEEK_HEADER.search(header))
+    if _are_serials(np.array([read_either_way(text) for text in texts[:_SAMPLE_LEVELS]])):
+        return ("excel",)
+    named = [style for style, form in _CALENDAR_HEADERS.items() if form.search(header.replace("_", " "))]
+    weeks, says_weeks = named or WEEK_STYLES, bool(_WEEK_HEADER.search(header))
     if _mostly(_COMPACT_PERIOD, texts):
-        return WEEK_STYLES if says_weeks else ("month", *WEEK_STYLES)
+        return weeks if says_weeks else ("month",) if _MONTH_HEADER.search(header) else ("month", *weeks)
     if all(map(_BARE_PERIOD.fullmatch, texts)):
-        return WEEK_STYLES if says_weeks else ("month",)
+        return weeks if says_weeks else ("month",)
+    if named and names_week(texts[0]):
+        return named
     needs_order = [read_date(text, None) is None and bool(YEAR_LAST.search(text)) for text in texts]
     if not any(needs_order):
         return (None,)
