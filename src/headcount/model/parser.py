@@ -14,6 +14,8 @@ from headcount.model.expressions import Call, Expr, Name, Number, Text, call, co
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 100
+# A longer sum is added up in halves, so that its length does not count as nesting.
+_LONG_SUM = 32
 
 _OPERATORS: dict[type[ast.AST], str] = {
     ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**", ast.Mod: "%",
@@ -105,6 +107,8 @@ def _convert(node: ast.expr, depth: int) -> Expr:
             return inner(node.operand)
         case ast.UnaryOp():
             return call(_operator(node.op, node), inner(node.operand))
+        case ast.BinOp(op=ast.Add() | ast.Sub()) if len(terms := _terms(node)) > _LONG_SUM:
+            return combine("+", [call("negative", inner(term)) if minus else inner(term) for minus, term in terms])
         case ast.BinOp():
             return call(_operator(node.op, node), inner(node.left), inner(node.right))
         case ast.BoolOp():
@@ -120,6 +124,15 @@ def _convert(node: ast.expr, depth: int) -> Expr:
         case ast.Call():
             raise _not_allowed(node.func, node)
     raise _not_allowed(node, node)
+
+
+def _terms(node: ast.expr) -> list[tuple[bool, ast.expr]]:
+    """The terms of a sum, and whether each is taken away."""
+    terms = []
+    while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
+        terms.append((isinstance(node.op, ast.Sub), node.right))
+        node = node.left
+    return [(False, node), *reversed(terms)]
 
 
 def _compare(left: Expr, op: ast.cmpop, right: ast.expr, depth: int) -> Expr:

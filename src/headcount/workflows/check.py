@@ -8,14 +8,18 @@ from typing import Any
 import numpy as np
 
 from headcount.engine.cohorts import find_cohorts
+from headcount.engine.memory import footprint, require_memory
 from headcount.engine.simulator import Simulator, draw_reports
 from headcount.engine.streams import generator, run_seeds
 from headcount.errors import InputError
 from headcount.model import Model
+from headcount.model.spacing import absent_steps, usual_gap
 from headcount.results.summaries import plain
+from headcount.tables.limits import describe_bytes
+from headcount.tables.times import list_some
 from headcount.workflows.simulate import DEFAULT_STEPS
 
-PRIOR_RUNS = 300
+PRIOR_RUNS, USUAL_PARTICLES = 300, 1000
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,6 +42,12 @@ class Check:
         }
         return {"time": self.model.clock.labels(reports.steps), **values}
 
+    @property
+    def memory(self) -> dict[str, int]:
+        """About how many bytes one simulated run takes, and one worker's bootstrap filter of `USUAL_PARTICLES`."""
+        needs, steps = footprint(self.model), self.model.reports.last_step or DEFAULT_STEPS
+        return {"simulation": needs.simulating(steps, 1), "filter": needs.filtering(USUAL_PARTICLES)}
+
     def to_dict(self) -> dict[str, Any]:
         model = self.model
         return {
@@ -50,12 +60,16 @@ class Check:
             "steps": model.reports.last_step,
             "parameters": list(model.parameters.free),
             "fixed": dict(model.parameters.fixed),
+            "memory": self.memory,
+            "reports": {item.name: summarise_reports(model, item.name) for item in model.observations},
             "notes": self.notes,
             "data": self.data,
         }
 
     def __repr__(self) -> str:
-        lines = [f"{label + ':':<13} {text}" for label, text in describe_model(self.model)]
+        run, filtering = map(describe_bytes, self.memory.values())
+        memory = f"about {run} for a simulated run, and {filtering} for {USUAL_PARTICLES:,} bootstrap particles"
+        lines = [f"{label + ':':<13} {text}" for label, text in (*describe_model(self.model), ("Memory", memory))]
         return "\n".join([self.model.title, *lines, *(f"Note: {note}" for note in self.notes)])
 
 
@@ -99,25 +113,41 @@ def describe_model(model: Model) -> list[tuple[str, str]]:
     return lines
 
 
-def _describe_reports(model: Model, name: str) -> str:
-    reports = model.reports
-    known = ~np.isnan(reports.columns[name])
-    steps, values = reports.steps[known], reports.columns[name][known]
-    parts = [f"{name}: {len(steps):,} report{'s' * (len(steps) != 1)}"]
-    if len(steps):
-        parts.append(f"from {values.min():,.10g} to {values.max():,.10g}")
+def summarise_reports(model: Model, name: str) -> dict[str, Any]:
+    """How many there are, their first and last time, their usual spacing, and the times that lack one."""
+    reports, clock = model.reports, model.clock
+    steps = reports.steps[~np.isnan(reports.columns.get(name, np.empty(0)))]
+    first, last = clock.labels(steps[[0, -1]]) if len(steps) else (None, None)
+    spacing = None
     if len(steps) > 1:
-        gaps, frequency = np.unique(np.diff(steps), return_counts=True)
-        usual = int(gaps[frequency.argmax()])
-        parts.append(f"{'mostly ' * (len(gaps) > 1)}{model.clock.span(usual)} apart")
-        absent = np.setdiff1d(np.arange(steps[0], steps[-1], usual), steps) if not (gaps % usual).any() else steps[:0]
-        if len(absent):
-            listed = ", ".join(map(str, model.clock.labels(absent[:5])))
-            parts.append(f"{len(absent):,} missing ({listed}{', ...' * (len(absent) > 5)})")
+        usual = usual_gap(clock, steps)
+        spacing = "a month" if usual is None else clock.span(usual)
+    empty = np.setdiff1d(reports.steps, steps)
+    # Beside a daily column, a weekly one is empty in most rows without lacking anything.
+    outside = empty[(empty < steps[0]) | (empty > steps[-1])] if len(steps) else empty
+    missing = clock.labels(np.union1d(absent_steps(clock, steps), outside))
+    return {"count": len(steps), "first": first, "last": last, "spacing": spacing, "missing": missing}
+
+
+def _describe_reports(model: Model, name: str) -> str:
+    reports, summary = model.reports, summarise_reports(model, name)
+    values, missing = reports.columns[name], summary["missing"]
+    parts = [f"{name}: {summary['count']:,} report{'s' * (summary['count'] != 1)}"]
+    if summary["count"]:
+        parts.append(f"from {np.nanmin(values):,.10g} to {np.nanmax(values):,.10g}")
+    if summary["spacing"]:
+        gaps = np.diff(reports.steps[~np.isnan(values)])
+        parts.append(f"{'mostly ' * bool(gaps.max() > 1.15 * gaps.min())}{summary['spacing']} apart")
+    if missing:
+        parts.append(f"{len(missing):,} missing ({list_some(list(map(str, missing[:8])), len(missing))})")
     if name in reports.intervals:
         interval = reports.intervals[name]
         covered = (
-            "the time since the last" if reports.accumulate else model.clock.span(interval) if interval else "a month"
+            "the time since the last"
+            if reports.accumulate or name in reports.differenced
+            else model.clock.span(interval)
+            if interval
+            else "a month"
         )
         parts.append(f"each covers {covered}")
     return "; ".join(parts)
@@ -125,7 +155,10 @@ def _describe_reports(model: Model, name: str) -> str:
 
 def prior_predictive(model: Model, seed: int, notes: list[str]) -> dict[str, np.ndarray]:
     """[run, step] for each observation and each state. Runs that meet an impossible probability are left out."""
-    simulator, rng = (Simulator(model, model.reports.last_step or DEFAULT_STEPS), generator(seed, "prior predictive"))
+    steps = model.reports.last_step or DEFAULT_STEPS
+    needed = footprint(model).simulating(steps, PRIOR_RUNS)
+    require_memory(needed, f"{model.name}: drawing from the prior", "Lengthen [time] step, or use less of the data.")
+    simulator, rng = Simulator(model, steps), generator(seed, "prior predictive")
     runs, failures = [], []
     for values, run_seed in zip(model.parameters.draw(rng, PRIOR_RUNS), run_seeds(rng, PRIOR_RUNS), strict=True):
         try:

@@ -1,0 +1,75 @@
+"""What a run will hold in memory, worked out from the model's shape before anything is compiled or allocated."""
+
+from __future__ import annotations
+
+import os
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from headcount.engine.classes import find_classes, steps_agents
+from headcount.engine.cohorts import find_cohorts
+from headcount.errors import InputError
+from headcount.model import Model
+from headcount.tables.limits import describe_bytes
+
+_ASSUMED_MEMORY = 16 * 2**30
+_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
+# Bytes for laying out one arrow of one cohort, one distinct agent, one end of an edge, and one step's label.
+_PER_ARROW, _PER_AGENT, _PER_EDGE_END, _PER_LABEL = 400, 80, 40, 120
+# A table's columns exist in pieces, then whole, then in the frame.
+_COPIES = 3
+
+
+def machine_memory() -> int:
+    """The memory of this computer, or of the container that this runs in."""
+    sizes = []
+    with suppress(AttributeError, OSError, ValueError):
+        sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with suppress(OSError, ValueError):
+        sizes.append(int(_CONTAINER_LIMIT.read_text()))
+    return min(sizes, default=_ASSUMED_MEMORY)
+
+
+def require_memory(needed: float, run: str, advice: str) -> None:
+    if needed > (available := machine_memory()):
+        raise InputError(
+            f"{run} would need about {describe_bytes(needed)} of memory, and this computer has "
+            f"{describe_bytes(available)}. {advice}"
+        )
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """In bytes: the model laid out, one particle of a filter, one step of one hidden path, and one row of results."""
+
+    layout: int
+    particle: int
+    path_step: int
+    row: int
+
+    def filtering(self, particles: int, path_steps: int = 0) -> int:
+        """For one worker. A filter that draws a hidden path keeps `path_steps` steps of every particle."""
+        return self.layout + particles * (self.particle + path_steps * self.path_step // _COPIES)
+
+    def simulating(self, steps: int, runs: int, at_once: int = 1) -> int:
+        """Steps 0 to `steps`, with the paths of `at_once` runs in hand at a time."""
+        return self.layout + (steps + 1) * (min(at_once, runs) * self.path_step + runs * self.row)
+
+
+def footprint(model: Model, *, mean_field: bool = False) -> Footprint:
+    cohorts, chart, network = find_cohorts(model), model.flowchart, model.contacts.network
+    groups, agents = len(cohorts), 0
+    if not mean_field and steps_agents(cohorts):
+        groups, agents = len(find_classes(model, for_guide=False)), model.population.size
+    cells = groups * len(chart) + len(model.drifts) + len(model.observations)
+    arrows = groups * (len(chart.steps) + len(chart.start) + len(model.placements))
+    edge_ends = 0 if network is None else sum(matrix.nnz for matrix in network.matrices)
+    state_bits = max((len(chart) - 1).bit_length(), 1)
+    columns = 2 + len(model.states) + len(model.drifting) + len(model.observations)
+    return Footprint(
+        layout=_PER_ARROW * (arrows + cells) + _PER_AGENT * agents + _PER_EDGE_END * edge_ends,
+        particle=8 * (2 * cells + 6) + 2 * agents * state_bits // 8,
+        path_step=8 * (2 * arrows + _COPIES * groups * len(model.states) + len(model.drifts)),
+        row=8 * _COPIES * columns + _PER_LABEL,
+    )
