@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import graphlib
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 
 from headcount.errors import InputError, located, suggest
 from headcount.model.distributions import Distribution, is_distribution, read_distribution
@@ -67,25 +68,39 @@ def _check_names(spec: ModelFile, scope: Scope) -> None:
                     raise InputError("a column of the population has this name too. Rename one of them.")
 
 
-def _levels(name: str, by: str | None, scope: Scope) -> tuple[list[str], Expr]:
+def by_columns(by: str | Sequence[str] | None) -> list[str]:
+    return [by] if isinstance(by, str) else list(by or ())
+
+
+def _levels(name: str, by: str | Sequence[str] | None, scope: Scope) -> tuple[list[str], Expr]:
     """The name of each value of a parameter, and the expression that picks the one in force."""
-    if by is None:
+    columns = by_columns(by)
+    if not columns:
         return [name], Parameter(name)
-    index: Expr
     with located(key_path("parameters", name, "by")):
-        if by == "t":
-            if not scope.reports.last_step:
-                raise InputError("one value for each step needs [data] to say how many steps there are.")
-            levels: list[str | float] = list(range(1, scope.reports.last_step + 1))
-            index = call("-", STEP, 1)
-        else:
-            levels = scope.population.levels(by)
-            matches = [call("==", Name(by), level_node(level)) for level in levels[: MAX_LEVELS + 1]]
-            index = Covariate(combine("+", [call("*", code, match) for code, match in enumerate(matches)]))
-        if len(levels) > MAX_LEVELS:
-            raise InputError(f"{by!r} has {len(levels):,} values, and the limit is {MAX_LEVELS:,}. Group them.")
-    names = [f"{name}[{level_text(level)}]" for level in levels]
-    return names, call("pick", index, *map(Parameter, names))
+        if len(set(columns)) < len(columns):
+            raise InputError("a column is listed twice. Remove one.")
+        factors = [_factor(column, scope) for column in columns]
+        size = math.prod(len(levels) for levels, _ in factors)
+        if size > MAX_LEVELS:
+            crossed = " by ".join(map(repr, columns))
+            raise InputError(f"{crossed} has {size:,} values, and the limit is {MAX_LEVELS:,}. Group them.")
+    names = [f"{name}[{','.join(map(level_text, cell))}]" for cell in product(*(levels for levels, _ in factors))]
+    choices: list[Expr] = list(map(Parameter, names))
+    for levels, index in reversed(factors):
+        choices = [call("pick", index, *choices[at : at + len(levels)]) for at in range(0, len(choices), len(levels))]
+    return names, choices[0]
+
+
+def _factor(column: str, scope: Scope) -> tuple[list[str | float], Expr]:
+    """A column's levels, and the position of the one in force."""
+    if column == "t":
+        if not scope.reports.last_step:
+            raise InputError("one value for each step needs [data] to say how many steps there are.")
+        return list(range(1, scope.reports.last_step + 1)), call("-", STEP, 1)
+    levels = scope.population.levels(column)
+    matches = [call("==", Name(column), level_node(level)) for level in levels[: MAX_LEVELS + 1]]
+    return levels, Covariate(combine("+", [call("*", code, match) for code, match in enumerate(matches)]))
 
 
 def _dependency_order(parsed: Mapping[str, Expr], places: Mapping[str, str]) -> list[str]:

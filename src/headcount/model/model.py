@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import os
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
@@ -13,25 +12,25 @@ from typing import Any, Literal
 import numpy as np
 
 from headcount.errors import InputError, located
+from headcount.model.captures import Captures, read_captures, read_occasions, refuse_history_keys
 from headcount.model.checks import check_model
-from headcount.model.contacts import read_contacts
-from headcount.model.definitions import read_definitions
+from headcount.model.contacts import Contacts, read_contacts
+from headcount.model.definitions import by_columns, read_definitions
 from headcount.model.drift import drift_leaf, held_over, read_drifting, wander
 from headcount.model.evaluate import evaluate
-from headcount.model.expressions import Call, Covariate, Expr, Parameter, Series, Tally, leaf_kinds, walk
-from headcount.model.families import FAMILIES
+from headcount.model.expressions import Covariate, Expr, Parameter, Series, Tally, leaf_kinds
 from headcount.model.files import read_model_file
 from headcount.model.flowchart import draw_flowchart
-from headcount.model.parser import parse
-from headcount.model.population import read_population
+from headcount.model.outline import functions_in, is_continuous, names_to_find, read_states
+from headcount.model.population import label_rows, read_population
 from headcount.model.reports import place_reports, read_data
 from headcount.model.rules import Move, read_initial, read_observations, read_offspring, read_presence, read_transitions
-from headcount.model.schema import ModelFile, validate
-from headcount.model.scope import BUILT_IN, CONTACTS, Scope, names_in
+from headcount.model.schema import ModelFile, PopulationSection, validate
+from headcount.model.scope import CONTACTS, Scope
+from headcount.model.sightings import count_codes, doubts_about_first_states, read_sighting
 from headcount.model.stays import Stay
 
 CASES = 300
-RESERVED_COLUMNS = ("run", "step", "time", "chain", "draw")
 
 
 class Model:
@@ -68,36 +67,60 @@ class Model:
     @property
     def kind(self) -> str:
         """What its data are."""
-        return "counts"
+        return "counts" if self.captures is None else "histories"
 
     def _read(self, spec: ModelFile) -> None:
-        self.spec, self.title, self.states = spec, spec.title, _read_states(spec)
-        names = _names_to_find(spec)
+        self.spec, self.title, self.states = spec, spec.title, read_states(spec)
+        self.captures: Captures | None = None
+        scope = self._read_counts(spec) if spec.data.histories is None else self._read_histories(spec)
+        self.clock = self.reports.clock
+        self.parameters, self.derived, scope = read_definitions(spec, scope, self.overrides)
+        # The histories are the population.
+        bounded = spec if self.captures is None else spec.model_copy(update={"population": PopulationSection()})
+        self.placements, self.initial_moves = read_initial(bounded, scope)
+        self.moves, self.stays = read_transitions(spec, scope)
+        self.offspring, self.drifting = read_offspring(spec, scope), read_drifting(spec, scope)
+        self.presence = read_presence(spec, scope)
+        self._draw_flowchart(self.reports.last_step)
+        if self.captures is None:
+            self.observations = read_observations(spec, scope)
+        else:
+            self.observations = [read_sighting(spec, scope)]
+            self.codes: int = count_codes(self, self.captures, self._sample)
+            self.reports.columns[self.observations[0].name] = self.captures.caught
+            self.notes += doubts_about_first_states(self, self.captures)
+        table = self.population.table
+        self.notes += [*(table.notes if table else ()), *self.contacts.notes, *self.reports.notes, *check_model(self)]
+
+    def _read_counts(self, spec: ModelFile) -> Scope:
+        refuse_history_keys(spec.data)
+        names = names_to_find(spec)
         if spec.population is None and not (spec.initial and not spec.contacts.model_fields_set):
             raise InputError('[population]: this section is missing. Give size = 1000, or file = "people.csv".')
         self.unbounded = spec.population is None
         self.population = read_population(spec.population, self.folder, names)
         if spec.contacts.edges is not None or spec.contacts.network is not None:
             self.population = self.population.one_row_each()
-        calls = {name: _functions_in(source) for name, source in spec.observations.items()}
-        counts = [name for name in calls if not any(_is_continuous(function) for function in calls[name])]
+        calls = {name: functions_in(source) for name, source in spec.observations.items()}
+        counts = [name for name in calls if not any(is_continuous(function) for function in calls[name])]
         others = [name for name in names if not self.population.has(name)]
         data = read_data(spec.data, self.folder, list(spec.observations), counts, others)
         self.reports = place_reports(spec, data, [name for name in calls if "entered" in calls[name]])
-        self.clock = self.reports.clock
-        self.contacts = read_contacts(spec, self.population, self.clock, self.folder)
+        self.contacts = read_contacts(spec, self.population, self.reports.clock, self.folder)
+        return Scope(
+            self.states, self.population, self.contacts, self.reports, {}, [] if data is None else data.headers
+        )
 
-        headers = [] if data is None else data.headers
-        scope = Scope(self.states, self.population, self.contacts, self.reports, {}, headers)
-        self.parameters, self.derived, scope = read_definitions(spec, scope, self.overrides)
-        self.placements, self.initial_moves = read_initial(spec, scope)
-        self.moves, self.stays = read_transitions(spec, scope)
-        self.offspring, self.drifting = read_offspring(spec, scope), read_drifting(spec, scope)
-        self.presence = read_presence(spec, scope)
-        self._draw_flowchart(self.reports.last_step)
-        self.observations = read_observations(spec, scope)
-        table = self.population.table
-        self.notes += [*(table.notes if table else ()), *self.contacts.notes, *self.reports.notes, *check_model(self)]
+    def _read_histories(self, spec: ModelFile) -> Scope:
+        names = names_to_find(spec)
+        by = [column for entry in spec.parameters.values() for column in by_columns(entry.by) if column != "t"]
+        self.captures, marked = read_captures(spec, self.folder, [*names, *by])
+        self.unbounded, self.population = False, marked
+        others = [name for name in names if not marked.has(name) and name not in spec.observations]
+        self.reports, headers = read_occasions(spec, self.captures.occasions, self.folder, others)
+        groups = tuple(marked.group_levels)
+        self.contacts = Contacts(label_rows(list(map(marked.column, groups)), len(marked.counts)), groups)
+        return Scope(self.states, marked, self.contacts, self.reports, {}, headers, alone=True)
 
     def covariate(self, covariate: Covariate) -> np.ndarray:
         """A covariate's value for each row of the population."""
@@ -145,6 +168,8 @@ class Model:
             elif isinstance(leaf, Tally) and leaf.kind == "drift":
                 wandered = wander(self.drifting, self._plausible, rng, CASES)
                 self._cases |= {drift_leaf(name): values for name, values in wandered.items()}
+            elif isinstance(leaf, Tally) and self.captures is not None:
+                self._cases[leaf] = (np.resize(self.states, CASES) == leaf.state).astype(float)
             else:
                 if isinstance(leaf, Series):
                     values = self.reports.series(leaf, max(self.reports.last_step, 365))
@@ -224,59 +249,13 @@ def _changed_data(section: Any, data: Any, where: Mapping[str, Any]) -> dict[str
     if data is not None:
         # These paths come from the caller, so they are relative to the caller's folder, not the model's.
         files = data if isinstance(data, list) else [data]
-        section["file"] = [Path(file).absolute() if isinstance(file, str | os.PathLike) else file for file in files]
+        files = [Path(file).absolute() if isinstance(file, str | os.PathLike) else file for file in files]
+        if "histories" in section and len(files) != 1:
+            raise InputError("a model of capture histories reads one file of them. Give --data once.")
+        section |= {"histories": files[0]} if "histories" in section else {"file": files}
     if where and isinstance(earlier := section.get("where", {}), Mapping):
         replaced = {column.casefold() for column in where}
         section["where"] = {key: value for key, value in earlier.items() if key.casefold() not in replaced} | dict(
             where
         )
     return section
-
-
-def _read_states(spec: ModelFile) -> tuple[str, ...]:
-    for position, state in enumerate(spec.states):
-        if state in spec.states[:position]:
-            raise InputError(f"states: {state!r} is listed twice. Remove one.")
-        if not state or state != state.strip() or "->" in state:
-            raise InputError(f"states: {state!r} cannot name a state. Use letters, digits and _.")
-        if state in RESERVED_COLUMNS:
-            raise InputError(f"states: results have their own column called {state!r}. Choose another name.")
-        if state in spec.observations:
-            raise InputError(
-                f"states: {state!r} also names an observation, and results need a column for each. Rename the "
-                f'observation, and point it at its header with [data] columns = {{ reported = "{state}" }}.'
-            )
-    for name in set(spec.observations) & set(RESERVED_COLUMNS):
-        raise InputError(
-            f"[observations] {name}: results have their own column called that. Rename it with [data] columns."
-        )
-    return tuple(spec.states)
-
-
-def _parse_quietly(source: Any) -> list[Expr]:
-    """A first look, before the data are read. Faults are reported later, with their key."""
-    with suppress(InputError):
-        return [parse(source)] if isinstance(source, str) else []
-    return []
-
-
-def _names_to_find(spec: ModelFile) -> list[str]:
-    """Names that the model uses but does not define, and so may be columns of its files."""
-    entries = [*spec.initial.values(), *spec.transitions.values(), *spec.offspring.values(), *spec.drifting.values()]
-    sources = [
-        *(value for entry in entries for _, value in entry),
-        *spec.derived.values(),
-        *spec.observations.values(),
-        spec.contacts.present,
-    ]
-    used = (name for source in sources for expr in _parse_quietly(source) for name in names_in(expr))
-    defined = {*spec.parameters, *spec.derived, *spec.drifting, *spec.states, *BUILT_IN}
-    return [name for name in dict.fromkeys(used) if name not in defined]
-
-
-def _functions_in(source: Any) -> set[str]:
-    return {node.function for expr in _parse_quietly(source) for node in walk(expr) if isinstance(node, Call)}
-
-
-def _is_continuous(function: str) -> bool:
-    return function in FAMILIES and FAMILIES[function].continuous

@@ -57,6 +57,8 @@ class Scope:
     # The observation being read, whose interval `entered` covers, and the state of the agent acting.
     observation: str = ""
     own_state: str | None = None
+    # With capture histories, each individual is followed alone.
+    alone: bool = False
 
     def within(self, *, observation: str = "", own_state: str | None = None) -> Scope:
         return replace(self, observation=observation, own_state=own_state)
@@ -90,7 +92,8 @@ class Scope:
         if name in self.reports.columns:
             return self._data_column("column", name)
         if name in self.states:
-            raise InputError(f"{name!r} is a state. Write count({name}) or share({name}).")
+            forms = f"in_state({name})" if self.alone else f"count({name}) or share({name})"
+            raise InputError(f"{name!r} is a state. Write {forms}.")
         known = [*self.definitions, *self.population.headers, *self.data_headers]
         raise InputError(f"unknown name {name!r}. {suggest(name, known)} A new parameter goes in [parameters].")
 
@@ -134,14 +137,22 @@ class Scope:
         return Call(function, tuple(self.resolve(arg) for arg in args))
 
     def _in_state(self, state: str) -> Expr:
+        if self.alone and self.observation:
+            return Tally("count", state)
         if self.own_state is None:
-            raise InputError(f"in_state({state}) is about one agent, and there is none here. Use count({state}).")
+            advice = "Write it in the observation or a transition." if self.alone else f"Use count({state})."
+            raise InputError(f"in_state({state}) is about one agent, and there is none here. {advice}")
         return Number(float(state == self.own_state))
 
     def _tally(self, function: str, args: tuple[Expr, ...]) -> Expr:
         form = f"{function}(I) or {function}(I, condition)"
         _require(len(args) in (1, 2), form)
         state = self.state(_word(args[0], form))
+        if self.alone:
+            raise InputError(
+                f"{function}({state}) counts a population, but capture histories follow each individual alone. "
+                f"Its own state is in_state({state})."
+            )
         condition = self._condition(args[1]) if len(args) == 2 else None
         if function == "entered":
             return Tally("entered", state, condition, self.observation)

@@ -1,0 +1,142 @@
+"""What a report says of capture histories: recaptures against those expected, survivors, and each one's fate."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.dates import date2num
+
+from headcount.report import figures
+from headcount.report.page import MAX_PANELS, Picture, Section, picture
+from headcount.report.style import BLUE, COLOURS, band, dots, finish_over_time
+from headcount.results.fit import Fit
+from headcount.results.summaries import describe as describe_draws
+from headcount.results.tree import variable_name
+from headcount.workflows.check import describe_model as describe
+
+__all__ = ["describe", "sections"]
+TABLED_OCCASIONS, TABLED_INDIVIDUALS, POOR_FIT = 15, 10, 0.05
+
+
+def sections(fit: Fit) -> list[Section]:
+    text = (
+        "Dots are the marked individuals caught again on each occasion. The line and bands are the median and the "
+        "middle 50% and 95% of what the fitted model gives when the study is repeated with the same first captures."
+    )
+    known = (
+        "How many of the individuals marked so far were in each state, seen or not, with the same bands. Those lost "
+        "on capture leave the study. These are not the size of the population, which has unmarked individuals too."
+    )
+    return [
+        Section("The data against the fit", [text], [picture("Recaptures, seen and expected", recaptures, fit)]),
+        *_next_captures(fit),
+        Section("The marked individuals", [known], _state_pictures(fit)),
+        *_fates(fit),
+    ]
+
+
+def recaptures(ax: Axes, fit: Fit) -> Axes:
+    captures, name = fit.model.captures, variable_name(fit.model.observations[0].name)
+    assert captures is not None
+    caught, times = fit.draws["posterior_predictive"][name].to_numpy(), fit.draws["observed_data"]["time"].to_numpy()
+    again = caught.reshape(-1, len(times)) - captures.by_step(captures.first)
+    band(ax, times[1:], describe_draws(again[:, 1:]), BLUE, "expected")
+    dots(ax, times[1:], captures.recaptured[1:])
+    ax.lines[-1].set_label("seen")
+    return finish_over_time(ax, times, "Recaptures")
+
+
+def _next_captures(fit: Fit) -> list[Section]:
+    """The m-array, and how often a repeated study strays as far from the expected one as the real study does."""
+    if "recaptures" not in fit.draws:
+        return []
+    captures, observed = fit.model.captures, fit.draws["recaptures"]["observed"].to_numpy()
+    assert captures is not None
+    repeated = fit.draws["recaptures"]["replicated"].to_numpy().reshape(-1, *observed.shape)
+    expected = repeated.mean(axis=0)
+    distances = ((np.sqrt([observed, *repeated]) - np.sqrt(expected)) ** 2).sum(axis=(1, 2))
+    share = np.mean(distances[1:] >= distances[0])
+    text = (
+        "The m-array counts those released on each occasion by when they were next caught. "
+        f"{share:.0%} of the repeated studies lie as far from the expected array as the real one does, by the "
+        "Freeman-Tukey distance. "
+    ) + (
+        "So the model fits poorly: look for transients, trap-shyness, or differences between individuals or occasions."
+        if share < POOR_FIT
+        else f"Under {POOR_FIT:.0%} would suggest a poor fit; the check is lenient, since the same data gave the fit."
+    )
+    if captures.occasions > TABLED_OCCASIONS:
+        return [Section("When each was next caught", [text])]
+    steps = range(captures.occasions)
+    labels = list(map(str, fit.model.clock.labels(np.array(steps))))
+    rows = [
+        [
+            labels[step],
+            f"{captures.released[step]:,.0f}",
+            *(f"{observed[step, to]:,} ({expected[step, to]:,.1f})" if to > step else "" for to in steps[1:]),
+        ]
+        for step in steps[:-1]
+    ]
+    paragraphs = [text, "Each cell is the number seen, with the number expected in brackets."]
+    return [Section("When each was next caught", paragraphs, [], ["Time", "Released", *labels[1:]], rows)]
+
+
+def _state_pictures(fit: Fit) -> list[Picture]:
+    model, states = fit.model, fit.states
+    groups = [group for group in states["group"].unique() if group != "all"]
+    seen = [f"{model.observations[0].name} ({kind})" for kind in ("expected", "observed")]
+    panels = [(name, ["all"]) for name in states["name"].unique() if name not in seen]
+    for first in range(0, len(groups), len(COLOURS)):
+        shown = groups[first : first + len(COLOURS)]
+        panels += [(name, shown) for name in states[states["group"] == shown[0]]["name"].unique()]
+    return [picture(f"{name} over time", figures.over_time, fit, name, shown) for name, shown in panels[:MAX_PANELS]]
+
+
+def _living_states(fit: Fit) -> list[str]:
+    """The states that can be left, as all but death can; or every state, if none can."""
+    left = {move.source for move in fit.model.transitions}
+    return [state for state in fit.model.states if state in left] or list(fit.model.states)
+
+
+def _chances(fit: Fit, state: str) -> np.ndarray:
+    """[row, step], with NaN outside the study."""
+    model, rows = fit.model, fit.agents[(fit.agents["name"] == state) & fit.agents["time"].notna()]
+    times = model.clock.labels(model.reports.steps)
+    table = rows.pivot(index="id", columns="time", values="mean")
+    return table.reindex(index=model.population.ids, columns=times).to_numpy(float)
+
+
+def fates(ax: Axes, fit: Fit, state: str) -> Axes:
+    """Each individual's chance of being in a state, with the first marked on top."""
+    captures, times = fit.model.captures, fit.draws["observed_data"]["time"].to_numpy()
+    assert captures is not None
+    order, total = np.lexsort((-captures.last, captures.first)), captures.counts.sum()
+    places = (np.arange(min(total, figures.MAX_AGENTS_DRAWN)) + 0.5) * total / min(total, figures.MAX_AGENTS_DRAWN)
+    rows = order[np.searchsorted(np.cumsum(captures.counts[order]), places)]
+    first, second, last = date2num(times[[0, 1, -1]]) if times.dtype.kind == "M" else times[[0, 1, -1]]
+    extent = (first - (second - first) / 2, last + (second - first) / 2, total, 0)
+    chances = _chances(fit, state)[rows]
+    image = ax.imshow(chances, cmap="cividis", vmin=0, vmax=1, aspect="auto", extent=extent, interpolation="nearest")
+    ax.figure.colorbar(image, ax=ax, fraction=0.05, pad=0.03)
+    ax.set_ylabel("individuals, by first capture")
+    return finish_over_time(ax, times, f"Each individual's chance of {state}", legend=False)
+
+
+def _fates(fit: Fit) -> list[Section]:
+    model, captures, states = fit.model, fit.model.captures, _living_states(fit)[: MAX_PANELS // 2]
+    assert captures is not None
+    pictures = [picture(f"Each individual's chance of {state}", fates, fit, state) for state in states]
+    derived = list(model.derived_by("agent"))[: MAX_PANELS // 2]
+    pictures += [picture(f"{name} for each individual", figures.across_agents, fit, name) for name in derived]
+    at_the_end = np.column_stack([_chances(fit, state)[:, -1] for state in states])
+    missed = np.flatnonzero(captures.last < captures.end)
+    missed = missed[np.argsort(-at_the_end[missed].sum(axis=1), kind="stable")]
+    rows = [
+        [model.population.ids[row], captures.spell(row)[-60:], *(f"{chance:.3f}" for chance in at_the_end[row])]
+        for row in missed[:TABLED_INDIVIDUALS]
+    ]
+    text = (
+        "An individual that was not seen may have died, or only been missed. The table lists those not seen on the "
+        f"last occasion that are likeliest to have been {' or '.join(states)} then; agents.csv has everyone."
+    )
+    return [Section("Individuals", [text], pictures, ["Individual", "History", *states], rows)]

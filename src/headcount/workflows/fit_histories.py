@@ -1,0 +1,150 @@
+"""Capture histories as the subject of a fit: their likelihood, and the fates that go with the draws."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from headcount.engine.chances import Individual
+from headcount.engine.cohorts import describing_columns
+from headcount.engine.executor import Executor
+from headcount.engine.releases import replicate
+from headcount.engine.streams import generator
+from headcount.errors import InputError, RunError
+from headcount.filters.choice import Filter
+from headcount.filters.histories import HistoryLikelihood, usual_simulations
+from headcount.inference.confounding import confounding_warnings
+from headcount.inference.sampler import Posterior, Settings
+from headcount.inference.target import Progress
+from headcount.model import Model
+from headcount.model.expressions import Covariate, Name, find
+from headcount.model.sightings import doubts_about_first_states
+from headcount.results.histories import NUMBERS_AT_ONCE, Digest, Fates, next_seen
+from headcount.results.identity import model_identity
+from headcount.results.tree import DRAWS, group
+from headcount.workflows.subjects import Hidden
+
+EXACT = Filter("exact", 1)
+FEWEST_DRAWS, USUAL_DRAWS, FATES_WORK, TASKS_AT_ONCE, PRIOR_TRIES = 100, 800, 2e8, 8, 20
+
+
+class Histories:
+    best_method = "pmmh"
+
+    def __init__(self, model: Model) -> None:
+        assert model.captures is not None
+        self.model, self.captures = model, model.captures
+
+    @cached_property
+    def likelihood(self) -> HistoryLikelihood:
+        if not self.captures.compared.any():
+            raise InputError(f"{self.model.name}: no occasion follows any release, so there is nothing to fit.")
+        likelihood = HistoryLikelihood(self.model)
+        if self.model.parameters.free:
+            _require_possible(likelihood)
+        return likelihood
+
+    def identity(self) -> dict[str, Any]:
+        return model_identity(self.model)
+
+    def settled(self, settings: Settings) -> Settings:
+        """More simulations cost little here, so their number is set high and not tuned."""
+        if settings.particles or settings.filter in ("auto", "exact"):
+            return settings
+        return replace(settings, particles=usual_simulations(settings.filter))
+
+    def simulated(self, values: np.ndarray, seed: int) -> Model:
+        """The same individuals, first captures and surveys, with histories simulated at these values."""
+        model, captures = self.model, self.captures
+        rows, rng = np.arange(len(captures.counts)), generator(int(seed), "simulated histories")
+        again = replicate(
+            Individual(model, captures.occasions), captures, rows, captures.counts, values.reshape(1, -1), rng
+        )
+        order = np.argsort(again.row, kind="stable")
+        codes, row = again.captures.codes[order], again.row[order]
+        occasions = {f"occasion {at + 1}": np.where(code < 0, ".", code.astype(str)) for at, code in enumerate(codes.T)}
+        derived = [name.name for leaf in find(Covariate, *model.derived.values()) for name in find(Name, leaf.formula)]
+        by = [entry.by for entry in model.spec.parameters.values() if entry.by]
+        names = [*describing_columns(model), *derived, *np.hstack([[], *by]).tolist()]
+        table = {name: model.population.column(name)[row] for name in names if name != "t"}
+        table["individuals alike"] = np.where(again.captures.lost, -1, 1)[order] * again.captures.counts[order]
+        data = {"histories": occasions | table, "occasions": list(occasions), "count": "individuals alike"}
+        if model.contacts.columns:
+            data["groups"] = model.spec.data.groups
+        if model.spec.data.file is not None:
+            data["file"] = model.spec.data.file
+        return Model(model.path, set=model.overrides, **(model.given | {"data": data}))
+
+    def hidden(self, posterior: Posterior, settings: Settings, executor: Executor, progress: Progress) -> Hidden:
+        """Whatever likelihood gave the draws, the states given each draw are exact."""
+        fates, (chains, length, _) = Fates(self.likelihood), posterior.values.shape
+        wanted = int(np.clip(FATES_WORK // fates.numbers_per_draw, FEWEST_DRAWS, USUAL_DRAWS))
+        kept = np.arange(0, length, max(length * chains // wanted, 1))
+        # A single estimate stands in every draw, so that the chance in the individuals' fates still shows.
+        chosen = np.zeros(wanted // chains + 1, np.int64) if length == 1 else kept
+        values = self._possible(np.concatenate(posterior.values[:, chosen]))
+        size = int(np.clip(NUMBERS_AT_ONCE // fates.numbers_per_draw, 1, 200))
+        tasks = [(values[at : at + size], settings.seed, at) for at in range(0, len(values), size)]
+        found: list[Digest] = []
+        for first in range(0, len(tasks), TASKS_AT_ONCE):
+            progress("Working out each individual's fate", first / len(tasks), "")
+            found = [fates.join(found + executor.map(Fates.digest, fates, tasks[first : first + TASKS_AT_ONCE]))]
+        notes: list[str] = []
+        tables = fates.states_table(found[0], values), fates.agents_table(found[0], values, notes)
+        warnings = [
+            *doubts_about_first_states(self.model, self.captures),
+            *confounding_warnings(self.likelihood, values),
+        ]
+        groups = _groups(fates, found[0], np.arange(len(chosen)) if length == 1 else kept)
+        return Hidden(groups, *tables, tuple(notes), tuple(warnings))
+
+    def _possible(self, values: np.ndarray) -> np.ndarray:
+        """An approximate likelihood may accept values that rule a history out. Their neighbours stand in for them."""
+        seeds = np.zeros(len(values), np.uint64)
+        possible = np.flatnonzero(np.isfinite(self.likelihood.estimate(EXACT, values, seeds).loglik))
+        if not len(possible):
+            raise RunError(
+                f"No draw explains the histories. {self.likelihood.describe_collapse(EXACT, values[0], seeds[0])}"
+            )
+        return values[possible[np.minimum(np.searchsorted(possible, np.arange(len(values))), len(possible) - 1)]]
+
+
+def _require_possible(likelihood: HistoryLikelihood) -> None:
+    """A history that the model rules out, whatever the parameters, is a mistake in one or the other."""
+    rng, ruled_out = generator(0, "possible histories"), np.ones(len(likelihood.tree.nodes), bool)
+    for _ in range(PRIOR_TRIES):
+        logs = likelihood.by_node(EXACT, likelihood.model.parameters.draw(rng, 10), np.zeros(10, np.uint64))
+        ruled_out &= (logs == -np.inf).all(axis=0)
+        if not ruled_out.any():
+            return
+    raise InputError(
+        f"{likelihood.model.name}: {likelihood.describe_node(int(ruled_out.argmax()))} is impossible under the model, "
+        "at every value tried. Correct the history, or the transitions and the observation."
+    )
+
+
+def _groups(fates: Fates, digest: Digest, draws: np.ndarray) -> dict[str, xr.Dataset]:
+    """The groups of posterior.nc."""
+    model, study = fates.model, fates.study
+    name, times = model.observations[0].name, model.clock.times(np.arange(study.occasions))
+
+    def by_chain(array: np.ndarray) -> np.ndarray:
+        return array.reshape(-1, len(draws), *array.shape[1:]).astype(np.int64)
+
+    coords: dict[str, Any] = {"draw": draws, "time": times}
+    labels: dict[str, Any] = {"group": list(fates.groups), "state": list(model.states)}
+    groups = {
+        "observed_data": group({name: study.caught}, ["time"], time=times),
+        "posterior_predictive": group({name: by_chain(digest.caught)}, [*DRAWS, "time"], **coords),
+        "hidden_states": group({"count": by_chain(digest.counts)}, [*DRAWS, "time", *labels], **coords, **labels),
+    }
+    if digest.next_seen.size:
+        observed = next_seen(study, np.zeros(len(study.counts), np.int64), 1)[0]
+        axes: dict[str, Any] = {"released": times, "recaptured": times}
+        groups["recaptures"] = group({"replicated": by_chain(digest.next_seen)}, [*DRAWS, *axes], draw=draws, **axes)
+        groups["recaptures"]["observed"] = (tuple(axes), observed.astype(np.int64))
+    return groups
