@@ -79,8 +79,8 @@ def _marks(value: Any) -> list[str | float]:
 
 def _label(value: str) -> str:
     """A name that heads a column of results, which may be printed to a terminal as it is."""
-    if any(unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp") for character in value):
-        raise ValueError("a name must be free of control characters")
+    if not value.strip() or any(unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp") for character in value):
+        raise ValueError("a name must have letters, and no control characters")
     return value
 
 

@@ -94,6 +94,9 @@ def _find_separator(text: str, expect: Collection[str]) -> str:
     lines = [line for line in islice(io.StringIO(text[:1_000_000]), _SAMPLE_LINES) if line.strip()]
     lines = [line for line in lines if not line.startswith("#")] or lines
     scores = {separator: _score(lines, separator, expect) for separator in _SEPARATORS}
+    # The words of a header such as "onset date" must not outvote a mark that parts the rows and the header alike.
+    if any(score[1:3] == (True, True) for score in scores.values()):
+        del scores[WHITESPACE]
     best = max(scores, key=scores.__getitem__)
     return best if any(scores[best]) else ","
 

@@ -51,12 +51,17 @@ def is_units(row: list[str], below: list[str]) -> bool:
 
 def find_notes(grid: Grid, start: int) -> int:
     """The first row of the notes below data that begin at `start`; the grid's length if there are none."""
-    model = grid.row(start)
+    # The first row may lack its last cells, so the fullest of the first few stands for the data.
+    model = max((grid.row(index) for index in range(start, min(start + 5, len(grid)))), key=_figures_in)
     top = len(grid)
     while top - 1 > max(start, len(grid) - _MOST_NOTES) and _could_be_note(grid.row(top - 1), model):
         top -= 1
     openings = (row for row in range(top, len(grid)) if _opens_notes(grid, row, model))
     return next(openings, len(grid))
+
+
+def _figures_in(row: list[str]) -> int:
+    return sum(map(is_figure, row))
 
 
 def _filled(row: list[str]) -> list[str]:

@@ -13,7 +13,7 @@ from headcount.tables.cells import Column, fold, is_missing, to_text
 from headcount.tables.dates import YEAR_LAST, month_number, read_date
 from headcount.tables.numbers import read_all, read_number
 from headcount.tables.table import Table
-from headcount.tables.times import Period
+from headcount.tables.times import DATE_HEADER, Period
 
 TIME_HEADERS = ("date", "time", "day", "week", "month", "year", "step", "t", "datetime", "timestamp")
 _SAMPLE_LEVELS = 20
@@ -35,6 +35,7 @@ def _obvious_time_columns(table: Table, taken: Sequence[str]) -> list[str]:
     free = [header for header in table.headers if fold(header) not in used]
     named = {fold(header): header for header in free if fold(header) in TIME_HEADERS}
     found = [header for header in free if _holds_dates(table, header)] or list(named.values())
+    found = found or [header for header in free if DATE_HEADER.search(header)]
     for parts in _IN_PARTS:
         if len(found) == len(parts) and set(parts) == set(named):
             table.note(f"took the time from the columns {', '.join(repr(named[part]) for part in parts)}.")

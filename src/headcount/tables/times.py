@@ -22,7 +22,7 @@ _COMPACT_DATE = re.compile(r"(18|19|20)\d{6}")
 _COMPACT_PERIOD = re.compile(r"(19|20)\d\d(0[1-9]|[1-4]\d|5[0-3])")
 _BARE_PERIOD = re.compile(r"\d{4}[-/]\d\d?|\d\d?[-/]\d{4}")
 _WEEK_HEADER = re.compile(r"week|woche|semaine|semana|settimana|\bkw\b|\bwk\b", re.IGNORECASE)
-_DATE_HEADER = re.compile(r"date|datum|fecha|\bdata\b|дата|日付|日期", re.IGNORECASE)
+DATE_HEADER = re.compile(r"date|datum|fecha|\bdata\b|дата|日付|日期", re.IGNORECASE)
 _MONTH_HEADER = re.compile(r"month|monat|\bmois\b|\bmes\b|\bmese\b|maand", re.IGNORECASE)
 _CALENDAR_HEADERS = {
     "mmwr-week": re.compile("mmwr|cdc", re.IGNORECASE),
@@ -80,7 +80,7 @@ def are_plain_numbers(levels: Sequence[Cell], style: str | None, header: str) ->
         return False
     sample = np.array([read_either_way(cell) for cell in levels[:_SAMPLE_LEVELS]])
     if _are_serials(sample):
-        if _DATE_HEADER.search(header):
+        if DATE_HEADER.search(header):
             return False
         raise CellError(
             0,
