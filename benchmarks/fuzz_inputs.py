@@ -16,7 +16,6 @@ FILES = {
     "list.csv": "id,date,died,region\n1,2020-03-01,,north\n2,2020-03-01,2020-03-09,north\n3,2020-03-04,,south\n",
     "weeks.csv": "Weekly counts\n\nyear;week;cases;rate\n2015;52;1.204;0,5\n2015;53;7;.\n2016;1;9;1,5\nSource: none\n",
 }  # fmt: skip
-INP = "/* two groups */\n1010 3 0 1.5;\n1100 -1 2 0.2; /* lost */\n0110 0 4 2;\n0001 1 1 -1;\n"
 
 NUMBERS = ["0", "1", "2", "0.5", "-1", "7", "1e-300", "1e300", "1e999", "1e15", "0x10", "1_0", "1j", "9" * 400, "True"]
 NAMES = ["beta", "rho", "age", "role", "t", "N", "cases", "tests", "I", "S", "half", "x", "lambda", "é", "None", "inf"]
@@ -212,5 +211,39 @@ def damaged_table(rng, folder):
     return keys
 
 
+def inp_text(rng, groups, covariates):
+    occasions, symbols = rng.choice([2, 4, 4, 9]), rng.choice(["01", "01", "01", "01.", "0AB", "012"])
+    lines = rng.choice([[], [], ["/* marked birds,", "   two sites */"], ["proc title Birds;", "glabel(1)=Male;"]])
+    for number in range(rng.choice([1, 3, 8])):
+        history = "".join(rng.choice(symbols) for _ in range(occasions))
+        frequencies = [str(rng.choice([0, 1, 1, 3, -1, 250])) for _ in range(groups)]
+        values = [rng.choice(["1.5", "-0.2", "3", "1e-2"]) for _ in range(covariates)]
+        if rng.random() < 0.03:
+            frequencies[0] = rng.choice(NUMBERS)
+        label = rng.choice(["", "", f"/* ring {number} */ "])
+        lines.append(
+            label + rng.choice([" ", "\t", "  "]).join([history, *frequencies, *values]) + rng.choice([";", " ;"])
+        )
+    return rng.choice(["\n", "\r\n", "\r"]).join(lines) + "\n"
+
+
 def damaged_inp(rng, folder):
-    raise NotImplementedError
+    groups, covariates = rng.choice([1, 2, 2, 3]), rng.choice([0, 0, 1, 2])
+    text = inp_text(rng, groups, covariates)
+    path = folder / rng.choice(["damaged.inp", "damaged.inp", "damaged.txt"])
+    path.write_bytes(encode(rng, damage(rng, text) if rng.random() < 0.85 else text))
+    data = {"histories": path}
+    if rng.random() < 0.6:
+        data["groups"] = {"site": ["a", "b", "c"][:groups]}
+    if covariates and rng.random() < 0.7:
+        data["covariates"] = ["mass", "wing"][:covariates]
+    keys = {
+        "states": ["alive", "dead"],
+        "transitions": {"alive -> dead": {"probability": "1 - phi" + " * expit(mass)" * ("covariates" in data)}},
+        "parameters": {"phi": {"prior": "uniform(0, 1)", "by": rng.choice([None, "t"])}, "p": "uniform(0, 1)"},
+        "data": data,
+        "observations": {"seen": "bernoulli(p * in_state(alive))"},
+    }
+    if rng.random() < 0.15:
+        change_key(rng, keys, "data")
+    return keys

@@ -59,6 +59,41 @@ class Data:
         return [note for part in self.parts for table in part.tables for note in table.notes]
 
 
+@dataclass(frozen=True, eq=False)
+class _Group:
+    """Requests that are read together, and the key that messages give for them."""
+
+    key: str
+    requests: list[Request]
+    settings: SeriesSection
+    own_where: Mapping[str, Any]
+
+    @property
+    def wanted(self) -> Wanted:
+        return Wanted(
+            required=[header for request in self.requests if request.required for header in request.headers],
+            optional=[header for request in self.requests if not request.required for header in request.headers],
+            spelt_out={header for request in self.requests if request.spelt_out for header in request.headers},
+            time=self.settings.time,
+            where=self.settings.where,
+            layout=self.settings.layout,
+        )
+
+    def open(self, folder: Path) -> list[Table]:
+        if self.settings.file is None:
+            raise InputError('a key is missing. Add file = "counts.csv".')
+        plain = [request.name for request in self.requests if request.required and not request.spelt_out]
+        if self.settings.layout == LINE_LIST and len(plain) > 1:
+            raise InputError(
+                f"{plain[0]!r} and {plain[1]!r} would count the same rows. Give each its own dates or rows, as in "
+                f'columns.{plain[1]} = {{ time = "date of death", where = {{ outcome = "died" }} }}.'
+            )
+        files = self.settings.file if isinstance(self.settings.file, list) else [self.settings.file]
+        tables = open_tables([locate(file, folder) for file in files], self.wanted, read_options(self.settings))
+        require_where(tables, self.own_where)
+        return tables
+
+
 def read_data(
     section: DataSection, folder: Path, observed: Collection[str], counts: Collection[str], others: Collection[str]
 ) -> Data | None:
@@ -69,28 +104,40 @@ def read_data(
         if section.model_fields_set - {"every", "time", "gaps", "columns"}:
             raise InputError('[data]: a key is missing. Add file = "counts.csv".')
         return None
-    groups: dict[str | None, list[Request]] = {} if observed else {None: []}
+    groups = _group_requests(section, observed, counts, others)
+    tables = {}
+    for group in groups:
+        with located(group.key):
+            tables[group] = group.open(folder)
+    with located("[data]"):
+        # Any one of the files may be that with the column, so this waits until all are open.
+        require_where([table for own in tables.values() for table in own], _filters(section))
+    parts = []
+    for group, own in tables.items():
+        with located(group.key):
+            parts.append(Part(group.requests, own, time_tables(own, group.wanted), group.settings.layout == LINE_LIST))
+    with located("[data]"):
+        require_one_kind([timed for part in parts for timed in part.timed])
+    return Data(parts)
+
+
+def _group_requests(
+    section: DataSection, observed: Collection[str], counts: Collection[str], others: Collection[str]
+) -> list[_Group]:
+    shared, groups = _Group("[data]", [], section, {}), []
     for name in dict.fromkeys([*observed, *others]):
         entry = section.columns.get(name)
         request = _request(name, section, entry, name in observed, name in counts)
-        groups.setdefault(name if entry and entry.model_fields_set & _CHOOSING_ROWS else None, []).append(request)
-    shared = groups.get(None, [])
-    if section.file is None:
-        for request in (request for request in shared if request.required):
-            raise InputError(f'[data]: {request.name!r} has no file. Add file = "counts.csv".')
-        groups.pop(None, None)
-    elif None not in groups and all(entry.file is not None for entry in section.columns.values()):
+        if entry is not None and entry.model_fields_set & _CHOOSING_ROWS:
+            groups.append(_Group(key_path("data", "columns", name), [request], request.settings, entry.where))
+        else:
+            shared.requests.append(request)
+    may_be_used = section.file is not None and shared.requests
+    if may_be_used or any(request.required for request in shared.requests) or not groups:
+        return [shared, *groups]
+    if section.file is not None and all(entry.file is not None for entry in section.columns.values()):
         raise InputError("[data] file: nothing is read from it, since each of columns names its own file. Remove it.")
-    parts = []
-    for own, requests in groups.items():
-        with located(key_path("data", "columns", own) if own else "[data]"):
-            own_where = section.columns[own].where if own else {}
-            parts.append(_open_part(requests, requests[0].settings if own else section, own_where, folder))
-    with located("[data]"):
-        # Another part's file may be the one with the column, so this waits until all are open.
-        require_where([table for part in parts for table in part.tables], _filters(section, section.where))
-        require_one_kind([timed for part in parts for timed in part.timed])
-    return Data(parts)
+    return groups
 
 
 def _request(name: str, section: DataSection, entry: ColumnEntry | None, observed: bool, counts: bool) -> Request:
@@ -129,34 +176,7 @@ def _fill(template: str, where: Mapping[str, Any]) -> list[str]:
     return ["".join(parts) for parts in itertools.islice(itertools.product(*texts), 10_000)]
 
 
-def _filters(section: DataSection, where: Mapping[str, Any]) -> dict[str, Any]:
+def _filters(section: DataSection) -> dict[str, Any]:
     """The conditions that choose rows, and do not just fill in a header."""
     templates = [template for entry in section.columns.values() for template in _templates(entry)]
-    return _without(where, [name for template in templates for name in _PLACEHOLDER.findall(template)])
-
-
-def _open_part(requests: list[Request], settings: SeriesSection, own_where: Mapping[str, Any], folder: Path) -> Part:
-    if settings.file is None:
-        raise InputError('a key is missing. Add file = "counts.csv".')
-    wanted = Wanted(
-        required=[header for request in requests if request.required for header in request.headers],
-        optional=[header for request in requests if not request.required for header in request.headers],
-        spelt_out={header for request in requests if request.spelt_out for header in request.headers},
-        time=settings.time,
-        where=settings.where,
-        layout=settings.layout,
-    )
-    files = settings.file if isinstance(settings.file, list) else [settings.file]
-    tables = open_tables([locate(file, folder) for file in files], wanted, read_options(settings))
-    require_where(tables, own_where)
-    _check_lone_counts(requests, settings)
-    return Part(requests, tables, time_tables(tables, wanted), settings.layout == LINE_LIST)
-
-
-def _check_lone_counts(requests: list[Request], settings: SeriesSection) -> None:
-    plain = [request.name for request in requests if request.required and not request.spelt_out]
-    if settings.layout == LINE_LIST and len(plain) > 1:
-        raise InputError(
-            f"{plain[0]!r} and {plain[1]!r} would count the same rows. Give each its own dates or rows, as in "
-            f'columns.{plain[1]} = {{ time = "date of death", where = {{ outcome = "died" }} }}.'
-        )
+    return _without(section.where, [name for template in templates for name in _PLACEHOLDER.findall(template)])

@@ -167,7 +167,7 @@ class DriftEntry(Section):
 
 class ParameterEntry(Section):
     prior: Formula
-    by: str | None = None
+    by: Names = None
 
     @model_validator(mode="before")
     @classmethod

@@ -17,7 +17,9 @@ from headcount.model.spacing import absent_steps, usual_gap
 from headcount.results.summaries import plain
 from headcount.tables.limits import describe_bytes
 from headcount.tables.times import list_some
+from headcount.workflows.check_histories import describe_histories, summarise_histories
 from headcount.workflows.simulate import DEFAULT_STEPS
+from headcount.workflows.simulate_histories import prior_histories
 
 PRIOR_RUNS, USUAL_PARTICLES = 300, 1000
 
@@ -60,16 +62,19 @@ class Check:
             "steps": model.reports.last_step,
             "parameters": list(model.parameters.free),
             "fixed": dict(model.parameters.fixed),
-            "memory": self.memory,
+            **({"memory": self.memory} if model.captures is None else {"histories": summarise_histories(model)}),
             "reports": {item.name: summarise_reports(model, item.name) for item in model.observations},
             "notes": self.notes,
             "data": self.data,
         }
 
     def __repr__(self) -> str:
-        run, filtering = map(describe_bytes, self.memory.values())
-        memory = f"about {run} for a simulated run, and {filtering} for {USUAL_PARTICLES:,} bootstrap particles"
-        lines = [f"{label + ':':<13} {text}" for label, text in (*describe_model(self.model), ("Memory", memory))]
+        described = describe_model(self.model)
+        if self.model.captures is None:
+            run, filtering = map(describe_bytes, self.memory.values())
+            memory = f"about {run} for a simulated run, and {filtering} for {USUAL_PARTICLES:,} bootstrap particles"
+            described.append(("Memory", memory))
+        lines = [f"{label + ':':<13} {text}" for label, text in described]
         return "\n".join([self.model.title, *lines, *(f"Note: {note}" for note in self.notes)])
 
 
@@ -110,7 +115,7 @@ def describe_model(model: Model) -> list[tuple[str, str]]:
         first, last = (clock.label(step) for step in reports.steps[[0, -1]])
         lines.append(("Data", f"{len(reports.steps):,} rows, from {first} to {last}"))
         lines += [("Data", _describe_reports(model, observation.name)) for observation in model.observations]
-    return lines
+    return lines if model.captures is None else describe_histories(model, lines)
 
 
 def summarise_reports(model: Model, name: str) -> dict[str, Any]:
@@ -155,6 +160,8 @@ def _describe_reports(model: Model, name: str) -> str:
 
 def prior_predictive(model: Model, seed: int, notes: list[str]) -> dict[str, np.ndarray]:
     """[run, step] for each observation and each state. Runs that meet an impossible probability are left out."""
+    if model.captures is not None:
+        return prior_histories(model, seed, notes)
     steps = model.reports.last_step or DEFAULT_STEPS
     needed = footprint(model).simulating(steps, PRIOR_RUNS)
     require_memory(needed, f"{model.name}: drawing from the prior", "Lengthen [time] step, or use less of the data.")
