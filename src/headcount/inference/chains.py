@@ -9,12 +9,8 @@ import numpy as np
 from headcount.engine.streams import generator
 from headcount.filters.choice import Filter
 from headcount.filters.estimator import Estimator
-from headcount.inference.mixture import Mixture, fit_mixture
+from headcount.inference.mixture import Mixture
 from headcount.inference.target import Points, Target
-
-FLATTENING = 0.8
-# What a distinct point visited counts for, against one effective weighted draw.
-VISITED_WORTH = 0.2
 
 
 @dataclass(frozen=True)
@@ -78,20 +74,3 @@ def adapt(moves: Moves, mixture: Mixture, accepted: np.ndarray, walked: np.ndarr
     fresh = accepted[~walked].mean()
     cycle = 12 if fresh > 0.15 else 4 if fresh > 0.05 else 2
     return replace(moves, mixture=mixture, step_scale=float(np.clip(scale, 0.1, 3.0)), cycle=cycle)
-
-
-def refit(tried: np.ndarray, visited: np.ndarray, rng: np.random.Generator) -> Mixture:
-    """Fit the fresh draws so far, weighted towards a flattened posterior, together with the points visited.
-
-    The weights reveal a thin tail long before a chain has spent its due there. Where they are too uneven to
-    say much, as in many dimensions, the points visited take over.
-    """
-    log_weights = FLATTENING * tried[:, -2] - tried[:, -1]
-    weights = np.nan_to_num(np.exp(log_weights - np.max(log_weights, initial=-1e300)))
-    weights = np.minimum(weights, weights.sum() / np.sqrt(len(weights))) + 1e-300  # Ionides (2008)
-    weights /= weights.sum()
-    distinct = len(np.unique(visited[:, :1])) or 1
-    shares = np.full(len(visited), VISITED_WORTH * distinct / len(visited))
-    return fit_mixture(
-        np.vstack([tried[:, :-2], visited]), rng, np.concatenate([weights / (weights @ weights), shares])
-    )

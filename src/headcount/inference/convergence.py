@@ -12,6 +12,8 @@ from headcount.errors import listed
 
 R_HAT_LIMIT = 1.01
 FEWEST_DRAWS = 8
+# A chain that stands still this long, and for this share of its length, is stuck.
+STUCK_STEPS, STUCK_SHARE = 150, 0.15
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,16 @@ def varies(draws: np.ndarray) -> bool:
 def longest_stay(accepted: np.ndarray) -> int:
     """The most steps for which any chain of `accepted[chain, draw]` stood still."""
     return max(int(np.diff(np.flatnonzero([True, *chain, True])).max()) - 1 for chain in accepted)
+
+
+def is_stuck(accepted: np.ndarray) -> bool:
+    return longest_stay(accepted) > max(STUCK_STEPS, STUCK_SHARE * accepted.shape[1])
+
+
+def stuck_warnings(accepted: np.ndarray, remedy: str) -> list[str]:
+    stay, length = longest_stay(accepted), accepted.shape[1]
+    text = f"A chain was stuck: it stood still for {stay:,} of its {length:,} steps, so one point counts for too much."
+    return [f"{text} {remedy}"] if is_stuck(accepted) else []
 
 
 def convergence_warnings(diagnoses: Mapping[str, Diagnosis], ess: float) -> list[str]:

@@ -11,6 +11,9 @@ DEGREES_OF_FREEDOM = 8.0
 MAX_COMPONENTS, EM_ROUNDS, MAX_POINTS = 12, 25, 4000
 # One wide component keeps the tails covered wherever the fit is poor.
 WIDE_SHARE, WIDE_SCALE = 0.04, 1.6
+FLATTENING = 0.8
+# What a distinct point visited counts for, against one effective weighted draw.
+VISITED_WORTH = 0.2
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,23 @@ def fit_mixture(points: np.ndarray, rng: np.random.Generator, weights: np.ndarra
         belonging = np.exp(score - np.logaddexp.reduce(score, axis=1, keepdims=True))
     shares = np.append(shares / shares.sum() * (1 - WIDE_SHARE), WIDE_SHARE)
     return Mixture(shares, np.vstack([centres, mean]), np.concatenate([roots, WIDE_SCALE * root[None]]))
+
+
+def refit(tried: np.ndarray, visited: np.ndarray, rng: np.random.Generator) -> Mixture:
+    """Fit the fresh draws so far, weighted towards a flattened posterior, together with the points visited.
+
+    The weights reveal a thin tail long before a chain has spent its due there. Where they are too uneven to
+    say much, as in many dimensions, the points visited take over.
+    """
+    log_weights = FLATTENING * tried[:, -2] - tried[:, -1]
+    weights = np.nan_to_num(np.exp(log_weights - np.max(log_weights, initial=-1e300)))
+    weights = np.minimum(weights, weights.sum() / np.sqrt(len(weights))) + 1e-300  # Ionides (2008)
+    weights /= weights.sum()
+    distinct = len(np.unique(visited[:, :1])) or 1
+    shares = np.full(len(visited), VISITED_WORTH * distinct / len(visited))
+    return fit_mixture(
+        np.vstack([tried[:, :-2], visited]), rng, np.concatenate([weights / (weights @ weights), shares])
+    )
 
 
 def resample(weights: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:

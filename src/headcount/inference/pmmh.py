@@ -14,27 +14,17 @@ import numpy as np
 
 from headcount.engine.streams import generator
 from headcount.filters.choice import Filter
-from headcount.filters.tuning import FEWEST_PARTICLES, MOST_PARTICLES, tune
-from headcount.inference.chains import Moves, adapt, refit, run_stretch
-from headcount.inference.convergence import (
-    FEWEST_DRAWS,
-    Diagnosis,
-    convergence_warnings,
-    diagnose,
-    longest_stay,
-    varies,
-)
-from headcount.inference.mixture import Mixture, fit_mixture
-from headcount.inference.sampler import Posterior, Sampler
+from headcount.filters.tuning import MOST_PARTICLES
+from headcount.inference.chains import Moves, adapt, run_stretch
+from headcount.inference.convergence import FEWEST_DRAWS, Diagnosis, is_stuck, longest_stay, stuck_warnings
+from headcount.inference.sampler import Posterior
+from headcount.inference.search import Searcher, least_ess, noise_warnings
 from headcount.inference.target import Points, Target
-from headcount.inference.tempering import Population, draw_population, raise_power
+from headcount.inference.tempering import Population
 from headcount.inference.trace import Trace, extend
+from headcount.inference.weights import evidence
 
-WARM_UPS, BROAD_SHARE = 3, 0.12
-# The default budget: this many filter runs for each effective draw asked for, and at least so many.
-RUNS_PER_DRAW, LEAST_BUDGET = 150, 30_000
-# A chain that stands still this long, and for this share of its length, has met a lucky estimate.
-STUCK_STEPS, STUCK_SHARE, MOST_RESTARTS = 150, 0.15, 3
+WARM_UPS, MOST_RESTARTS = 3, 3
 
 
 @dataclass(frozen=True)
@@ -48,6 +38,8 @@ class State:
     current: Points | None = None
     trace: Trace | None = None
     tried: tuple[np.ndarray, ...] = ()
+    # How many of those were drawn before the warm-up ended.
+    first_kept: int = 0
     warm_ups_left: int = 0
     # Stretches run so far, which keys their seeds, and the lengths at which to look and to adapt next.
     stretches: int = 0
@@ -57,23 +49,11 @@ class State:
     diagnoses: dict[str, Diagnosis] = field(default_factory=dict)
 
 
-class Pmmh(Sampler[State]):
+class Pmmh(Searcher[State]):
     state_type = State
 
-    @property
-    def budget(self) -> int:
-        return self.settings.budget or max(RUNS_PER_DRAW * self.settings.ess, LEAST_BUDGET)
-
     def start(self) -> State:
-        settings = self.settings
-        self.progress("Finding the posterior", 0.0, "drawing from the prior")
-        name = self.likelihood.candidates[0] if settings.filter == "auto" else settings.filter
-        choice = Filter(name, settings.particles or FEWEST_PARTICLES * (4 if name == "bootstrap" else 1))
-        self.likelihood.require(choice)
-        size = max(min(40 * self.dimension + 40, 1000, self.budget // 20), 2 * settings.chains, 16)
-        population = draw_population(
-            self.likelihood, choice, size, settings.seed, self.executor, may_grow=not settings.particles
-        )
+        population = self.begin_search()
         return State(population, population.runs)
 
     def step(self, state: State) -> State:
@@ -81,17 +61,14 @@ class Pmmh(Sampler[State]):
             state = self._plan(state, state.trace)
         if state.moves is not None:
             return self._sample(state)
-        if state.population.power < 1 and state.runs < self.budget / 2:
-            return self._temper(state)
+        if self.searching(state.population):
+            population = self.search_on(state.population)
+            return replace(state, population=population, runs=population.runs)
         return self._begin_chains(state)
-
-    def converged(self, state: State) -> bool:
-        settled = bool(state.diagnoses) and all(item.satisfies(self.settings.ess) for item in state.diagnoses.values())
-        return settled and state.population.power == 1
 
     def finished(self, state: State) -> bool:
         looked = state.trace is not None and state.trace.length == state.check_at
-        return looked and (self.converged(state) or self._steps_left(state) < 1)
+        return looked and (self.satisfied(state.population, state.diagnoses) or self._steps_left(state) < 1)
 
     def result(self, state: State) -> Posterior:
         trace, moves = state.trace, state.moves
@@ -113,55 +90,29 @@ class Pmmh(Sampler[State]):
             f"Particle MCMC ran {self.settings.chains} chains of {trace.length:,} draws each, which moved at "
             f"{account['acceptance']:.0%} of their steps. {moves.choice.description}"
         )
-        return Posterior(
-            trace.values,
-            self.converged(state),
-            self._warnings(state) + self.likelihood.describe_outcomes(moves.choice, trace.outcomes),
-            account,
-            [explanation],
-            stats={
-                "log_likelihood_estimate": trace.loglik,
-                "lp": trace.loglik + trace.log_prior,
-                "accepted": trace.accepted,
-            },
-            diagnoses=state.diagnoses,
-            choice=moves.choice,
-            seeds=trace.seeds,
-        )
-
-    def _warnings(self, state: State) -> list[str]:
-        if self.converged(state):
-            return []
         warnings = [
-            f"The fit has not converged within its budget of {self.budget:,} filter runs, so do not rely on these "
-            "figures. Raise --budget, or give the model firmer priors."
+            *self.shortfalls(state.population, state.diagnoses),
+            *stuck_warnings(trace.accepted, "Use more particles, or --method smc."),
+            *noise_warnings(moves.choice, state.pilot_variance),
+            *self.likelihood.describe_outcomes(moves.choice, trace.outcomes),
         ]
-        if state.population.power < 1:
-            warnings.append("The budget ran out before the search had reached the posterior from the prior.")
-        return warnings + convergence_warnings(state.diagnoses, self.settings.ess)
+        stats = {"log_likelihood_estimate": trace.loglik, "lp": trace.loglik + trace.log_prior}
+        # The fresh draws, accepted or not, are an importance sample.
+        fresh = np.vstack(state.tried[state.first_kept :])
+        return Posterior(
+            trace.values, self.satisfied(state.population, state.diagnoses), warnings, account, [explanation],
+            stats | {"accepted": trace.accepted}, state.diagnoses, moves.choice, trace.seeds,
+            summary=evidence(fresh[:, -2] - fresh[:, -1]),
+        )  # fmt: skip
 
     def _steps_left(self, state: State) -> int:
         return (self.budget - state.runs) // self.settings.chains
 
-    def _temper(self, state: State) -> State:
-        settings = self.settings
-        population = raise_power(
-            self.likelihood, state.population, settings.seed, self.executor, may_grow=not settings.particles
-        )
-        done = max(1 + math.log10(population.power) / 5, 0.0)
-        self.progress("Finding the posterior", done, f"stage {population.stage}")
-        return replace(state, population=population, runs=population.runs)
-
     def _begin_chains(self, state: State) -> State:
-        settings, points = self.settings, state.population.points
-        rng = generator(settings.seed, "chains")
-        points = points.take(rng.permutation(len(points)))
-        self.progress("Choosing the filter", 0.0, "")
-        pilot, runs = tune(
-            self.likelihood, settings.filter, settings.particles, points.values, settings.seed, self.executor
-        )
-        state = replace(state, tried=state.population.tried)
-        moves = Moves(pilot.choice, self._proposal(state, points.position), state.population.step_scale, cycle=4)
+        points, pilot, runs = self.choose_filter(state.population)
+        state = replace(state, tried=state.population.tried, population=replace(state.population, tried=()))
+        mixture = self.proposal(state.population, state.tried, points.position, state.stretches)
+        moves = Moves(pilot.choice, mixture, state.population.step_scale, cycle=4)
         return self._warm_up(replace(state, runs=state.runs + runs, moves=moves, pilot_variance=pilot.variance), points)
 
     def _warm_up(self, state: State, candidates: Points) -> State:
@@ -201,18 +152,14 @@ class Pmmh(Sampler[State]):
         if trace.length == state.check_at and state.warm_ups_left:
             state = self._end_warm_up(state, trace)
         elif trace.length == state.check_at:
-            state = replace(state, diagnoses=self._diagnose(trace))
+            state = replace(state, diagnoses=self.diagnose(trace.values, trace.accepted))
         self._report(state)
         return state
 
-    def _proposal(self, state: State, visited: np.ndarray) -> Mixture:
-        rng, broad = generator(self.settings.seed, "mixture", state.stretches), state.population.broad
-        mixture = refit(np.vstack(state.tried), visited, rng) if state.tried else fit_mixture(visited, rng)
-        return mixture if broad is None else mixture.blend(broad, BROAD_SHARE)
-
     def _adapted(self, state: State, trace: Trace) -> Moves:
         assert state.moves is not None
-        mixture = self._proposal(state, np.vstack([*trace.position, state.population.points.position]))
+        visited = np.vstack([*trace.position, state.population.points.position])
+        mixture = self.proposal(state.population, state.tried, visited, state.stretches)
         recent = slice(trace.length // 2, None)
         return adapt(state.moves, mixture, trace.accepted[:, recent], trace.walked[:, recent])
 
@@ -224,7 +171,7 @@ class Pmmh(Sampler[State]):
             min(max(math.ceil(self.settings.ess / self.settings.chains), trace.length), self._steps_left(state)),
             FEWEST_DRAWS,
         )
-        return replace(state, check_at=first, adapt_at=first)
+        return replace(state, check_at=first, adapt_at=first, first_kept=len(state.tried))
 
     def _plan(self, state: State, trace: Trace) -> State:
         """After a look at the chains that found them wanting."""
@@ -239,39 +186,25 @@ class Pmmh(Sampler[State]):
         if trace.length >= state.adapt_at:
             state = replace(state, moves=self._adapted(state, trace), adapt_at=2 * trace.length)
         # Aim a little past where the effective sample size should arrive, but at most double.
-        growth = np.clip(1.05 * self.settings.ess / max(_least_ess(state), 1.0), 1.15, 2.0)
+        growth = np.clip(1.05 * self.settings.ess / max(least_ess(state.diagnoses), 1.0), 1.15, 2.0)
         return replace(
             state, check_at=trace.length + min(math.ceil((growth - 1) * trace.length), self._steps_left(state))
         )
 
     def _should_restart(self, state: State, trace: Trace) -> bool:
-        stuck = longest_stay(trace.accepted) > max(STUCK_STEPS, STUCK_SHARE * trace.length)
         can = (
             not self.settings.particles
             and state.pilot_variance > 0
             and state.restarts < MOST_RESTARTS
             and self._steps_left(state) > 2 * trace.length
         )
-        return stuck and can
-
-    def _diagnose(self, trace: Trace) -> dict[str, Diagnosis]:
-        free = self.model.parameters.free
-        quantities = self.model.quantities(trace.values)
-        watched = {name: draws for name, draws in quantities.items() if name in free or varies(draws)}
-        if not free:  # only the hidden paths are sampled, and they move when the chain does
-            moves = np.cumsum(trace.accepted, axis=1) + trace.length * np.arange(len(trace.accepted))[:, None]
-            watched = {"the hidden paths": generator(0).random(moves.max() + 1)[moves]}
-        return {name: diagnose(draws) for name, draws in watched.items()}
+        return can and is_stuck(trace.accepted)
 
     def _report(self, state: State) -> None:
         length = state.trace.length if state.trace else 0
         if state.warm_ups_left:
             self.progress("Warming up", 1 - (state.warm_ups_left - length / state.check_at) / WARM_UPS, "")
             return
-        ess = _least_ess(state)
+        ess = least_ess(state.diagnoses)
         account = f"{length * self.settings.chains:,} draws" + (f", effective sample size {ess:,.0f}" if ess else "")
         self.progress("Sampling", min(ess / self.settings.ess, 1.0), account)
-
-
-def _least_ess(state: State) -> float:
-    return min((np.nan_to_num(item.ess_bulk) for item in state.diagnoses.values()), default=0.0)

@@ -11,6 +11,7 @@ from headcount.engine.executor import Executor
 from headcount.engine.streams import run_seeds
 from headcount.filters.choice import Filter
 from headcount.filters.estimator import Estimator, estimate_many
+from headcount.inference.mixture import Mixture
 
 # Told the stage, the share of it that is done, and a short account of it.
 Progress = Callable[[str, float, str], None]
@@ -46,8 +47,11 @@ class Points:
 
 @dataclass(frozen=True)
 class Target:
+    """With an `origin`, that takes the prior's place in the points, and `loglik` is all the rest of the posterior."""
+
     likelihood: Estimator
     choice: Filter
+    origin: Mixture | None = None
 
     def evaluate(
         self, position: np.ndarray, rng: np.random.Generator, executor: Executor | None = None
@@ -58,4 +62,7 @@ class Target:
         runs = self.choice, values[possible], seeds[possible]
         estimates = estimate_many(self.likelihood, *runs, executor) if executor else self.likelihood.estimate(*runs)
         loglik[possible] = estimates.loglik
+        if self.origin is not None:
+            log_origin = self.origin.log_density(position)
+            log_prior, loglik = log_origin, loglik + log_prior - log_origin
         return Points(position, values, log_prior, loglik, seeds), estimates.outcomes

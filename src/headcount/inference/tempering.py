@@ -17,6 +17,7 @@ from headcount.filters.estimator import Estimator
 from headcount.filters.tuning import MOST_PARTICLES
 from headcount.inference.mixture import Mixture, fit_mixture, resample
 from headcount.inference.target import Points, Target
+from headcount.inference.weights import effective_size
 
 # Each rise in power leaves this share of the points effective, and moves go on until this share has moved.
 KEPT_SHARE, MOVED_SHARE, MOST_SWEEPS = 0.4, 0.5, 8
@@ -38,21 +39,32 @@ class Population:
     # A fit to the population at a low power, which still covers minor modes and long ridges.
     broad: Mixture | None = None
     tried: tuple[np.ndarray, ...] = ()
+    # Where the search began, if not at the prior.
+    origin: Mixture | None = None
+
+    def target(self, likelihood: Estimator) -> Target:
+        return Target(likelihood, self.choice, self.origin)
 
 
 def draw_population(
-    likelihood: Estimator, choice: Filter, size: int, seed: int, executor: Executor, *, may_grow: bool
+    likelihood: Estimator,
+    choice: Filter,
+    size: int,
+    seed: int,
+    executor: Executor,
+    origin: Mixture | None,
+    *,
+    may_grow: bool,
 ) -> Population:
-    """Draw from the prior until enough points can explain the data at all."""
+    """Draw from the prior, or the origin, until enough points can explain the data at all."""
     parameters, runs = likelihood.model.parameters, 0
     found: list[Points] = []
     for attempt in range(FIRST_TRIES):
         rng = generator(seed, "prior", attempt)
         if attempt and may_grow and sum(map(len, found)) < 0.02 * runs:
             choice = Filter(choice.name, min(4 * choice.particles, MOST_PARTICLES))
-        points, outcomes = Target(likelihood, choice).evaluate(
-            parameters.unconstrain(parameters.draw(rng, size)), rng, executor
-        )
+        position = parameters.unconstrain(parameters.draw(rng, size)) if origin is None else origin.draw(rng, size)
+        points, outcomes = Target(likelihood, choice, origin).evaluate(position, rng, executor)
         found.append(points.take(np.isfinite(points.loglik)))
         runs += size
         if sum(map(len, found)) >= size // 4:
@@ -60,7 +72,7 @@ def draw_population(
     alive = Points.join(found)
     if not len(alive):
         raise RunError(_explain_failure(likelihood, choice, points, outcomes, runs, rng))
-    return Population(alive.take(np.arange(size) % len(alive)), choice, runs=runs)
+    return Population(alive.take(np.arange(size) % len(alive)), choice, runs=runs, origin=origin)
 
 
 def _explain_failure(
@@ -69,7 +81,9 @@ def _explain_failure(
     opening = f"{likelihood.model.name}: the filter collapsed for all {runs:,} parameter values drawn from the prior."
     if not len(outcomes):
         return f"{opening} None had a finite prior density: check the priors' arguments."
-    furthest = points.values[np.isfinite(points.log_prior)][outcomes["collapse"].argmax()]
+    furthest = points.values[np.isfinite(likelihood.model.parameters.constrain(points.position)[1])][
+        outcomes["collapse"].argmax()
+    ]
     seeds = run_seeds(rng, 8)
     again = likelihood.estimate(choice, np.tile(furthest, (len(seeds), 1)), seeds).outcomes["collapse"]
     detail = likelihood.describe_collapse(choice, furthest, seeds[again.argmax()]) if again.max() >= 0 else ""
@@ -95,12 +109,8 @@ def raise_power(
 
 
 def _largest_rise(loglik: np.ndarray, most: float) -> float:
-    def keeps_enough(rise: float) -> bool:
-        weights = np.exp(rise * (loglik - loglik.max()))
-        return bool(weights.sum() ** 2 >= KEPT_SHARE * len(weights) * (weights @ weights))
-
     rise = most
-    while not keeps_enough(rise):
+    while effective_size(rise * loglik) < KEPT_SHARE * len(loglik):
         rise *= 0.9
     return rise
 
@@ -111,7 +121,7 @@ def _quieten(likelihood: Estimator, population: Population, rng: np.random.Gener
         population.choice,
         population.points.take(rng.integers(len(population.points), size=NOISE_CHECKS)),
     )
-    again, _ = Target(likelihood, choice).evaluate(sample.position, rng, executor)
+    again, _ = population.target(likelihood).evaluate(sample.position, rng, executor)
     if np.median(population.power * np.abs(sample.loglik - again.loglik)) > NOISE_LIMIT:
         choice = Filter(choice.name, min(2 * choice.particles, MOST_PARTICLES))
     return replace(population, choice=choice, runs=population.runs + NOISE_CHECKS)
@@ -121,7 +131,7 @@ def move_population(
     likelihood: Estimator, population: Population, rng: np.random.Generator, executor: Executor
 ) -> Population:
     """Metropolis-Hastings sweeps: fresh draws from a fitted mixture while they do well, else a random walk."""
-    target, points, power = Target(likelihood, population.choice), population.points, population.power
+    target, points, power = population.target(likelihood), population.points, population.power
     size, dimension = points.position.shape
     moved, scale, walk, sweeps = np.zeros(size, bool), population.step_scale, False, 0
     tried = population.tried

@@ -70,6 +70,7 @@ def fit(
 ) -> Fit:
     subject, keeper = subject_of(model), keeper or Keeper()
     method = subject.best_method if method == "auto" else method
+    settings = subject.settled(settings) if hasattr(subject, "settled") else settings
     sampler = sampler_for(method)(subject, settings, executor, progress)
     header = _header(subject, method, sampler) if keeper.folder else {}
     spent = earlier.header["seconds"] if earlier else 0.0
