@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 COUNTED, MEAN_FIELD = ("auxiliary", "controlled"), "mean-field"
 FILTERS = (
-    "bootstrap", "guided", "exact",
+    "bootstrap", "guided", "exact", MEAN_FIELD,
     *(kind + options for options in ("", "+translated", "+swap", "+translated+swap") for kind in COUNTED),
 )  # fmt: skip
 
@@ -19,6 +19,10 @@ class Filter:
     @property
     def kind(self) -> str:
         return self.name.partition("+")[0]
+
+    @property
+    def noiseless(self) -> bool:
+        return self.name in ("exact", MEAN_FIELD)
 
     @property
     def resample_below(self) -> float:
@@ -37,6 +41,8 @@ class Filter:
     def description(self) -> str:
         if self.name == "exact":
             return "The likelihood was computed exactly."
+        if self.name == MEAN_FIELD:
+            return "The likelihood is that of the deterministic compartment model, not of the agents."
         if self.name not in FILTERS:
             return f"The likelihood was estimated by the {self.name} method, from {self.particles:,} simulations."
         return (

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 import time
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,17 @@ from headcount.engine.classes import steps_agents
 from headcount.engine.cohorts import find_cohorts
 from headcount.engine.paths import Paths, path_width, paths_of_agents, read_paths
 from headcount.engine.roster import Layout, lay_out
+from headcount.engine.simulator import Simulator
 from headcount.engine.sweeps import EACH, PLAIN, TILTED
 from headcount.engine.system import BAD_PLACEMENT
+from headcount.engine.vectors import LANES
 from headcount.errors import InputError, suggest
-from headcount.filters.choice import COUNTED, FILTERS, Filter
+from headcount.filters.choice import COUNTED, FILTERS, MEAN_FIELD, Filter
 from headcount.filters.counted import new_counted, run_counted, why_unsuitable
 from headcount.filters.estimator import Estimates
 from headcount.filters.exact import run_exact
 from headcount.filters.guided import new_guided, run_guided
+from headcount.filters.mean_field import run_mean_field
 from headcount.filters.particles import new_particles
 from headcount.filters.reservoirs import find_reservoirs
 from headcount.filters.state_space import StateSpace
@@ -36,7 +40,7 @@ AFFORDABLE_WORK, AFFORDABLE_RATIO = 3e7, 12
 
 
 def require_data(model: Model) -> None:
-    if not model.observations or model.reports.source is None:
+    if not model.observations or not len(model.reports.steps):
         missing = "[observations]" if not model.observations else "[data] file"
         raise InputError(f"{model.name}: {missing} is missing, so there is nothing to fit. Add it, or use simulate.")
 
@@ -91,13 +95,22 @@ class Likelihood:
             return self._layouts[sweeps]
 
     def estimate(self, choice: Filter, values: np.ndarray, seeds: np.ndarray) -> Estimates:
+        if choice.name == MEAN_FIELD:
+            began = time.perf_counter()
+            return Estimates(run_mean_field(self.mean_field, values), time.perf_counter() - began)
         return self._run(choice, values, seeds, paths=False)[0]
+
+    @cached_property
+    def mean_field(self) -> Simulator:
+        return Simulator(self.model, self.steps - 1, mean_field=True)
 
     def paths(self, choice: Filter, values: np.ndarray, seeds: np.ndarray) -> Paths:
         """Repeat these runs, and draw a hidden path from each.
 
         Agents' states are kept along the chosen particle's line only, which a first run finds and a second follows.
         """
+        if choice.name == MEAN_FIELD:
+            return self.mean_field.run(values, seeds)
         layout = self.layout(choice)
         if not layout.per_agent:
             return read_paths(self.cohorts, values, self._run(choice, values, seeds, paths=True)[1])
@@ -121,6 +134,9 @@ class Likelihood:
         return outcome, read_paths(self.layout(choice).cohorts, np.tile(values, (len(recorded), 1)), recorded)
 
     def describe_collapse(self, choice: Filter, values: np.ndarray, seed: np.uint64) -> str:
+        if choice.name == MEAN_FIELD:
+            step = int(run_mean_field(self.mean_field, values[None])["collapse"][0])
+            return f"The mean-field model cannot give the reports of {self.model.clock.label(step)}."
         return describe_collapse(self, choice, values, seed)
 
     def describe_outcomes(self, choice: Filter, outcomes: np.ndarray) -> list[str]:
@@ -128,6 +144,8 @@ class Likelihood:
 
     def work(self, choice: Filter, rounds: float) -> tuple[float, float]:
         """A run's operations when its guides take so many rounds: a fixed part, and a part for each particle."""
+        if choice.name == MEAN_FIELD:
+            return sum(particle_work(Filter("bootstrap", 1), self.mean_field.layout, 0)) * LANES, 0.0
         if choice.kind == "exact":
             return EXACT_TRANSITION * self.space.work, 0.0
         return particle_work(choice, self.layout(choice), rounds)

@@ -55,8 +55,8 @@ class Pilot:
 def run_pilot(
     likelihood: Estimator, choice: Filter, values: np.ndarray, seed: int, executor: Executor, repeats: int
 ) -> Pilot:
-    if choice.kind == "exact":
-        return Pilot(Filter("exact", 1), 0.0, *likelihood.work(choice, 0), 0)
+    if choice.noiseless:
+        return Pilot(Filter(choice.name, 1), 0.0, *likelihood.work(choice, 0), 0)
     seeds = run_seeds(generator(seed, "pilot", choice.name, choice.particles), len(values) * repeats)
     outcomes = estimate_many(likelihood, choice, np.repeat(values, repeats, axis=0), seeds, executor).outcomes
     with np.errstate(invalid="ignore"):

@@ -24,7 +24,7 @@ def fit_page(fit: Fit) -> str:
         _computation(fit),
     ]
     model = import_module(of_kind).describe(fit.model)
-    return render("fit.html", title=fit.model.title, summary=summary, sections=sections, model=model)
+    return render("fit.html", title=summary["title"], summary=summary, sections=sections, model=model)
 
 
 def _estimates(fit: Fit) -> list[Section]:

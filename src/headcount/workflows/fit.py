@@ -13,6 +13,7 @@ import numpy as np
 from headcount.engine.executor import Executor
 from headcount.engine.streams import choose_seed, generator
 from headcount.errors import InputError
+from headcount.filters.choice import MEAN_FIELD
 from headcount.inference.methods import METHODS, sampler_for
 from headcount.inference.sampler import Posterior, Sampler, Settings
 from headcount.inference.target import Progress
@@ -107,13 +108,17 @@ def _assemble(
 ) -> Fit:
     model, hidden = subject.model, subject.hidden(posterior, settings, executor, progress)
     quantities, free = model.quantities(posterior.values), model.parameters.free
-    figures = {name: summarise(draws, posterior.diagnoses.get(name)) for name, draws in quantities.items()}
+    estimated = "parameters" in posterior.summary
+    figures = {
+        name: summarise(draws, posterior.diagnoses.get(name)) for name, draws in quantities.items() if not estimated
+    }
+    mean_field = posterior.choice is not None and posterior.choice.name == MEAN_FIELD
     prior = model.quantities(model.parameters.draw(generator(settings.seed, "prior draws"), PRIOR_DRAWS)[None])
     groups = {"posterior": quantities, "sample_stats": posterior.stats, "prior": prior}
     tree = build_tree({name: group(draws, DRAWS) for name, draws in groups.items()} | hidden.groups | posterior.groups)
     summary = {
         "format": FORMAT,
-        "title": model.title,
+        "title": f"{model.title} (mean field)" if mean_field else model.title,
         "kind": model.kind,
         "method": method,
         "seed": settings.seed,
@@ -121,7 +126,7 @@ def _assemble(
         "converged": posterior.converged,
         "warnings": [*posterior.warnings, *hidden.warnings],
         "notes": [*model.notes, *hidden.notes],
-        "parameters": {name: figures[name] for name in free},
+        "parameters": {name: values for name, values in figures.items() if name in free},
         "derived": {name: values for name, values in figures.items() if name not in free},
         "fixed": dict(model.parameters.fixed),
         **posterior.summary,

@@ -1,0 +1,41 @@
+"""The likelihood of the deterministic compartment model, in which every flow is its expectation."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from headcount.engine.simulator import Simulator
+from headcount.errors import InputError
+from headcount.filters.swarm import OUTCOME
+from headcount.model.evaluate import evaluate
+from headcount.model.expressions import Call, Expr, Series, rewrite
+
+
+def run_mean_field(simulator: Simulator, values: np.ndarray) -> np.ndarray:
+    """One `OUTCOME` for each row. Values at which the model makes no sense collapse at step 0."""
+    outcomes, model = np.zeros(len(values), OUTCOME), simulator.model
+    try:
+        lookup = simulator.run(values, np.zeros(len(values), np.uint64)).lookup() if len(values) else None
+    except InputError:
+        if len(values) > 1:
+            return np.concatenate([run_mean_field(simulator, half) for half in np.array_split(values, 2)])
+        lookup = None
+    if lookup is None:
+        outcomes["loglik"] = -np.inf
+        return outcomes
+    by_step = np.zeros((len(values), simulator.last_step + 1))
+    for item in model.observations:
+        density = rewrite(item.distribution.log_density(Series("report", item.name)), _without_rounding)
+        reported = ~np.isnan(model.reports.on_steps(item.name, simulator.last_step))
+        by_step[:, reported] += np.broadcast_to(evaluate(density, lookup), (*by_step.shape, 1))[:, reported, 0]
+    impossible = ~np.isfinite(by_step)
+    outcomes["loglik"] = np.where(impossible, -np.inf, by_step).sum(axis=1)
+    outcomes["collapse"] = np.where(impossible.any(axis=1), impossible.argmax(axis=1), -1)
+    return outcomes
+
+
+def _without_rounding(node: Expr) -> Expr | None:
+    """Counts are fractions here, so a binomial's test that n is whole must pass."""
+    if isinstance(node, Call) and node.function == "==" and node.args[1] == Call("floor", node.args[:1]):
+        return Call("==", (node.args[0], node.args[0]))
+    return None

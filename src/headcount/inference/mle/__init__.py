@@ -1,0 +1,5 @@
+"""Maximum likelihood."""
+
+from headcount.inference.mle.method import Mle
+
+__all__ = ["Mle"]
