@@ -9,9 +9,9 @@ import tomllib
 import tomli_w
 
 EXAMPLES = ("diamond-princess", "school-flu", "ship-sird", "school-network", "heterogeneous-sis", "rt-tracking")
+_LONG_ROWS = [f"2020-03-{day:02},{area},{day * 3},{day // 4}\n" for day in range(1, 15) for area in ("north", "south")]
 FILES = {
-    "long.csv": "date,region,cases,deaths\n"
-    + "".join(f"2020-03-{day:02},{region},{day * 3},{day // 4}\n" for day in range(1, 15) for region in ("north", "south")),
+    "long.csv": "date,region,cases,deaths\n" + "".join(_LONG_ROWS),
     "wide.csv": "region,series,3/12/20,3/13/20,3/14/20\nnorth,cases,1,4,3\nnorth,deaths,0,0,1\nsouth,cases,2,2,5\n",
     "list.csv": "id,date,died,region\n1,2020-03-01,,north\n2,2020-03-01,2020-03-09,north\n3,2020-03-04,,south\n",
     "weeks.csv": "Weekly counts\n\nyear;week;cases;rate\n2015;52;1.204;0,5\n2015;53;7;.\n2016;1;9;1,5\nSource: none\n",
@@ -36,7 +36,7 @@ VALUES = [
     *(0, 1, -1, 2, 7, 0.5, 1e-9, 1e-300, 1e9, 1e18, 1e308, 2**63 - 1, 10**400, float("nan"), float("inf"), True),
     *("", " ", "S", "I", "date", "cases", "region", "north", "{region}", "t", "id", "1 week", "month", "0 days", "~x"),
     *("1e-9 seconds", "1e9 weeks", "\0", "x" * 5000, "..", "utf-16", "idna", "tab", ",", "excel", "number", "iso-week"),
-    *("line-list", "dates-as-columns", "cumulative-to-new", "new-to-cumulative", "accumulate", "missing", "sum", "hold"),
+    *("line-list", "dates-as-columns", "cumulative-to-new", "new-to-cumulative", "accumulate", "missing", "sum"),
     *(dt.date(2020, 3, 2), dt.date(1, 1, 1), dt.date(9999, 12, 31), dt.datetime(2020, 3, 2, 6), dt.time(6), *FILES),
     *([], [[]], [1], [""], ["S"], ["date", "date"], ["year", "week"], ["year", "month", "day"], {}, {"": {}}, [{}]),
     *({"region": "north"}, {"region": []}, {"region": ["north", "south"]}, {"file": "long.csv"}, {"a": [1], "b": []}),

@@ -28,7 +28,7 @@ def check(write):
             transitions={"S -> I": {"probability": 0.1}, "I -> R": {"probability": 0.1}},
             time=clock or {},
             data=data,
-            observations={name: f"poisson({of} + 1)" for name in observed},
+            observations=dict.fromkeys(observed, f"poisson({of} + 1)"),
         )
         return hc.check(model)
 
