@@ -48,10 +48,10 @@ def find_footing(
     terrain: Terrain, top: Peak, searched: np.ndarray, widest: np.ndarray, rng: np.random.Generator
 ) -> Footing:
     position, box, exact = top.summit.position, terrain.box(), terrain.choice.noiseless
-    columns, inward = np.arange(len(position)), position.copy()
+    columns, inward = range(len(position)), position.copy()
 
     def level(column: int, place: float) -> bool:
-        moved = np.where(columns == column, place, position)
+        moved = np.where(np.equal(columns, column), place, position)
         far = not np.isfinite(place) or terrain.loglik(moved[None], rng)[0] < top.loglik - 3
         return not far and terrain.precise(moved, REPEATS, rng)[0] > top.loglik - LEVEL[exact] - 2 * top.error
 
