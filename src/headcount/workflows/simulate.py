@@ -14,6 +14,7 @@ from headcount.errors import InputError
 from headcount.model import Model
 from headcount.model.clock import MAX_STEPS
 from headcount.workflows.settings import whole_number
+from headcount.workflows.simulate_histories import simulate_histories
 
 DEFAULT_STEPS, MAX_ROWS = 100, 100_000_000
 NUMBERS_PER_TASK, RUNS_PER_TASK = 2_000_000, 256
@@ -22,6 +23,8 @@ NUMBERS_PER_TASK, RUNS_PER_TASK = 2_000_000, 256
 def simulate(
     model: Model, steps: int | None, runs: int, mean_field: bool, seed: int, executor: Executor
 ) -> pd.DataFrame:
+    if model.captures is not None:
+        return simulate_histories(model, steps, runs, mean_field, seed, executor)
     last_step = whole_number(
         "steps", (model.reports.last_step or DEFAULT_STEPS) if steps is None else steps, 0, MAX_STEPS
     )
