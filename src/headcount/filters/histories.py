@@ -131,9 +131,11 @@ class HistoryLikelihood:
         if choice not in self._emulators:
             rng, matching = generator(0, "emulator of histories"), Filter("matching", choice.particles)
             covariates = [self.model.covariate(covariate)[self.rows] for covariate in distinctions(self.model)]
+            # Where `set` has fixed every parameter, it learns over the model's own priors.
+            unfixed = self.model if self.model.parameters.free else Model(self.model.path, **self.model.given)
             self._emulators[choice] = train_emulator(
                 choice.name,
-                self.model.parameters,
+                unfixed.parameters,
                 history_features(self.captures, covariates, self.model.codes),
                 self.captures.counts,
                 lambda values: self.by_history(matching, values, run_seeds(rng, len(values))),
@@ -192,6 +194,6 @@ class HistoryLikelihood:
         if choice.name in EMULATORS:
             return (
                 f"a {choice.name} emulator predicts each history's log likelihood, with an error of "
-                f"{self._emulator(choice).error:.2g} (root mean square) on held-out simulations"
+                f"{self._emulator(choice).error:.2g} (root mean square) on held-out simulations near the best fit"
             )
         return Comparison.named(choice.name).description

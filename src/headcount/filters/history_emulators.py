@@ -17,10 +17,28 @@ from headcount.filters.regression import fit_regularised
 from headcount.model.captures import Captures
 from headcount.model.parameters import Parameters
 
-EMULATORS = ("linear", "neural")
 DESIGN_POINTS, MOST_PAIRS, HELD_OUT, NEURONS, MOST_WEIGHTS = 1000, 6000, 0.2, 6, 2500
+FALL = 0.05
 # The log likelihood of each history, as [run, history], for rows of values.
 Experiment = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Region:
+    """The ellipsoid that the design spans, in the unbounded space."""
+
+    centre: np.ndarray
+    whitening: np.ndarray
+
+    @staticmethod
+    def around(position: np.ndarray) -> Region:
+        centre = position.mean(axis=0)
+        whitening = np.linalg.inv(np.linalg.qr(position - centre, mode="r"))
+        return Region(centre, whitening / (np.linalg.norm((position - centre) @ whitening, axis=1).max()))
+
+    def reach(self, position: np.ndarray) -> np.ndarray:
+        """[point, 1]: its distance from the centre, over that of the edge; 1 inside."""
+        return np.maximum(np.linalg.norm((position - self.centre) @ self.whitening, axis=1, keepdims=True), 1)
 
 
 @dataclass(frozen=True)
@@ -30,19 +48,26 @@ class HistoryEmulator:
     centre: np.ndarray
     spread: np.ndarray
     histories: np.ndarray
+    region: Region
     coefficients: np.ndarray
     network: np.ndarray | None = None
     # Root mean square, in the log likelihood of one history at design points that it was not trained on.
     error: float = np.nan
 
-    def features(self, values: np.ndarray) -> np.ndarray:
+    def features(self, position: np.ndarray) -> np.ndarray:
         """For a probability with a flat prior, these are about the logs of it and of its complement."""
-        position = (self.parameters.unconstrain(values) - self.centre) / self.spread
-        return np.column_stack([np.ones(len(values)), log_expit(position) + 1, log_expit(-position) + 1])
+        standard = (position - self.centre) / self.spread
+        return np.column_stack([np.ones(len(position)), log_expit(standard) + 1, log_expit(-standard) + 1])
 
     def predict(self, values: np.ndarray) -> np.ndarray:
-        """[run, history]"""
-        features = self.features(values)
+        """[run, history]. Past the design's edge it may only fall, or a chain would find peaks that are not there."""
+        position, region = self.parameters.unconstrain(values), self.region
+        reach = region.reach(position)
+        at_edge = self._respond(region.centre + (position - region.centre) / reach)
+        return np.minimum(self._respond(position), at_edge - FALL * (reach - 1))
+
+    def _respond(self, position: np.ndarray) -> np.ndarray:
+        features = self.features(position)
         logs = features @ self.coefficients @ self.histories.T
         if self.network is not None:
             inner, outer, size = self.network[:-1], self.network[-1], features.shape[1]
@@ -65,6 +90,8 @@ def train_emulator(
     name: str, parameters: Parameters, histories: np.ndarray, counts: np.ndarray, experiment: Experiment,
     rng: np.random.Generator,
 ) -> HistoryEmulator:  # fmt: skip
+    if not parameters.free:
+        raise InputError(f"the {name} emulator learns over the priors, and the model has none. Use --filter matching.")
     size = (2 * len(parameters.free) + 1) * histories.shape[1]
     if size > MOST_WEIGHTS:
         raise InputError(
@@ -72,13 +99,14 @@ def train_emulator(
             "Use --filter matching or exact."
         )
     low, centre, high = np.quantile(parameters.unconstrain(parameters.draw(rng, 4000)), [0.25, 0.5, 0.75], axis=0)
-    emulator = HistoryEmulator(parameters, centre, (high - low) / (2 * np.log(3)), histories, np.zeros(0))
     values, logs = _design(parameters, counts, experiment, rng)
+    position, spread = parameters.unconstrain(values), (high - low) / (2 * np.log(3))
+    emulator = HistoryEmulator(parameters, centre, spread, histories, Region.around(position), np.zeros(0))
     usable = np.argwhere(np.isfinite(logs))
     if len(usable) < 100:
         raise RunError(f"too few simulated histories matched the real ones to train the {name} emulator.")
     point, history = rng.permutation(usable)[:MOST_PAIRS].T
-    features, target, tested = emulator.features(values), logs[point, history], point % round(1 / HELD_OUT) == 0
+    features, target, tested = emulator.features(position), logs[point, history], point % round(1 / HELD_OUT) == 0
     own, theirs = features[point[~tested]], histories[history[~tested]]
     products = (own[:, :, None] * theirs[:, None]).reshape(len(own), -1)
     weights = fit_regularised(lambda weights: (products @ weights, products), target[~tested], np.zeros(size), True)
@@ -99,7 +127,7 @@ def _design(
         logs, position = experiment(values), parameters.unconstrain(values)
         loglik = np.nan_to_num(logs, nan=-1e9, neginf=-1e9) @ counts
         # By then the design spans about three standard errors each way.
-        if not len(parameters.free) or loglik.max() - np.median(loglik) < 4 * len(parameters.free):
+        if loglik.max() - np.median(loglik) < 4 * len(parameters.free):
             break
         best = position[np.argsort(-(loglik + parameters.constrain(position)[1]))[: len(values) // 4]]
         covariance = 1.3 * np.atleast_2d(np.cov(best.T))
