@@ -1,0 +1,159 @@
+"""Capture histories through the commands."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from captures import FLAT, cjs, cjs_posterior, simulate_cjs
+from support import SHARED, Z, assert_mean, needs_shared
+
+import headcount as hc
+from headcount.errors import InputError
+from headcount.inference.confounding import confounding_warnings
+from headcount.workflows.fit_histories import Histories
+
+DIPPER = SHARED / "models" / "dipper" / "model.toml"
+BY_STEP = {"prior": FLAT, "by": "t"}
+STUDY = {
+    "ch": ["1010", "1100", "1100", "01.1", "0100", "0011", "0001"],
+    "freq": [30, 20, -10, 25, -5, 10, 7],
+    "sex": list("mfmfmfm"),
+}
+
+
+@needs_shared
+@pytest.mark.parametrize("file", ["dipper.inp", "dipper.csv"])
+@pytest.mark.parametrize(
+    ("changes", "marks", "deviance"),
+    [
+        ({}, [0.560243, 0.902584], 666.8377),
+        (
+            {"parameters": {"phi": BY_STEP, "p": FLAT}},
+            [0.6258, 0.4542, 0.4784, 0.6244, 0.6079, 0.5833, 0.902066],
+            659.7301,
+        ),
+        (
+            {
+                "parameters": {"flood": FLAT, "usual": FLAT, "p": FLAT},
+                "derived": {"phi": "flood if t in (2, 3) else usual"},
+            },
+            [0.468827, 0.607096, 0.899789],
+            660.1028,
+        ),
+    ],
+)
+def test_the_dippers_as_program_mark_fits_them(file, changes, marks, deviance):
+    fit = hc.fit(hc.Model(DIPPER, **changes), method="mle", data=SHARED / "data" / file, seed=1, quiet=True)
+    assert [item["estimate"] for item in fit.summary["parameters"].values()] == pytest.approx(marks, abs=5e-5)
+    assert -2 * fit.summary["loglik"] == pytest.approx(deviance, abs=5e-5)
+    assert fit.model.captures.sample_size == 426
+    assert not fit.warnings
+
+
+def test_a_fit_is_the_exact_posterior_and_is_saved_whole(tmp_path):
+    histories = simulate_cjs(80, 5, 0.7, 0.5, seed=1)
+    table = pd.DataFrame({"ring": [f"=R{number}" for number in range(80)], "ch": histories, "sex": ["f", "m"] * 40})
+    model = cjs(table, {"groups": {"sex": ["m", "f"]}}, time={"start": 1981})
+    fit = hc.fit(model, ess=200, seed=1, quiet=True, out=tmp_path / "fit")
+    for name, (mean, _) in cjs_posterior(histories).items():
+        assert abs(fit.table["mean"][name] - mean) < Z * fit.table["mcse_mean"][name]
+
+    # One last seen on the fourth occasion is alive on the fifth with phi (1 - p) / (1 - phi p).
+    phi, p = (fit.draws["posterior"][name].to_numpy().ravel() for name in ("phi", "p"))
+    ring = table["ring"][table["ch"].str.endswith("10")].iloc[0]
+    alive = fit.agents[(fit.agents["id"] == ring) & (fit.agents["name"] == "alive")].set_index("time")["mean"]
+    assert alive[[1981, 1984]].tolist() == pytest.approx([1, 1])
+    assert alive[1985] == pytest.approx(np.mean(phi * (1 - p) / (1 - phi * p)), abs=0.01)
+    states = fit.states[fit.states["step"] == 4].set_index(["group", "name"])["mean"]
+    assert states["all", "alive"] + states["all", "dead"] == pytest.approx(80)
+    assert states["sex = m", "alive"] + states["sex = f", "alive"] == pytest.approx(states["all", "alive"])
+    assert states["all", "seen (observed)"] == table["ch"].str.endswith("1").sum()
+    assert fit.draws["recaptures"]["observed"][0, 2] == table["ch"].str.startswith("101").sum()
+
+    loaded = hc.load(tmp_path / "fit")
+    assert (loaded.model.captures.codes == model.captures.codes).all()
+    assert loaded.agents["id"].tolist() == fit.agents["id"].tolist()
+    assert "Freeman-Tukey" in (tmp_path / "fit" / "report.html").read_text()
+
+
+def test_check_counts_the_study(tmp_path):
+    check = hc.check(cjs(STUDY, {"groups": {"sex": ["m", "f"]}}), out=tmp_path, seed=1)
+    found = check.to_dict()
+    assert (found["agents"], found["data"]) == (107, {"time": [0, 1, 2, 3], "seen": [60, 60, 40, 42]})
+    assert found["histories"]["groups"] == {"sex = m": 52, "sex = f": 55}
+    assert (found["histories"]["lost"], found["histories"]["sample_size"]) == (15, 145)
+    assert "first captures: 60, 30, 10, 7" in repr(check)
+    assert (tmp_path / "prior-predictive.png").exists()
+
+
+def test_simulation_repeats_the_design():
+    model, values = cjs(STUDY), {"phi": 0.8, "p": 0.5}
+    expected = hc.simulate(model, set=values, steps=5, mean_field=True)
+    # A third of the second occasion's recaptures are lost, and 25 of those marked then are not looked for next.
+    assert expected["alive"][:3].tolist() == pytest.approx([60, 48 + 30, (48 - 8 + 25) * 0.8 + 10])
+    assert expected["seen"][:3].tolist() == pytest.approx([60, 24 + 30, 40 * 0.8 * 0.5 + 10])
+    runs = hc.simulate(model, set=values, steps=5, runs=2000, seed=1)
+    for name in ("alive", "dead", "seen"):
+        assert_mean(runs[name].to_numpy().reshape(2000, -1), expected[name].to_numpy())
+
+
+def test_simulated_histories_keep_the_individuals_and_follow_the_values():
+    table = STUDY | {"freq": [1000 * number for number in STUDY["freq"]]}
+    model = cjs(table, {"groups": {"sex": ["f", "m"]}}, parameters={"phi": {"prior": FLAT, "by": "sex"}, "p": FLAT})
+    again = Histories(model).simulated(np.array([0.9, 0.5, 0.6]), seed=1)
+    assert again.parameters.names == ("phi[f]", "phi[m]", "p")
+    assert again.captures.by_step(again.captures.first).tolist() == [60_000, 30_000, 10_000, 7000]
+    found = hc.fit(again, method="mle", seed=1, quiet=True).table
+    assert (np.abs(found["estimate"] - [0.9, 0.5, 0.6]) < Z * found["se"]).all()
+    assert found["se"].max() < 0.01
+
+
+@pytest.mark.parametrize(
+    ("changes", "expected"),
+    [
+        ({"parameters": {"phi": BY_STEP, "p": FLAT}}, []),
+        ({"parameters": {"phi": BY_STEP, "p": BY_STEP}}, ["phi[4] and p[4], are known only as a product"]),
+        ({"parameters": {"phi": BY_STEP, "p": BY_STEP}, "set": {"p[4]": 0.5}}, []),
+        (
+            {
+                "parameters": {name: {"prior": "normal(0, 2)", "by": ["sex", "t"]} for name in "ab"},
+                "derived": {"phi": "expit(a)", "p": "expit(b)"},
+            },
+            ["a[f,4] and b[f,4], are known only as a product", "a[m,4] and b[m,4], are known only as a product"],
+        ),
+        ({"parameters": {"a": FLAT, "b": FLAT, "p": FLAT}, "derived": {"phi": "a * b"}}, ["cannot tell a and b apart"]),
+        ({"parameters": {"a": FLAT, "b": FLAT, "p": FLAT}, "derived": {"phi": "b if t > 9 else a"}}, ["depends on b"]),
+    ],
+)
+def test_parameters_that_the_histories_cannot_part(changes, expected):
+    model = cjs({"ch": simulate_cjs(600, 5, 0.8, 0.5, seed=2), "sex": ["f", "m"] * 300}, **changes)
+    draws = model.parameters.draw(np.random.default_rng(1), 50)
+    warnings = confounding_warnings(Histories(model).likelihood, draws)
+    assert len(warnings) == len(expected)
+    assert all(part in warning for part, warning in zip(expected, warnings, strict=True))
+
+
+@pytest.mark.parametrize(
+    ("histories", "changes", "message"),
+    [
+        (["110", "120"], {}, "row 2: the history 120 holds the code 2"),
+        (["110"], {"observations": {"seen": "binomial(count(alive), p)"}}, "in_state"),
+        (["110"], {"observations": {"seen": "poisson(p * in_state(alive))"}}, "bernoulli, table or binomial"),
+        (["110"], {"observations": {}}, "exactly one"),
+        (["110"], {"population": {"size": 5}}, r"\[population\].*Remove it"),
+        (["110"], {"data": {"histories": {"ch": ["110"]}, "until": 2}}, r"\[data\] until"),
+        (["110"], {"data": {"histories": {"ch": ["110"]}, "occasions": 0}}, r"\[data\] occasions"),
+        (["110"], {"data": {"groups": {"sex": ["m"]}}}, "Add histories"),
+        (["110", "101"], {"observations": {"seen": "bernoulli(in_state(alive))"}}, "history 101.*impossible"),
+        (["001"], {}, "nothing to fit"),
+    ],
+)
+def test_faults_name_their_place_and_fix(histories, changes, message):
+    data = changes.get("data", {"histories": {"ch": histories}})
+    with pytest.raises(InputError, match=message):
+        keys = cjs(["110"]).keys | changes | {"data": data}
+        hc.fit(hc.Model(**keys), seed=1, quiet=True)
+
+
+def test_first_codes_that_differ_are_pointed_out():
+    keys = {"states": ["A", "B", "dead"], "transitions": {}, "observations": {"seen": "table(0.5, 0.3, 0.2)"}}
+    assert any('B.probability = "first_code == 2"' in note for note in cjs(["110", "220"], **keys).notes)
