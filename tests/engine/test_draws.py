@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 from support import P_VALUE, assert_follows
 
-from headcount.engine.draws import binomials, hypergeometric
+from headcount.engine.draws import binomial_quantiles, binomials, hypergeometric
 from headcount.engine.jit import entry
 from headcount.engine.streams import new_stream, seed_stream, uniform, uniforms
 from headcount.engine.vectors import LANES, in_lane, spread, with_lane
@@ -29,6 +29,32 @@ def draw_others(stream, marked, others, taken, out):
         out[row, 0], out[row, 1] = hypergeometric(stream, marked, others, taken), uniform(stream)
         for lane in range(LANES):
             out[row, 2 + lane] = in_lane(vector, lane)
+
+
+@entry
+def find_quantiles(cases, out):
+    for row in range(len(out)):
+        u, n, p = spread(0.0), spread(0.0), spread(0.0)
+        for lane in range(LANES):
+            u = with_lane(u, lane, cases[0, row, lane])
+            n = with_lane(n, lane, cases[1, row, lane])
+            p = with_lane(p, lane, cases[2, row, lane])
+        found = binomial_quantiles(u, n, p, LANES)
+        for lane in range(LANES):
+            out[row, lane] = in_lane(found, lane)
+
+
+def test_binomials_are_inverted_exactly_on_both_sides_of_each_jump():
+    rng, shape = np.random.default_rng(1), (20_000, LANES)
+    p = np.where(rng.random(shape) < 0.3, 10 ** rng.uniform(-6, -1, shape), rng.uniform(0.01, 0.5, shape))
+    n = np.ceil(10 ** (rng.choice([1, 2, 5], shape) * rng.random(shape)) / p)
+    k = np.clip(np.round(n * p + rng.uniform(-4.5, 4.5, shape) * np.sqrt(n * p * (1 - p))), 0, n - 1)
+    jump, out = stats.binom.cdf(k, n, p), np.zeros(shape)
+    for share in (1e-3, 0.03, 0.5):
+        find_quantiles(np.array([jump - share * stats.binom.pmf(k, n, p), n, p]), out)
+        assert (out == k)[jump < 1 - 1e-8].all()
+        find_quantiles(np.array([jump + share * stats.binom.pmf(k + 1, n, p), n, p]), out)
+        assert (out == k + 1)[jump < 1 - 1e-8].all()
 
 
 def sample(trials, chance, rows=50_000):

@@ -67,6 +67,31 @@ def test_a_stay_and_its_branch_use_the_values_at_entry():
     assert run["C"].tolist() == [0, 0, 0, 0, 0, 10, 10, 10]
 
 
+def test_a_stay_uses_the_counts_on_which_its_agents_entered():
+    transitions = {"A -> B": {"probability": "t == 2"}, "B -> C": {"after": "1 + count(B)"}}
+    run = hc.simulate(model(transitions, 10, initial={"B": {"count": 3}}), steps=7)
+    # The first three see themselves at step 0. The other seven enter at step 2, and see only those three.
+    assert run["C"].tolist() == [0, 0, 0, 0, 3, 3, 10, 10]
+    with pytest.raises(hc.InputError, match=r"Use count\(\)"):
+        model({"A -> B": {"after": "poisson(share(B))"}}, contacts={"present": 0.5})
+
+
+@pytest.mark.parametrize("length", ["poisson(3)", "poisson(3 * w)", "poisson(days)"])
+def test_distinct_agents_with_long_stays_agree_with_the_closed_form(length):
+    w = np.linspace(0.5, 1.5, 40)
+    distinct = model(
+        {"A -> B": {"after": length}, "A -> C": {"probability": "0.1 * w"}},
+        population={"file": {"w": w}},
+        contacts={"present": "w / 2"},
+        parameters={"days": 3},
+    )
+    simulator = Simulator(distinct, 5, per_agent=True)
+    counts = simulator.run(distinct.parameters.blank(4000), run_seeds(generator(1), 4000)).counts.sum(axis=2)
+    ends = np.diff(stats.poisson.cdf(STEPS[:5, None], 3 * w ** ("w" in length)), axis=0, prepend=0)
+    assert_mean(counts[:, 1:, 1], (ends * (1 - 0.1 * w) ** STEPS[:5, None]).sum(axis=1).cumsum())
+    assert simulator.layout.columns <= (20 if "w" in length else 5)
+
+
 def test_offspring_make_a_branching_process():
     process = hc.Model(
         states=["I", "R"],
@@ -201,7 +226,7 @@ def test_the_guided_filter_is_unbiased_with_offspring():
     [
         ({"A -> B": {"after": 2}, "A -> C": {"after": 3}}, "sum to 2"),
         ({"A -> B": {"probability": 0.1, "chance": 0.5}}, "goes with after"),
-        ({"A -> B": {"after": "poisson(count(B))"}}, r"\[drifting\]"),
+        ({"A -> B": {"after": "2000 + t"}}, "at most 1,000 steps"),
     ],
 )
 def test_mistakes(transitions, expected):

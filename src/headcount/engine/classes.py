@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from headcount.engine.cohorts import Cohorts, Mixing, conditions
+from headcount.engine.cohorts import Cohorts, Mixing, conditions, distinctions
 from headcount.model import Model
 from headcount.model.expressions import Covariate, find
 from headcount.model.population import label_rows
@@ -58,11 +58,25 @@ class Classes(Cohorts):
 
 def steps_agents(cohorts: Cohorts) -> bool:
     """Whether stepping every agent is cheaper than drawing every cohort's flows."""
-    if cohorts.model.contacts.growing or len(cohorts.model.flowchart) > MAX_COMPARTMENTS:
+    if not _can_step_agents(cohorts.model):
         return False
     if cohorts.model.contacts.network is not None:
         return True
     return len(cohorts) > ALWAYS_COHORTS and cohorts.sizes.sum() < AGENTS_PER_COHORT * len(cohorts)
+
+
+def plainly_distinct(model: Model) -> bool:
+    """Whether the first few rows of a large population already make enough cohorts to settle `steps_agents`."""
+    rows = 2 * model.population.size // AGENTS_PER_COHORT
+    if not 1000 < rows < len(model.population.counts) or not _can_step_agents(model):
+        return False
+    columns = [model.contacts.group, *(model.covariate(covariate) for covariate in distinctions(model))]
+    found = label_rows([column[:rows] for column in columns], rows).max() + 1
+    return bool(model.population.size < AGENTS_PER_COHORT * found)
+
+
+def _can_step_agents(model: Model) -> bool:
+    return not model.contacts.growing and len(model.flowchart) <= MAX_COMPARTMENTS
 
 
 def find_classes(model: Model, *, for_guide: bool) -> Classes:
@@ -72,12 +86,14 @@ def find_classes(model: Model, *, for_guide: bool) -> Classes:
     if for_guide and contacts.network is None and contacts.group.max() < MAX_SEPARATE_GROUPS:
         columns.append(contacts.group)
     labels = label_rows(columns, len(counts))
+    if not for_guide:
+        return Classes(model, labels)
     traits = [model.covariate(item) for item in find(Covariate, *model.probabilities)]
     traits = [np.nan_to_num(trait, posinf=0, neginf=0) for trait in (*traits, contacts.totals(model.population))]
     # The agents' own covariates are put on one scale; the number of their contacts counts by its relative spread.
     scales = [*(trait.std() for trait in traits[:-1]), 2 * traits[-1].mean()]
     scaled = np.array([(trait - trait.mean()) / (scale or 1) for trait, scale in zip(traits, scales, strict=True)])
-    while for_guide and labels.max() + 1 < GUIDE_CLASSES:
+    while labels.max() + 1 < GUIDE_CLASSES:
         sizes = np.maximum(np.bincount(labels, counts), 1)
         means = np.array([np.bincount(labels, counts * trait) / sizes for trait in scaled])
         spread = np.array([np.bincount(labels, counts * gaps**2) for gaps in scaled - means[:, labels]])

@@ -35,7 +35,9 @@ class Cohorts:
 
     @cached_property
     def first_row(self) -> np.ndarray:
-        return np.unique(self.of_row, return_index=True)[1]
+        first = np.full(len(self), len(self.of_row))
+        np.minimum.at(first, self.of_row, np.arange(len(self.of_row)))
+        return first
 
     @cached_property
     def sizes(self) -> np.ndarray:

@@ -11,46 +11,77 @@ from headcount.engine.streams import uniform, uniforms
 from headcount.engine.vectors import (
     Vector,
     any_lane,
-    count_lanes,
     exp,
+    floor,
     in_lane,
     larger,
     log1p,
+    ndtri_central,
     smaller,
     spread,
+    sqrt,
     where,
     with_lane,
 )
 
-# Walking up the distribution serves all lanes at once, and rejection one at a time. So the walk is used up to
-# a mean that grows with the number of lanes that could use rejection.
-LEAST_FOR_REJECTION, WALK_PER_LANE = 10.0, 9.0
+# Walking up from 0 is the quicker way while every lane's mean is under the first of these, and the safer one
+# under the second.
+QUICK_WALK, LONGEST_WALKED_MEAN = 7.0, 60.0
+# Where the expansion's error bound has been checked: from this variance up, and outside tails of this size.
+LEAST_VARIANCE, TAIL = 4.0, 0.0005
 _LONGEST_WALK = 192
 _RECIPROCALS = 1.0 / np.arange(1, _LONGEST_WALK + 1)
-_STIRLING_ERRORS = np.array(
-    [math.lgamma(k + 1) - (k + 0.5) * math.log(k + 1) + k + 1 - 0.5 * math.log(2 * math.pi) for k in range(16)]
-)
-
-
-@kernel
-def binomials(stream: np.ndarray, trials: Vector, chance: Vector, lanes: int) -> Vector:
-    """A binomial draw in each of the first `lanes` lanes."""
-    rarer = larger(smaller(chance, 1.0 - chance), 0.0)
-    mean = trials * rarer
-    walked = where(mean < LEAST_FOR_REJECTION + WALK_PER_LANE * count_lanes(mean >= LEAST_FOR_REJECTION), trials, 0.0)
-    drawn = _invert(stream, walked, rarer) if any_lane(walked * rarer > 0.0) else spread(0.0)
-    if any_lane(walked < trials):
-        for lane in range(lanes):
-            if in_lane(walked, lane) < in_lane(trials, lane):
-                drawn = with_lane(drawn, lane, _reject(stream, in_lane(trials, lane), in_lane(rarer, lane)))
-    return where(chance > 0.5, trials - drawn, drawn)
 
 
 @inlined
-def _invert(stream: np.ndarray, n: Vector, p: Vector) -> Vector:
+def binomials(stream: np.ndarray, trials: Vector, chance: Vector, lanes: int) -> Vector:
+    """A binomial draw in each of the first `lanes` lanes, from one uniform number each."""
+    rarer = larger(smaller(chance, 1.0 - chance), 0.0)
+    drawn = binomial_quantiles(uniforms(stream), trials, rarer, lanes)
+    return where(chance > 0.5, trials - drawn, drawn)
+
+
+@kernel
+def binomial_quantiles(u: Vector, n: Vector, p: Vector, lanes: int) -> Vector:
+    """The least k with P(X <= k) above u. Needs p <= 1/2."""
+    mean, drawn, to_walk = n * p, spread(0.0), n
+    if any_lane(mean > QUICK_WALK):
+        drawn, unsure = _expand(u, n, p)
+        if not any_lane(unsure):
+            return drawn
+        to_walk = where(unsure & (mean < LONGEST_WALKED_MEAN), n, 0.0)
+        to_search = where(unsure, n, 0.0) - to_walk
+        for lane in range(lanes if any_lane(to_search > 0.0) else 0):
+            if in_lane(to_search, lane) > 0.0:
+                found = _search(in_lane(u, lane), in_lane(n, lane), in_lane(p, lane), in_lane(drawn, lane))
+                drawn = with_lane(drawn, lane, found)
+    return where(to_walk > 0.0, _walk(u, to_walk, p), drawn)
+
+
+@inlined
+def _expand(u: Vector, n: Vector, p: Vector) -> tuple[Vector, Vector]:
+    """The Cornish-Fisher expansion, and the lanes in which its error could reach another whole number.
+
+    Giles (2016) inverts the Poisson distribution in this way.
+    """
+    w, mean, pq = ndtri_central(u), n * p, p * (1.0 - p)
+    square, variance = w * w, n * pq
+    sd = sqrt(variance)
+    inverse = 1.0 / sd
+    skew = (2.0 + 2.0 * p + (1.0 - 2.0 * p) * square) * (1 / 6)
+    kurtosis = (14.0 * pq - 2.0 - (1.0 + 2.0 * pq) * square) * w * (1 / 72)
+    x = mean + (sd * w + skew + kurtosis * inverse)
+    error = (1 / 32 + square * (1 / 64 + square * (1 / 128))) * (inverse * inverse) + 1e-10 * sd
+    low, high = floor(larger(x - error, 0.0)), floor(larger(x + error, 0.0))
+    unsure = (low != high) | (variance < LEAST_VARIANCE) | (abs(u - 0.5) > 0.5 - TAIL)
+    return where(mean > 0.0, smaller(low, n), 0.0), unsure & (mean > 0.0)
+
+
+@inlined
+def _walk(u: Vector, n: Vector, p: Vector) -> Vector:
     """Walk up the distribution in all lanes together, counting the steps before each passes its uniform."""
     # Rounding can leave the masses a hair short of 1, and the more so the further the walk.
-    left, drawn = uniforms(stream) * (1.0 - 2.0**-48 * n * p), spread(0.0)
+    left, drawn = u * (1.0 - 2.0**-48 * n * p), spread(0.0)
     if not any_lane(left >= 1.0 - n * p):  # the chance of none is at least this
         return drawn
     odds = p / (1.0 - p)
@@ -65,49 +96,48 @@ def _invert(stream: np.ndarray, n: Vector, p: Vector) -> Vector:
     return smaller(drawn, n)
 
 
+@kernel
+def _search(u: float, n: float, p: float, k: float) -> float:
+    """From a guess `k`: sum the nearer tail to find P(X <= k), then step to the quantile."""
+    odds, mass = p / (1.0 - p), _mass(n, p, k)
+    tail, term, j = 0.0, mass, k
+    if u < 0.5:
+        while term > 1e-17 * mass:
+            tail += term
+            term *= j / ((n - j + 1.0) * odds)
+            j -= 1.0
+        beyond = u - tail
+    else:
+        while term > 1e-17 * mass:
+            j += 1.0
+            term *= (n - j + 1.0) * odds / j
+            tail += term
+        beyond = u - 1.0 + tail
+    # `beyond` is u - P(X <= k), and `mass` is P(X = k).
+    while beyond >= 0.0 and k < n and mass > 1e-30:
+        k += 1.0
+        mass *= (n - k + 1.0) * odds / k
+        beyond -= mass
+    while beyond + mass < 0.0 and k > 0.0 and mass > 1e-30:
+        beyond += mass
+        mass *= k / ((n - k + 1.0) * odds)
+        k -= 1.0
+    return k
+
+
+@inlined
+def _mass(n: float, p: float, k: float) -> float:
+    """P(X = k) by Stirling's series, in a form that keeps its digits however large n is. Needs 30 < k < n - 30."""
+    excess = k - n * p
+    deviance = k * math.log1p(excess / (n * p)) + (n - k) * math.log1p(-excess / (n - n * p))
+    correction = _stirling_error(n) - _stirling_error(k) - _stirling_error(n - k)
+    return math.exp(correction - deviance) * math.sqrt(n / (2.0 * math.pi * k * (n - k)))
+
+
 @inlined
 def _stirling_error(k: float) -> float:
-    if k < 16.0:
-        return _STIRLING_ERRORS[int(k)]
-    inverse = 1.0 / (k + 1.0)
-    square = inverse * inverse
-    return (1 / 12 - (1 / 360 - (1 / 1260 - square / 1680) * square) * square) * inverse
-
-
-@kernel
-def _reject(stream: np.ndarray, n: float, p: float) -> float:
-    """Transformed rejection with a squeeze: BTRS in Hormann (1993). Needs p <= 1/2 and n p >= 10."""
-    sd = math.sqrt(n * p * (1.0 - p))
-    b = 1.15 + 2.53 * sd
-    a = -0.0873 + 0.0248 * b + 0.01 * p
-    while True:
-        u, v = uniform(stream) - 0.5, uniform(stream)
-        margin = 0.5 - abs(u)
-        k = np.floor((2.0 * a / margin + b) * u + (n * p + 0.5))
-        if margin >= 0.07 and v * b <= 0.92 * b - 4.2:
-            return k
-        if 0.0 <= k <= n and _under_the_curve(n, p, k, v * (2.83 + 5.1 / b) * sd / (a / (margin * margin) + b)):
-            return k
-
-
-@kernel
-def _under_the_curve(n: float, p: float, k: float, height: float) -> bool:
-    """Whether `height` is at most P(k) / P(mode)."""
-    mode, odds = np.floor((n + 1.0) * p), p / (1.0 - p)
-    if abs(k - mode) <= 20.0:
-        above, below, value = 1.0, 1.0, min(k, mode) + 1.0
-        while value <= max(k, mode):
-            above *= (n + 1.0 - value) * odds
-            below *= value
-            value += 1.0
-        return height * below <= above if k >= mode else height * above <= below
-    log_ratio = (
-        (mode + 0.5) * math.log1p((mode - k) / (k + 1.0))
-        + (n - mode + 0.5) * math.log1p((k - mode) / (n - k + 1.0))
-        + (k - mode) * math.log((n - k + 1.0) * odds / (k + 1.0))
-        + _stirling_error(mode) + _stirling_error(n - mode) - _stirling_error(k) - _stirling_error(n - k)
-    )  # fmt: skip
-    return math.log(height) <= log_ratio
+    square = 1.0 / (k * k)
+    return (1 / 12 - (1 / 360 - square / 1260) * square) / k
 
 
 @kernel

@@ -6,6 +6,7 @@ import numpy as np
 
 from headcount.engine.crowd import Crowd, begin_crowd, draw_across, draw_crowd, has_agents, meet_contacts, place_crowd
 from headcount.engine.jit import entry, kernel
+from headcount.engine.packed import draw_packed
 from headcount.engine.reference import by_reference
 from headcount.engine.step import (
     apply_flows,
@@ -21,6 +22,7 @@ from headcount.engine.step import (
 )  # fmt: skip
 from headcount.engine.sweeps import PLAIN
 from headcount.engine.system import Block, System
+from headcount.engine.vectors import spread, with_lane
 
 
 @kernel
@@ -35,7 +37,19 @@ def draw_step(system: System, block: Block, crowd: Crowd, step: int, lanes: int)
         draw_crowd(system, block, crowd, step, PLAIN, block.flows)
     else:
         find_chances(system, block, step, True)
-        draw_flows(system, block, stage_of(step), block.chance, block.stay, lanes)
+        if lanes == 1:
+            draw_packed(system, block, stage_of(step))
+        else:
+            draw_flows(system, block, stage_of(step), block.chance, block.stay, lanes)
+
+
+@kernel
+def _empty_other_lanes(system: System, block: Block) -> None:
+    """So that a source or an edge which the run does not use is passed over."""
+    for cell in range(system.cohorts * system.states):
+        block.state[cell] = with_lane(spread(0.0), 0, block.state[cell, 0])
+    for edge in range(len(system.effects.start) - 1):
+        block.flows[edge] = with_lane(spread(0.0), 0, block.flows[edge, 0])
 
 
 @kernel
@@ -43,6 +57,8 @@ def _run(system: System, block: Block, crowd: Crowd, at_random: bool, flows: np.
     """In the first lane. Returns the step of a fault, or -1."""
     place_agents(system, block, at_random)
     place_crowd(system, block, crowd)
+    if at_random and not has_agents(crowd):
+        _empty_other_lanes(system, block)
     for step in range(len(flows)):
         if at_random:
             draw_step(system, block, crowd, step, 1)
@@ -55,11 +71,11 @@ def _run(system: System, block: Block, crowd: Crowd, at_random: bool, flows: np.
             return step
         restart_totals(system, block, step)
         apply_flows(system, block, stage_of(step))
-        first = system.start_edges if step else 0
+        first, drawn, row = system.start_edges if step else 0, block.flows, flows[step]
         for edge in range(first, system.programs[stage_of(step)].last_edge):
-            flows[step, edge - first] = block.flows[edge, 0]
+            row[edge - first] = drawn[edge, 0]
         for drift in range(system.drifts):
-            flows[step, flows.shape[1] - system.drifts + drift] = block.state[system.cohorts * system.states + drift, 0]
+            row[len(row) - system.drifts + drift] = block.state[system.cohorts * system.states + drift, 0]
     return -1
 
 

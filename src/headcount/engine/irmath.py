@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import cache
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,19 @@ def broadcast(builder: ir.IRBuilder, value: ir.Value, lanes: int) -> ir.Value:
 def declare(builder: ir.IRBuilder, name: str, result: ir.Type, args: Sequence[ir.Type]) -> ir.Function:
     module = builder.module
     return module.globals.get(name) or ir.Function(module, ir.FunctionType(result, args), name)
+
+
+def prefetch(builder: ir.IRBuilder, address: ir.Value) -> None:
+    """Start reading memory that will soon be wanted. The address need not be valid."""
+    byte = builder.bitcast(address, ir.IntType(8).as_pointer())
+    function = declare(builder, "llvm.prefetch.p0", ir.VoidType(), [byte.type, INT32, INT32, INT32])
+    builder.call(function, [byte, INT32(0), INT32(3), INT32(1)])
+
+
+def fence_stores(builder: ir.IRBuilder, so_far: int) -> None:
+    """Call after each of a long row of stores. LLVM's time to schedule them would otherwise grow as their square."""
+    if so_far % 16 == 15:
+        builder.asm(ir.FunctionType(ir.VoidType(), []), "", "~{memory}", [], side_effect=True)
 
 
 class Real:
@@ -219,6 +233,21 @@ def ndtri(p: Real) -> Real:
     step = (ndtr(x) - rarer) * exp_moderate(x * x * 0.5) * math.sqrt(2 * math.pi)
     x = x - step / (x * step * 0.5 + 1.0)
     return x.unless(p.test(">", 0.5), -x)
+
+
+@cache
+def _central_coefficients() -> list[float]:
+    """ndtri(p) / (2 p - 1) as a polynomial in t / 3.125 - 1, where t = -log(4 p (1 - p)) runs from 0 to 6.25."""
+    nodes = np.cos(np.pi * (np.arange(64) + 0.5) / 64)
+    gaps = np.sqrt(-np.expm1(-3.125 * (nodes + 1)))
+    exact = [NormalDist().inv_cdf((1 + gap) / 2) / gap for gap in gaps]
+    return np.polynomial.chebyshev.cheb2poly(np.polynomial.chebyshev.chebfit(nodes, exact, 15)).tolist()
+
+
+def ndtri_central(p: Real) -> Real:
+    """Quicker, and within 1e-10 for p from 0.0005 to 0.9995. Beyond these it levels off at about 3.3."""
+    t = log_positive((p * 4.0 * (p.wrap(1.0) - p)).at_least(math.exp(-6.25)))
+    return t.times_plus(-1 / 3.125, -1.0).polynomial(_central_coefficients()) * p.times_plus(2.0, -1.0)
 
 
 def external(name: str, *args: Real) -> Real:

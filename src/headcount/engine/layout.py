@@ -49,12 +49,14 @@ def placement_arrows(model: Model) -> list[Arrow]:
     return [Arrow(0, model.flowchart.entry(item.state), ONE, None, int(model.unbounded)) for item in model.placements]
 
 
-def build_system(cohorts: Cohorts, last_step: int, *, observed: bool, readout: Sequence[Expr] = ()) -> System:
+def build_system(
+    cohorts: Cohorts, last_step: int, *, observed: bool, readout: Sequence[Expr] = (), chances: bool = True
+) -> System:
     """Lay out steps 0 to `last_step`. Unless `observed`, the data's reports are left out.
 
-    A `readout` becomes the last program, followed by the mean of each observation.
+    A `readout` becomes the last program. Without `chances`, the moves' probabilities are left to a crowd.
     """
-    return _Layout(cohorts, last_step, cohorts.model.observations if observed else [], readout).system()
+    return _Layout(cohorts, last_step, cohorts.model.observations if observed else [], readout).system(chances)
 
 
 def running_totals(model: Model, last_step: int) -> list[tuple[Tally, int]]:
@@ -81,13 +83,13 @@ class _Layout:
             *(outputs for observation in observations for outputs in self._observation_outputs(observation)),
         ]
         if readout:
-            self.outputs.append([*readout, *(self._observation_outputs(item)[1][1] for item in observations)])
+            self.outputs.append([rewrite(expr, self._over_windows) for expr in readout])
         self.exprs = [expr for outputs in self.outputs for expr in outputs]
         self.totals = [tally for tally in find(Tally, *self.exprs) if tally.kind in ("entered", "ever")]
         self.first_drift = len(cohorts) * len(self.chart)
         self.first_total = self.first_drift + len(self.model.drifts)
 
-    def system(self) -> System:
+    def system(self, chances: bool) -> System:
         model, cohorts = self.model, self.cohorts
         covariates, series = tuple(find(Covariate, *self.exprs)), tuple(find(Series, *self.exprs))
         # What does not depend on the state is worked out once for each parameter value.
@@ -104,7 +106,12 @@ class _Layout:
             sources.append(ProgramSource(tuple(outputs), inputs, names, by_cohort, by_step))
 
         programs = np.zeros(len(sources), PROGRAM)
-        programs["address"] = compile_programs(sources)
+        programs["address"] = compile_programs(
+            [
+                source if chances or number not in (START, STEP) else replace(source, outputs=())
+                for number, source in enumerate(sources)
+            ]
+        )
         programs["inputs"] = [len(source.inputs) for source in sources]
         programs["outputs"] = [len(source.outputs) for source in sources]
         programs["rows"] = 1
@@ -130,13 +137,16 @@ class _Layout:
     def _cells(self, compartment: int) -> np.ndarray:
         return np.arange(len(self.cohorts)) * len(self.chart) + compartment
 
-    def _observation_outputs(self, observation: Observation) -> list[list[Expr]]:
-        windows = self.windows[observation.name]
+    def _over_windows(self, node: Expr) -> Expr | None:
+        """An observation's `entered` is whichever of its running totals ends at this step."""
+        if not isinstance(node, Tally) or node.kind != "entered" or node.window not in self.windows:
+            return None
+        totals = self.windows[node.window]
+        return combine("+", [call("*", Series("window", name), replace(node, window=name)) for name in totals])
 
+    def _observation_outputs(self, observation: Observation) -> list[list[Expr]]:
         def split(node: Expr) -> Expr | None:
-            if not isinstance(node, Tally) or node.kind != "entered":
-                return None
-            return combine("+", [call("*", Series("window", name), replace(node, window=name)) for name in windows])
+            return self._over_windows(replace(node, window=observation.name)) if isinstance(node, Tally) else None
 
         distribution, report = observation.distribution, Series("report", observation.name)
         exact, smooth = (

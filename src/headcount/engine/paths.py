@@ -45,7 +45,14 @@ class Paths:
     @cached_property
     def counts(self) -> np.ndarray:
         """[run, step, cohort, state]"""
-        return self._accumulate(self.chart.membership)
+        changes = self._by_state[..., : len(self.chart.states)]
+        return np.maximum((self.initial @ self.chart.membership)[:, None] + np.cumsum(changes, axis=1), 0)
+
+    @cached_property
+    def _by_state(self) -> np.ndarray:
+        """[run, step, cohort, column]: each state's change, then each one's entries, from one pass over the flows."""
+        chart = self.chart
+        return _times(self.flows, np.hstack([chart.step_changes @ chart.membership, chart.step_entries]))
 
     @cached_property
     def occupancy(self) -> np.ndarray:
@@ -65,7 +72,7 @@ class Paths:
         state = model.states.index(tally.state)
         if tally.kind == "count":
             return self.counts[..., state] @ members
-        so_far = np.cumsum(_times(self.flows, self.chart.step_entries)[..., state] @ members, axis=1)
+        so_far = np.cumsum(self._by_state[..., len(model.states) + state] @ members, axis=1)
         if tally.kind == "ever":
             return so_far + self.counts[:, :1, :, state] @ members
         return so_far - so_far[:, model.reports.window_starts(tally.window, self.last_step)]

@@ -25,7 +25,7 @@ from numba.extending import intrinsic
 
 from headcount.engine.emit import Emitter
 from headcount.engine.fragments import Direct
-from headcount.engine.irmath import DOUBLE, INT64, broadcast
+from headcount.engine.irmath import DOUBLE, INT64, broadcast, fence_stores
 from headcount.engine.vector_types import LANES, VECTOR
 from headcount.engine.vectors import row_address
 from headcount.model.expressions import Expr, Parameter
@@ -102,6 +102,7 @@ def _define(source: ProgramSource, module: ir.Module, name: str) -> None:
             value = emit(output).single() if source.single_out else emit(output)
             address = builder.gep(builder.bitcast(out, value.type.as_pointer()), [in_row(source.outputs, position)])
             builder.store(value.value, address, align=4)
+            fence_stores(builder, position)
     builder.ret_void()
 
 

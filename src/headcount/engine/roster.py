@@ -19,8 +19,10 @@ from headcount.engine.vectors import LANES, SINGLE_ROW, new_rows
 from headcount.engine.words import AGENTS_PER_WORD
 from headcount.errors import InputError
 from headcount.model import Model
-from headcount.model.expressions import Covariate, Expr, Series, Tally, find
+from headcount.model.expressions import Call, Covariate, Expr, Series, Tally, find
 from headcount.model.population import MAX_DISTINCT
+
+FEW_COLUMNS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +85,7 @@ def lay_out(
     rows = _order_agents(cohorts, across) if sweeps else np.zeros(0, np.int64)
     stages = (model.flowchart.start, model.flowchart.steps) if sweeps else ()
     exprs = [arrow.probability for arrows in stages for arrow in arrows]
-    columns = tuple(part for part in parts_free_of(exprs, Tally, Series) if find(Covariate, part))
+    columns = _own_columns(exprs)
     covariates, series = tuple(find(Covariate, *exprs)), tuple(find(Series, *exprs))
     local = tuple(leaf for leaf in find(Tally, *exprs) if leaf.kind == "nearby" and not one_group)
     planes = max((len(model.flowchart) - 1 + across).bit_length(), 1)
@@ -117,8 +119,24 @@ def lay_out(
         members=255 * side_by_side(members, len(rows)).astype(np.uint8),
         bits_as_lanes=BITS_AS_LANES,
     )  # fmt: skip
-    system = build_system(cohorts, last_step, observed=observed, readout=readout)
+    system = build_system(cohorts, last_step, observed=observed, readout=readout, chances=not (sweeps and one_run))
     return Layout(cohorts, system, roster, rows, len(columns), max(map(len, stages)) if EACH in sweeps else 0)
+
+
+def _own_columns(exprs: list[Expr]) -> tuple[Expr, ...]:
+    """The parts that are worked out once for each agent and kept.
+
+    With a stay, each compartment multiplies the same few by its own hazard. Those few are then kept instead.
+    """
+    parts = [part for part in parts_free_of(exprs, Tally, Series) if find(Covariate, part)]
+    pending, factors = list(parts), {}
+    while pending and len(parts) > FEW_COLUMNS:
+        part = pending.pop()
+        if isinstance(part, Call) and part.function in ("+", "-", "*", "max"):
+            pending += [arg for arg in part.args if find(Covariate, arg)]
+        else:
+            factors[part] = None
+    return tuple(factors if 0 < 2 * len(factors) <= len(parts) else parts)
 
 
 def _order_agents(classes: Cohorts, across: bool) -> np.ndarray:

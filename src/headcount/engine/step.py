@@ -22,7 +22,7 @@ from headcount.engine.system import (
     Block,
     System,
 )
-from headcount.engine.vectors import LANES, Rows, any_lane, larger, rows_from, smaller, spread, where
+from headcount.engine.vectors import LANES, Rows, Vector, any_lane, in_lane, larger, rows_from, smaller, spread, where
 
 # Probabilities that sum to 1 on paper may pass it by this much in floating point.
 ROUNDING = 1e-9
@@ -57,12 +57,13 @@ def begin_run(system: System, block: Block, values: np.ndarray, seed: np.uint64)
 
 @kernel
 def sum_terms(system: System, block: Block, number: int, step: int) -> None:
-    program, terms = system.programs[number], system.terms
+    program, state = system.programs[number], block.state
+    start, cell, weight = system.terms.start, system.terms.cell, system.terms.weight
     first = program.first_term + (system.term_shift[step] if number == STEP else 0)
     for term in range(first, first + program.last_term - program.first_term):
         total = spread(0.0)
-        for entry in range(terms.start[term], terms.start[term + 1]):
-            total += block.state[terms.cell[entry]] * terms.weight[entry]
+        for entry in range(start[term], start[term + 1]):
+            total += state[cell[entry]] * weight[entry]
         block.terms[term - first] = total
 
 
@@ -84,19 +85,28 @@ def find_chances(system: System, block: Block, step: int, only_at_risk: bool) ->
     that hold nobody are passed over.
     """
     program, chance, fault = system.programs[stage_of(step)], block.chance, block.fault[0]
+    sources, state, stays = system.sources, block.state, block.stay
     run_program(system, block, stage_of(step), step, rows_from(chance, program.first_edge))
     for index in range(program.first_source, program.last_source):
-        source, stay = system.sources[index], spread(1.0)
-        empty, exploded = block.state[source.cell] == 0.0, block.state[source.cell] > MOST_AGENTS
-        if only_at_risk and not any_lane(block.state[source.cell] != 0.0):
+        source = sources[index]
+        agents = state[source.cell]
+        if only_at_risk and not any_lane(agents != 0.0):
             continue
-        fault = where(exploded, EXPLODED, fault)
+        # `least` is the lowest that a probability, or the room left for it, has been.
+        stay, least, total = spread(1.0), spread(0.0), spread(0.0)
         for edge in range(source.first_edge, source.last_edge):
             p = chance[edge]
-            fault = where(((p >= -ROUNDING) & (p <= stay + ROUNDING)) | empty, fault, index + 1)
-            chance[edge] = where(exploded, 0.0, smaller(larger(p, 0.0), stay))
+            least, total = smaller(smaller(p, stay - p), least), total + p
+            chance[edge] = smaller(larger(p, 0.0), stay)
             stay -= chance[edge]
-        block.stay[index] = where(stay > LEFT_BY_ROUNDING, stay, 0.0)
+        if any_lane((least < -ROUNDING) | (total != total) | (agents > MOST_AGENTS)):
+            exploded = agents > MOST_AGENTS
+            fault = where(exploded, EXPLODED, fault)
+            fault = where(((least < -ROUNDING) | (total != total)) & (agents != 0.0), index + 1, fault)
+            stay = where(exploded, 1.0, stay)
+            for edge in range(source.first_edge, source.last_edge):
+                chance[edge] = where(exploded, 0.0, chance[edge])
+        stays[index] = where(stay > LEFT_BY_ROUNDING, stay, 0.0)
     block.fault[0] = fault
 
 
@@ -134,22 +144,33 @@ def prepare_step(system: System, block: Block, step: int) -> None:
 def draw_flows(system: System, block: Block, number: int, chance: Rows, stay: Rows, lanes: int) -> None:
     """How many agents take each edge of a stage: a multinomial, drawn as a chain of binomials."""
     program, flows = system.programs[number], block.flows
+    sources, state, stream = system.sources, block.state, block.stream
     for index in range(program.first_source, program.last_source):
-        source = system.sources[index]
-        # The odds that remain after each edge are summed from the end, since subtraction would lose a tiny remainder.
-        left, rest = block.state[source.cell], stay[index]
-        if not any_lane(left > 0.0):
-            for edge in range(source.first_edge, source.last_edge):
+        first, last, left = sources[index].first_edge, sources[index].last_edge, state[sources[index].cell]
+        if any_lane(left > 0.0):
+            draw_multinomials(stream, left, chance, stay[index], flows, first, last, lanes)
+        else:
+            for edge in range(first, last):
                 flows[edge] = 0.0
-            continue
-        for edge in range(source.last_edge - 1, source.first_edge - 1, -1):
-            flows[edge], rest = rest, rest + chance[edge]
-        for edge in range(source.first_edge, source.last_edge):
-            if any_lane((left * chance[edge] > 0.0) & (flows[edge] > 0.0)):
-                flows[edge] = binomials(block.stream, left, chance[edge] / (chance[edge] + flows[edge] + 1e-300), lanes)
-            else:
-                flows[edge] = where(chance[edge] > 0.0, left, 0.0)
-            left -= flows[edge]
+
+
+@inlined
+def draw_multinomials(
+    stream: np.ndarray, left: Vector, chance: Rows, rest: Vector, flows: Rows, first: int, last: int, lanes: int
+) -> None:
+    """Deal `left` agents among the edges `first` to `last`, where `rest` is the probability of taking none."""
+    # The odds that remain after each edge are summed from the end, since subtraction would lose a tiny remainder.
+    for edge in range(last - 1, first - 1, -1):
+        flows[edge] = rest
+        rest += chance[edge]
+    for edge in range(first, last):
+        p, later = chance[edge], flows[edge]
+        if any_lane((left * p > 0.0) & (later > 0.0)):
+            flow = binomials(stream, left, p / (p + later + 1e-300), lanes)
+        else:
+            flow = where(p > 0.0, left, 0.0)
+        flows[edge] = flow
+        left -= flow
 
 
 @kernel
@@ -163,11 +184,13 @@ def expect_flows(system: System, block: Block, number: int, chance: Rows) -> Non
 
 @kernel
 def apply_flows(system: System, block: Block, number: int) -> None:
-    program, effects, state = system.programs[number], system.effects, block.state
+    program, state, flows = system.programs[number], block.state, block.flows
+    start, cell, weight = system.effects.start, system.effects.cell, system.effects.weight
     for edge in range(program.first_edge, program.last_edge):
-        flow = block.flows[edge]
-        for entry in range(effects.start[edge], effects.start[edge + 1] if any_lane(flow != 0.0) else 0):
-            state[effects.cell[entry]] += flow * effects.weight[entry]
+        flow = flows[edge]
+        if any_lane(flow != 0.0):
+            for entry in range(start[edge], start[edge + 1]):
+                state[cell[entry]] += flow * weight[entry]
 
 
 @kernel
@@ -201,18 +224,24 @@ def place_agents(system: System, block: Block, at_random: bool) -> None:
 @kernel
 def _number_to_place(system: System, block: Block, number: int, most: float, at_random: bool) -> float:
     """By inversion, from the program's candidates and their probabilities. Above `most` means too many."""
-    left, excess, out = uniform(block.stream) if at_random else 0.0, 0, block.outputs
-    total, last = 0.0, 0.0
+    target = uniform(block.stream) if at_random else 0.0
+    tried, total, last_possible = 0, 0.0, 0.0
     while True:
         for lane in range(LANES):
-            block.terms[0, lane] = float(excess + lane)
-        run_program(system, block, number, 0, out)
+            block.terms[0, lane] = float(tried + lane)
+        run_program(system, block, number, 0, block.outputs)
+        candidates, chances, mean = block.outputs[0], block.outputs[1], block.outputs[2, 0]
         if not at_random:
-            return out[2, 0]
-        if total > 1.0 - TABLE_ROUNDING and not any_lane(out[1] > 0.0):
-            return last  # the probabilities fell just short of 1, and the uniform in the gap
+            return mean
+        if total > 1.0 - TABLE_ROUNDING and not any_lane(chances > 0.0):
+            return last_possible  # the probabilities fell just short of 1, and the uniform in the gap
         for lane in range(LANES):
-            left, total, last = left - out[1, lane], total + out[1, lane], out[0, lane] if out[1, lane] else last
-            if not left >= 0.0 or not out[0, lane] <= most:
-                return out[0, lane] if left == left else np.nan
-        excess += LANES
+            candidate, chance = in_lane(candidates, lane), in_lane(chances, lane)
+            if chance != chance:
+                return np.nan
+            total += chance
+            if total > target or not candidate <= most:
+                return candidate
+            if chance > 0.0:
+                last_possible = candidate
+        tried += LANES

@@ -25,13 +25,17 @@ from numba.core import cgutils
 from headcount.engine import irmath
 from headcount.engine.emit import Emitter
 from headcount.engine.irmath import DOUBLE, FLOAT, INT32, INT64, Real, broadcast, constant
+from headcount.engine.patterns import Blank, Exits
 from headcount.engine.programs import ProgramSource, largest_parts
 from headcount.engine.vector_types import LANES, SINGLES, VECTOR
+from headcount.engine.visits import Visit, Visitor
 from headcount.engine.words import (
+    AGENTS_PER_WORD,
     WORDS,
     Generator,
     StateWord,
     Variable,
+    any_bit,
     count_bits,
     each_bit,
     in_any_lane,
@@ -45,7 +49,7 @@ PLAIN, TOTALS, TILTED, EACH = range(4)
 # Single precision holds this range of odds without losing the chance of staying.
 MAX_TILT = 8.0
 ROUNDING = 1e-5
-# With more sources than this, each in turn visits only the agents that it holds.
+# With more sources than this, a word's agents are taken one compartment at a time.
 FEW_SOURCES = 4
 _ONE_AND_ROUNDING = struct.unpack("i", struct.pack("f", 1 + ROUNDING))[0]
 _DOUBLES, _SINGLES = VECTOR.machine_type, SINGLES.machine_type
@@ -54,9 +58,6 @@ _ARGUMENTS = {
     "seen": INT32, "words": INT64, "bits": WORDS, "before": WORDS, "stream": WORDS, "tilts": _DOUBLES,
     "edges": _DOUBLES, "result": _DOUBLES, "each": _SINGLES,
 }  # fmt: skip
-
-# For some sources, the numbers of their moves.
-Exits = dict[int, list[int]]
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,10 @@ class SweepSource:
         _Sweep(self, ir.Function(module, ir.FunctionType(ir.VoidType(), kinds), name)).write()
 
 
+def _whole(number: Any) -> ir.Value:
+    return INT64(number) if isinstance(number, int) else number
+
+
 class _Sweep:
     """Adds to `edges`, from the stage's first. `result[0]` is the log weight; `result[1]` is 0 in a sound lane.
 
@@ -86,21 +91,20 @@ class _Sweep:
     def __init__(self, source: SweepSource, function: ir.Function) -> None:
         self.source, self.program, self.builder = source, source.program, ir.IRBuilder(function.append_basic_block())
         self.args, self.word_count = dict(zip(_ARGUMENTS, function.args, strict=False)), function.args[-1]
-        self.exits: dict[int, list[int]] = {}
+        self.flips = [state ^ target for state, target in source.arrows]
+        self.exits: Exits = {}
         for move, (state, _) in enumerate(source.arrows):
             self.exits.setdefault(state, []).append(move)
         self.zero, self.zeros = (Real(self.builder, constant(kind, 0.0)) for kind in (_SINGLES, _DOUBLES))
 
-    def place(self, array: str, index: Any = 0, size: int = 1, offset: int = 0) -> ir.Value:
-        index = INT64(index) if isinstance(index, int) else index
-        return self.builder.gep(
-            self.args[array], [self.builder.add(self.builder.mul(index, INT64(size)), INT64(offset))]
-        )
+    def place(self, array: str, index: Any = 0, size: int = 1, offset: Any = 0) -> ir.Value:
+        first = self.builder.mul(_whole(index), INT64(size))
+        return self.builder.gep(self.args[array], [self.builder.add(first, _whole(offset))])
 
-    def load(self, array: str, index: Any = 0, size: int = 1, offset: int = 0) -> ir.Value:
+    def load(self, array: str, index: Any = 0, size: int = 1, offset: Any = 0) -> ir.Value:
         return self.builder.load(self.place(array, index, size, offset), align=4)
 
-    def add_to_edge(self, move: int, amount: Real) -> None:
+    def add_to_edge(self, move: Any, amount: Real) -> None:
         place = self.place("edges", self.of_class, len(self.source.arrows), move)
         self.builder.store((amount + amount.wrap(self.builder.load(place, align=4))).value, place, align=4)
 
@@ -109,22 +113,27 @@ class _Sweep:
         self.shared = self._shared_parts()
         self.log_weight, self.fault = Variable(builder, self.zeros), Variable(builder, self.zeros)
         self.generator = Generator(builder, self.args["stream"])
-        self.sparse = len(self.exits) > FEW_SOURCES
+        many = len(self.exits) > FEW_SOURCES
+        visitor = Visitor(builder, self.program, self.exits, self.flips, self.shared) if many else None
         with cgutils.for_range(builder, self.word_count) as loop:
             self.of_class, self.first, length = (self.load("words", loop.index, 3, field) for field in range(3))
             self.last = builder.add(self.first, length)
             self.states = StateWord(builder, self.args["bits"], loop.index, length, self.source.planes)
-            for exits in [dict([item]) for item in self.exits.items()] if self.sparse else [self.exits]:
-                held = in_any_lane(builder, self.states.in_state(next(iter(exits)))) if self.sparse else None
-                with builder.if_then(builder.icmp_unsigned("!=", held, INT32(0))) if held else nullcontext():
-                    (self._draw if drawing else self._total)(exits, held)
+            for visit in visitor.each_pattern(self.states) if visitor else [self._all_together()]:
+                (self._draw if drawing else self._total)(visit)
             if drawing:
-                self.states.store(self.args["before"])
+                self.states.store(None if many else self.args["before"])
         if drawing:
             self.generator.save()
         for row, variable in enumerate((self.log_weight, self.fault)):
             builder.store(variable.get().value, self.place("result", row), align=4)
         builder.ret_void()
+
+    def _all_together(self) -> Visit:
+        chances, flips = dict(enumerate(self.program.outputs)), dict(enumerate(self.flips))
+        within = {state: self.states.in_state(state) for state in self.exits}
+        places = {state: place for place, state in enumerate(self.exits)}
+        return Visit(self.exits, chances, {move: move for move in chances}, flips, within, places, {}, sparse=False)
 
     def _shared_parts(self) -> dict[Expr, ir.Value]:
         program, local = self.program, self.source.local
@@ -142,17 +151,21 @@ class _Sweep:
         parts = largest_parts(program.outputs, lambda node: not isinstance(node, Covariate) and node not in local)
         return {part: emit(part).single().value for part in parts}
 
-    def _column(self, agent: ir.Value, index: int) -> ir.Value:
+    def _column(self, agent: ir.Value, index: Any) -> ir.Value:
         width = len(self.program.columns)
         if not self.source.across:
             return broadcast(self.builder, self.load("columns", agent, width, index), LANES)
-        place = self.place("columns", agent, width * LANES, index * LANES)
-        return self.builder.load(self.builder.bitcast(place, _SINGLES.as_pointer()), align=4)
+        place = self.builder.bitcast(self.place("columns", agent, width * LANES), _SINGLES.as_pointer())
+        place = self.builder.gep(place, [_whole(index)])
+        irmath.prefetch(self.builder, self.builder.gep(place, [INT64(2 * AGENTS_PER_WORD * width)]))
+        return self.builder.load(place, align=4)
 
-    def _chances(self, agent: ir.Value, exits: Exits) -> dict[int, Real]:
+    def _chances(self, agent: ir.Value, visit: Visit) -> dict[int, Real]:
         columns, local = self.program.columns, self.source.local
 
         def leaf(expr: Expr) -> ir.Value | None:
+            if isinstance(expr, Blank):
+                return self._column(agent, visit.blanks[expr]) if expr.parts[0] in columns else visit.blanks[expr]
             if expr in columns:
                 return self._column(agent, columns.index(expr))
             if expr in local:
@@ -162,24 +175,22 @@ class _Sweep:
             return self.shared.get(expr)
 
         emit = Emitter(self.builder, _SINGLES, leaf)
-        return {move: emit(self.program.outputs[move]) for moves in exits.values() for move in moves}
+        return {move: emit(chance) for move, chance in visit.chances.items()}
 
     @contextmanager
-    def _each_agent(self, exits: Exits, held: ir.Value | None) -> Iterator[tuple[ir.Value, dict[int, ir.Value], Any]]:
-        """Yields an agent, the lanes in which it is in each source, and its bit if only those `held` are visited."""
+    def _each_agent(self, visit: Visit) -> Iterator[tuple[ir.Value, dict[int, ir.Value], Any]]:
+        """Yields an agent, the lanes in which it is in each source, and on a sparse visit its bit."""
         builder = self.builder
-        if held is None:
-            readers = {state: self.states.reader(state) for state in exits}
+        if not visit.sparse:
+            readers = {state: self.states.reader(state) for state in visit.exits}
             with cgutils.for_range_slice(builder, self.first, self.last, INT64(1)) as (agent, _):
                 yield agent, {state: next_agent(builder, reader) for state, reader in readers.items()}, None
             return
-        within = {state: self.states.in_state(state) for state in exits}
-        with each_bit(builder, held) as position:
-            bit = broadcast(builder, builder.shl(INT32(1), position), LANES)
-            at_risk = {
-                state: builder.icmp_unsigned("!=", builder.and_(bits, bit), word(0)) for state, bits in within.items()
-            }
-            yield builder.sub(builder.sub(self.last, INT64(1)), builder.zext(position, INT64)), at_risk, bit
+        ((state, within),) = visit.within.items()
+        with each_bit(builder, in_any_lane(builder, within)) as position:
+            bit = builder.and_(within, broadcast(builder, builder.shl(INT32(1), position), LANES))
+            agent = builder.sub(builder.sub(self.last, INT64(1)), builder.zext(position, INT64))
+            yield agent, {state: builder.icmp_unsigned("!=", bit, word(0))}, bit
 
     def _by_state(
         self, exits: Exits, at_risk: dict[int, ir.Value], slot: int, values: dict[int, Real], otherwise: Real
@@ -190,30 +201,30 @@ class _Sweep:
             otherwise = choices.pop(0)[1]
         return reduce(lambda rest, choice: rest.unless(at_risk[choice[0]], choice[1]), choices, otherwise)
 
-    def _mark(self, wrong: ir.Value, state: int | None) -> None:
+    def _mark(self, wrong: ir.Value, place: Any) -> None:
+        """`place` is that of the faulty source, or None if it is not known."""
         builder, mark = self.builder, self.zeros - 1.0
-        if state is not None:
-            number = builder.add(
-                builder.mul(self.of_class, INT64(len(self.exits))), INT64(list(self.exits).index(state) + 1)
-            )
+        if place is not None:
+            first = builder.add(builder.mul(self.of_class, INT64(len(self.exits))), INT64(1))
+            number = builder.add(first, _whole(place))
             mark = mark.wrap(broadcast(builder, builder.sitofp(number, DOUBLE), LANES))
         self.fault.set(self.fault.get().unless(wrong, mark))
 
-    def _odds(self, move: int) -> Real:
+    def _odds(self, move: Any) -> Real:
         tilt = self.zeros.wrap(self.load("tilts", self.of_class, len(self.source.arrows), move))
         return irmath.exp_moderate(tilt.at_least(-MAX_TILT).at_most(MAX_TILT)).single()
 
-    def _draw(self, exits: Exits, held: ir.Value | None) -> None:
-        builder, tilted = self.builder, self.source.kind == TILTED
+    def _draw(self, visit: Visit) -> None:
+        builder, exits, tilted = self.builder, visit.exits, self.source.kind == TILTED
         # taken[j]: the agents who took one of their first j + 1 exits.
         taken = [Variable(builder, word(0)) for _ in range(max(map(len, exits.values()), default=0))]
-        odds = {move: self._odds(move) for moves in exits.values() for move in moves if tilted}
+        odds = {move: self._odds(number) for move, number in visit.numbers.items() if tilted}
         product, worst = Variable(builder, self.zeros + 1.0), Variable(builder, word(0))
-        with self._each_agent(exits, held) as (agent, at_risk, bit):
-            chances = self._chances(agent, exits)
+        with self._each_agent(visit) as (agent, at_risk, bit):
+            chances = self._chances(agent, visit)
             # Adding 0 turns -0, which a product of clipped terms can give, into 0.
             mine = [self._by_state(exits, at_risk, slot, chances, self.zero) for slot in range(len(taken))]
-            mine = [chance + 0.0 for chance in mine] if held else mine
+            mine = [chance + 0.0 for chance in mine] if visit.sparse else mine
             for chance in [*mine, *([sum(mine[1:], mine[0])] if len(mine) > 1 else [])]:
                 worst.set(unsigned_max(builder, worst.get(), chance.bits()))
             uniform = self.generator.uniform()
@@ -230,27 +241,31 @@ class _Sweep:
                     else builder.sub(builder.add(so_far, so_far), moved)
                 )
         # Read as unsigned whole numbers, negative floats and NaN lie above 1 too.
-        self._mark(
-            builder.icmp_unsigned(">", worst.get(), word(_ONE_AND_ROUNDING)), next(iter(exits)) if held else None
-        )
-        for state, moves in exits.items():
-            for slot, move in enumerate(moves):
-                agents = builder.and_(taken[slot].get(), self.states.in_state(state))
-                agents = builder.and_(agents, builder.not_(taken[slot - 1].get())) if slot else agents
-                self.states.move(agents, *self.source.arrows[move])
-                flow = count_bits(builder, agents)
-                self.add_to_edge(move, flow)
-                if tilted:
-                    self.log_weight.set(self.log_weight.get() - flow * irmath.log_positive(odds[move].double()))
+        wrong = builder.icmp_unsigned(">", worst.get(), word(_ONE_AND_ROUNDING))
+        self._mark(wrong, visit.places[next(iter(exits))] if visit.sparse else None)
+        self._move(visit, [variable.get() for variable in taken], odds)
         if tilted:
             self.log_weight.set(self.log_weight.get() + irmath.log_positive(product.get()))
 
-    def _total(self, exits: Exits, held: ir.Value | None) -> None:
+    def _move(self, visit: Visit, taken: list[ir.Value], odds: dict[int, Real]) -> None:
         builder = self.builder
+        for state, moves in visit.exits.items():
+            for slot, move in enumerate(moves):
+                agents = builder.and_(taken[slot], visit.within[state])
+                agents = builder.and_(agents, builder.not_(taken[slot - 1])) if slot else agents
+                with builder.if_then(any_bit(builder, agents)) if visit.sparse else nullcontext():
+                    self.states.move(agents, visit.flips[move])
+                    flow = count_bits(builder, agents)
+                    self.add_to_edge(visit.numbers[move], flow)
+                    if odds:
+                        self.log_weight.set(self.log_weight.get() - flow * irmath.log_positive(odds[move].double()))
+
+    def _total(self, visit: Visit) -> None:
+        builder, exits, moves_in_all = self.builder, visit.exits, len(self.source.arrows)
         totals = {move: Variable(builder, self.zero) for moves in exits.values() for move in moves}
         wrong = {state: Variable(builder, word(0)) for state in exits}
-        with self._each_agent(exits, held) as (agent, at_risk, _):
-            chances = self._chances(agent, exits)
+        with self._each_agent(visit) as (agent, at_risk, _):
+            chances = self._chances(agent, visit)
             for state, moves in exits.items():
                 leaving = self.zero
                 for move in moves:
@@ -261,8 +276,8 @@ class _Sweep:
                     totals[move].set(totals[move].get() + mine)
                     if self.source.kind == EACH:
                         kept = (self.zero - 1.0).unless(at_risk[state], self.zero.unless(sound, mine.at_most(1.0)))
-                        builder.store(kept.value, self.place("each", agent, len(totals), move), align=4)
+                        builder.store(kept.value, self.place("each", agent, moves_in_all, visit.numbers[move]), align=4)
         for move, total in totals.items():
-            self.add_to_edge(move, total.get().double())
+            self.add_to_edge(visit.numbers[move], total.get().double())
         for state, flags in wrong.items():
-            self._mark(builder.icmp_signed("!=", flags.get(), word(0)), state)
+            self._mark(builder.icmp_signed("!=", flags.get(), word(0)), visit.places[state])

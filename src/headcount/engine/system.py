@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from headcount.engine.streams import new_stream
-from headcount.engine.vectors import Rows, new_rows
+from headcount.engine.vectors import LANES, Rows, new_rows
 
 # Programs. The first two run once for each parameter value. Each placement's follows the last,
 # and then two for each observation: its exact and smooth log density.
@@ -87,6 +87,9 @@ class Block(NamedTuple):
     chance: Rows
     stay: Rows
     flows: Rows
+    # For a single run, whose sources share the lanes: which they are, and their agents, probabilities and flows.
+    packed_sources: np.ndarray
+    packed: Rows
     # One row: 0, or 1 + the source whose probabilities made no sense in that lane, or one of the marks above.
     fault: Rows
     outputs: Rows
@@ -108,6 +111,8 @@ def new_block(system: System, parameters: int) -> Block:
         chance=new_rows(len(system.effects.start) - 1),
         stay=new_rows(len(system.sources)),
         flows=new_rows(len(system.effects.start) - 1),
+        packed_sources=np.zeros(LANES, np.int64),
+        packed=new_rows(2 + 2 * (system.sources["last_edge"] - system.sources["first_edge"]).max(initial=0)),
         fault=new_rows(1),
         outputs=new_rows(max(3, *system.programs["outputs"][FIRST_DRIFT:])),
         known_counts=np.zeros((system.reported.shape[1], KNOWN_COUNTS)),

@@ -111,6 +111,8 @@ _unary = primitive(VECTOR, VECTOR)
 spread = _unary(lambda _, x: x)
 exp_moderate = _unary(_lanewise(irmath.exp_moderate))
 log_positive, log1p = _unary(_lanewise(irmath.log_positive)), _unary(_lanewise(irmath.log1p))
+ndtri_central = _unary(_lanewise(irmath.ndtri_central))
+floor = _unary(lambda _, x: x.intrinsic("floor"))
 single = primitive(SINGLES, VECTOR)(lambda _, x: x.single())
 double = primitive(VECTOR, SINGLES)(lambda _, x: x.double())
 
@@ -129,11 +131,6 @@ def look_up(builder: ir.IRBuilder, table: Any, places: Real) -> ir.Value:
 @primitive(types.boolean, MASK)
 def any_lane(builder: ir.IRBuilder, mask: ir.Value) -> ir.Value:
     return builder.icmp_unsigned("!=", builder.bitcast(mask, ir.IntType(LANES)), ir.IntType(LANES)(0))
-
-
-@primitive(types.int64, MASK)
-def count_lanes(builder: ir.IRBuilder, mask: ir.Value) -> ir.Value:
-    return builder.ctpop(builder.zext(builder.bitcast(mask, ir.IntType(LANES)), irmath.INT64))
 
 
 @primitive(types.UniTuple(SINGLES, 3), SINGLE_ROWS, SINGLES)

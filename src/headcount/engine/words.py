@@ -50,14 +50,19 @@ def in_any_lane(builder: ir.IRBuilder, words: ir.Value) -> ir.Value:
     return builder.call(declare(builder, f"llvm.vector.reduce.or.v{LANES}i32", INT32, [WORDS]), [words])
 
 
+def any_bit(builder: ir.IRBuilder, words: ir.Value) -> ir.Value:
+    return builder.icmp_unsigned("!=", in_any_lane(builder, words), INT32(0))
+
+
 @contextmanager
 def each_bit(builder: ir.IRBuilder, bits: ir.Value) -> Iterator[ir.Value]:
-    """Loop over the positions of the bits that are set. There must be at least one."""
+    """Loop over the positions of the bits that are set, from the highest. There must be at least one."""
     left, body, end = Variable(builder, bits), builder.append_basic_block(), builder.append_basic_block()
     builder.branch(body)
     builder.position_at_end(body)
-    yield builder.cttz(left.get(), ir.IntType(1)(1))
-    left.set(builder.and_(left.get(), builder.sub(left.get(), INT32(1))))
+    position = builder.xor(builder.ctlz(left.get(), ir.IntType(1)(1)), INT32(31))
+    yield position
+    left.set(builder.xor(left.get(), builder.shl(INT32(1), position)))
     builder.cbranch(builder.icmp_unsigned("!=", left.get(), INT32(0)), body, end)
     builder.position_at_end(end)
 
@@ -73,10 +78,31 @@ class StateWord:
         self._after = [Variable(builder, plane) for plane in self._planes]
         self._unused = broadcast(builder, builder.sub(INT32(AGENTS_PER_WORD), builder.trunc(length, INT32)), LANES)
 
+    @property
+    def most(self) -> int:
+        """How many states the planes can tell apart."""
+        return 2 ** len(self._planes)
+
+    def everyone(self) -> ir.Value:
+        return self._builder.lshr(word(-1), self._unused)
+
+    def first_compartment(self, agents: ir.Value) -> tuple[ir.Value, ir.Value]:
+        """The state of one of these agents, of whom there must be some, and a bit for each of them who shares it."""
+        builder, nonzero = self._builder, ir.IntType(1)(1)
+        lanes = builder.bitcast(builder.icmp_unsigned("!=", agents, word(0)), ir.IntType(LANES))
+        lane = builder.cttz(builder.zext(lanes, INT32), nonzero)
+        position, state = builder.cttz(builder.extract_element(agents, lane), nonzero), INT32(0)
+        for bit, (row, plane) in enumerate(zip(self._rows, self._planes, strict=True)):
+            in_lanes = builder.bitcast(builder.gep(self._bits, [row]), INT32.as_pointer())
+            own = builder.and_(builder.lshr(builder.load(builder.gep(in_lanes, [lane])), position), INT32(1))
+            state = builder.or_(state, builder.shl(own, INT32(bit)))
+            agents = builder.and_(agents, builder.xor(plane, broadcast(builder, builder.sub(own, INT32(1)), LANES)))
+        return state, agents
+
     def in_state(self, state: int) -> ir.Value:
         """A bit for each agent in the compartment."""
         builder = self._builder
-        found = builder.lshr(word(-1), self._unused)
+        found = self.everyone()
         for bit, plane in enumerate(self._planes):
             found = builder.and_(found, plane if state >> bit & 1 else builder.not_(plane))
         return found
@@ -87,15 +113,21 @@ class StateWord:
             self._builder, self._builder.shl(reduce(self._builder.or_, map(self.in_state, states)), self._unused)
         )
 
-    def move(self, agents: ir.Value, source: int, target: int) -> None:
+    def move(self, agents: ir.Value, flips: int | ir.Value) -> None:
+        """Flip these bits of their states."""
+        builder = self._builder
         for bit, plane in enumerate(self._after):
-            if (source ^ target) >> bit & 1:
-                plane.set(self._builder.xor(plane.get(), agents))
+            if not isinstance(flips, int):
+                flipped = builder.neg(builder.and_(builder.lshr(builder.trunc(flips, INT32), INT32(bit)), INT32(1)))
+                plane.set(builder.xor(plane.get(), builder.and_(agents, broadcast(builder, flipped, LANES))))
+            elif flips >> bit & 1:
+                plane.set(builder.xor(plane.get(), agents))
 
-    def store(self, before: ir.Value) -> None:
-        """Write the states after all moves, and the old ones to `before`."""
+    def store(self, before: ir.Value | None) -> None:
+        """Write the states after all moves, and the old ones to `before` if it is given."""
         for old, new, row in zip(self._planes, self._after, self._rows, strict=True):
-            self._builder.store(old, self._builder.gep(before, [row]), align=4)
+            if before is not None:
+                self._builder.store(old, self._builder.gep(before, [row]), align=4)
             self._builder.store(new.get(), self._builder.gep(self._bits, [row]), align=4)
 
 

@@ -81,7 +81,7 @@ class Tracker:
         model = model.reaching(MAX_STEPS)  # the cells must stay the same as the data grow
         self.model, self.size, self.seed, quantities = model, size, seed, tracked(model)
         self.names = [*quantities, *(f"mean({observation.name})" for observation in model.observations)]
-        readout = list(quantities.values())
+        readout = [*quantities.values(), *(item.distribution.mean for item in model.observations)]
         self.layout = lay_out(find_cohorts(model), model.reports.last_step, observed=True, sweeps=(), readout=readout)
         self._vectors, self._local = -(-size // LANES), threading.local()
         if 16 * size * len(self.layout.system.blank) > MAX_BYTES:

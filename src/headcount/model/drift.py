@@ -11,11 +11,11 @@ import numpy as np
 from headcount.errors import InputError, located
 from headcount.model.distributions import Distribution, is_distribution, read_distribution
 from headcount.model.evaluate import Lookup, evaluate
-from headcount.model.expressions import Expr, Parameter, Series, Tally, find
+from headcount.model.expressions import ZERO, Expr, Parameter, Series, Tally, find
 from headcount.model.parser import parse
 from headcount.model.schema import ModelFile, key_path
 from headcount.model.scope import Scope, require_only
-from headcount.model.stays import HELD_OVER
+from headcount.model.stays import HELD_OVER, held_count
 
 WANDERING_STEPS = 365
 
@@ -67,10 +67,12 @@ def _read_rule(expr: Expr, scope: Scope, allowed: list[type[Expr]]) -> Expr | Di
 
 
 def held_over(drifts: Sequence[Drift], exprs: Sequence[Expr]) -> list[Drift]:
-    """The previous step's value of each drifting quantity that a calendar asks for."""
-    asked = {tally.state for tally in find(Tally, *exprs) if tally.kind == "drift"}
-    held = [drift for drift in drifts if drift.name + HELD_OVER in asked]
-    return [Drift(drift.name + HELD_OVER, parse(0), drift_leaf(drift.name), drift.key) for drift in held]
+    """The previous step's value of each drifting quantity that a calendar asks for, and of each count."""
+    tallies = find(Tally, *exprs)
+    asked = {tally.state for tally in tallies if tally.kind == "drift"}
+    counts = [Drift(held_count(tally), ZERO, tally, "") for tally in tallies if held_count(tally) + HELD_OVER in asked]
+    held = [drift for drift in (*drifts, *counts) if drift.name + HELD_OVER in asked]
+    return [*counts, *(Drift(drift.name + HELD_OVER, ZERO, drift_leaf(drift.name), drift.key) for drift in held)]
 
 
 def wander(drifts: Sequence[Drift], lookup: Lookup, rng: np.random.Generator, size: int) -> dict[str, np.ndarray]:

@@ -14,7 +14,7 @@ import numpy as np
 
 from headcount.errors import InputError
 from headcount.model.evaluate import fold
-from headcount.model.expressions import ANY_STATE, ONE, ZERO, Expr, Number, Series, Tally, call, combine, rewrite
+from headcount.model.expressions import ANY_STATE, ONE, ZERO, Call, Expr, Number, Series, Tally, call, combine, rewrite
 from headcount.model.parser import formula
 from headcount.model.rules import Move, Offspring
 from headcount.model.stays import TAIL, Sampler, Stay, Timed, timed_compartments
@@ -140,11 +140,26 @@ def draw_flowchart(
         ]
     start = [Arrow(0, entry[move.target], move.probability, move) for move in initial]
     chart = Flowchart(states, tuple(compartments), tuple(start), tuple(steps))
-    return chart if present is None else _with_presence(chart, present)
+    return _sharing_parts(chart if present is None else _with_presence(chart, present))
+
+
+def _sharing_parts(chart: Flowchart) -> Flowchart:
+    """Make equal parts of the probabilities one object, so that a walk over them all meets each only once."""
+    known: dict[Expr, Expr] = {}
+
+    def shared(expr: Expr) -> Expr:
+        if expr not in known:
+            known[expr] = Call(expr.function, tuple(map(shared, expr.args))) if isinstance(expr, Call) else expr
+        return known[expr]
+
+    return replace(chart, steps=tuple(replace(arrow, probability=shared(arrow.probability)) for arrow in chart.steps))
 
 
 def _times(one: Expr, other: Expr) -> Expr:
-    return other if one == ONE else one if other == ONE else fold(call("*", one, other))
+    if ONE in (one, other):
+        return other if one == ONE else one
+    product = call("*", one, other)
+    return fold(product) if isinstance(one, Number) and isinstance(other, Number) else product
 
 
 def _litters(rule: Offspring, sample: Sampler) -> list[tuple[int, Expr]]:
@@ -164,8 +179,8 @@ def _litters(rule: Offspring, sample: Sampler) -> list[tuple[int, Expr]]:
 def _with_presence(chart: Flowchart, present: Move) -> Flowchart:
     """Each step also draws who takes part in the next. Compartment c + n holds the absent agents of c."""
     count, here = len(chart), rewrite(present.probability, _a_step_ahead)
-    here = fold(formula("p if 0 <= p <= 1 else nan", p=here, nan=Number(np.nan)))
-    split = ((0, here), (count, fold(call("-", 1, here))))
+    here = _in_branches("p if 0 <= p <= 1 else nan", here)
+    split = ((0, here), (count, _in_branches("1 - p", here)))
 
     def doubled(arrows: Sequence[Arrow], sources: range) -> tuple[Arrow, ...]:
         result = []
@@ -184,6 +199,13 @@ def _with_presence(chart: Flowchart, present: Move) -> Flowchart:
     entries = {chart.entry(state) for state in chart.states}
     start = tuple(arrow for arrow in doubled(chart.start, range(count)) if arrow.source in entries)
     return Flowchart(chart.states, compartments, start, doubled(chart.steps, range(2 * count)))
+
+
+def _in_branches(template: str, p: Expr) -> Expr:
+    """A formula in `p`, taken into each branch of an `if`, since a branch is often the same for every agent."""
+    if isinstance(p, Call) and p.function == "if":
+        return fold(call("if", p.args[0], *(_in_branches(template, branch) for branch in p.args[1:])))
+    return fold(formula(template, p=p, nan=Number(np.nan)))
 
 
 def _a_step_ahead(node: Expr) -> Expr | None:

@@ -15,7 +15,7 @@ import numpy as np
 from headcount.errors import InputError
 from headcount.model.distributions import Distribution
 from headcount.model.evaluate import fold
-from headcount.model.expressions import ONE, Expr, Number, Series, Tally, call, combine, find, leaf_kinds, rewrite
+from headcount.model.expressions import ONE, STEP, Expr, Number, Series, Tally, call, combine, find, leaf_kinds, rewrite
 from headcount.model.parser import formula
 
 MAX_STAY = 1000
@@ -59,9 +59,9 @@ class Timed:
 def timed_compartments(stays: Sequence[Stay], sample: Sampler, horizon: int) -> list[Timed]:
     """A state's compartments, for a run of up to `horizon` steps. Agents enter the first."""
     parts = [part for stay in stays for part in stay.parts]
-    if any(tally.kind != "drift" for tally in find(Tally, *parts)):
+    if any(tally.kind == "nearby" for tally in find(Tally, *parts)):
         raise InputError(
-            f"{stays[0].key}: a stay cannot use numbers of agents. Put the formula in [drifting], and use its name."
+            f"{stays[0].key}: a stay can use share() and nearby() only where everyone mixes at every step. Use count()."
         )
     checks = [
         stay.length.valid if isinstance(stay.length, Distribution) else call(">=", stay.length, 0) for stay in stays
@@ -147,4 +147,14 @@ def _calendar(stays: Sequence[Stay], longest: Sequence[int], sound: Expr) -> lis
 def _held_over(node: Expr) -> Expr | None:
     if isinstance(node, Series):
         return replace(node, shift=-1)
-    return replace(node, state=node.state + HELD_OVER) if isinstance(node, Tally) else None
+    if not isinstance(node, Tally):
+        return None
+    if node.kind == "drift":
+        return replace(node, state=node.state + HELD_OVER)
+    # Agents enter on the strength of the counts before their move. Those placed at step 0 see that step's own.
+    return call("if", call("==", STEP, 1), node, Tally("drift", held_count(node) + HELD_OVER))
+
+
+def held_count(tally: Tally) -> str:
+    """The name of the hidden drifting quantity that keeps a count for a calendar."""
+    return repr(tally)

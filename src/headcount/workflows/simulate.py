@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 import pandas as pd
 
@@ -18,6 +20,8 @@ from headcount.workflows.simulate_histories import simulate_histories
 
 DEFAULT_STEPS, MAX_ROWS = 100, 100_000_000
 NUMBERS_PER_TASK, RUNS_PER_TASK = 2_000_000, 256
+# Laying a model out can take longer than running it, so the latest is kept for the next call, unless it is large.
+_simulator, MOST_ROWS_KEPT = lru_cache(maxsize=1)(Simulator), 10_000
 
 
 def simulate(
@@ -29,7 +33,9 @@ def simulate(
         "steps", (model.reports.last_step or DEFAULT_STEPS) if steps is None else steps, 0, MAX_STEPS
     )
     runs = whole_number("runs", runs, 1, MAX_ROWS // (last_step + 1))
-    simulator = Simulator(model, last_step, mean_field)
+    simulator = _simulator(model, last_step, mean_field)
+    if len(simulator.cohorts.of_row) > MOST_ROWS_KEPT:
+        _simulator.cache_clear()
     width = max(path_width(simulator.cohorts), len(simulator.layout.rows), 1)
     size = int(np.clip(NUMBERS_PER_TASK // ((last_step + 1) * width), 1, RUNS_PER_TASK))
     tasks = [(seed, first, min(size, runs - first)) for first in range(0, runs, size)]
