@@ -204,6 +204,72 @@ def test_one_run_spread_over_the_lanes_agrees_with_cohorts(recovery):
     assert_mean(np.hstack([cohorts - agents, cohorts**2 - agents**2]), 0)
 
 
+EDGES = np.array([[0, 1], [1, 2], [0, 2], [2, 3]])
+
+
+def breeding(contacts, **keys):
+    return model(
+        {"A -> B": {"probability": "0.1 + 0.8 * share(B)"}, "B -> C": {"after": 2}},
+        population={"file": {"id": range(4), "here": [1, 0.5, 0.3, 0.7]}, "id": "id"},
+        contacts=contacts,
+        initial={"B": {"probability": 0.5}},
+        offspring={
+            "B -> A": {"probability": "0.9 - 0.8 * share(A)", "number": "table(0.3, 0.7, first=1)"},
+            "A -> B": {"probability": "0.1 * min(nearby(B), 3)"},
+        },
+        **keys,
+    )
+
+
+def breed_one_by_one(meets, presence, runs, steps):
+    """Every agent of every run is a row of one table. Offspring take their parent's place."""
+    rng, run, place = np.random.default_rng(1), np.repeat(np.arange(runs), 4), np.tile(np.arange(4), runs)
+    state, since = (rng.random(len(run)) < 0.5) * 1, np.zeros(len(run), int)
+    for t in range(1, steps + 1):
+        here, u = rng.random(len(run)) < presence[place], rng.random((3, len(run)))
+        counts = np.bincount((run * 3 + state) * 4 + place, here, runs * 12).reshape(runs, 3, 4)
+        nearby = (counts @ meets)[run, :, place] * here[:, None]
+        share = nearby / np.maximum(nearby.sum(axis=1, keepdims=True), 1)
+        births = (state == 1) * (u[0] < 0.9 - 0.8 * share[:, 0]) * (1 + (u[1] < 0.7))
+        births += (state == 0) * (u[0] < 0.1 * np.minimum(nearby[:, 1], 3))
+        moves = np.where(state == 0, u[2] < 0.1 + 0.8 * share[:, 1], (state == 1) & (since == t - 2))
+        parents = np.repeat(np.arange(len(run)), births)
+        run, place = np.append(run, run[parents]), np.append(place, place[parents])
+        since = np.append(np.where(moves, t, since), np.full(len(parents), t))
+        state = np.append(state + moves, 1 - state[parents])
+    return np.bincount(run * 3 + state, minlength=runs * 3).reshape(runs, 3)
+
+
+@pytest.mark.parametrize(("network", "visiting"), [(True, False), (False, True), (True, True)])
+def test_offspring_on_networks_and_among_visitors_agree_with_a_plain_simulator(network, visiting):
+    meets = np.full((4, 4), not network, float)
+    meets[EDGES[:, 0], EDGES[:, 1]] = meets[EDGES[:, 1], EDGES[:, 0]] = 1
+    plain = breed_one_by_one(meets, np.array([1, 0.5, 0.3, 0.7]) ** visiting, 100_000, 4)
+    contacts = {"edges": {"a": EDGES[:, 0], "b": EDGES[:, 1]}} if network else {}
+    bred = breeding(
+        contacts | ({"present": "here"} if visiting else {}),
+        data={"file": {"day": [0, 4], "y": [np.nan, 4]}, "time": "day"},
+        observations={"y": "binomial(count(B), 0.7)"},
+    )
+    ours = hc.simulate(bred, runs=5000, seed=1).query("step == 4")[["A", "B", "C"]].to_numpy()
+    assert_mean(np.hstack([ours, ours**2]), np.hstack([plain, plain**2]).mean(axis=0))
+    guided = np.exp(hc.loglik(bred, filter="guided", particles=32, repeats=600, seed=1).estimates)
+    weights = stats.binom.pmf(4, plain[:, 1], 0.7)
+    assert (
+        abs(guided.mean() - weights.mean()) < Z * np.hypot(stats.sem(guided), stats.sem(weights)) < 0.1 * guided.mean()
+    )
+
+
+def test_an_unbounded_population_can_have_absent_agents():
+    process = hc.Model(
+        states=["A", "B"],
+        contacts={"present": 0.3},
+        initial={"A": {"count": 10}},
+        offspring={"A -> B": {"probability": "nearby(A) > 0"}},
+    )
+    assert_follows(hc.simulate(process, steps=2, runs=2000, seed=1).query("step == 2")["B"], stats.binom(20, 0.3))
+
+
 def test_the_guided_filter_is_unbiased_with_offspring():
     process = hc.Model(
         states=["I", "R"],

@@ -6,6 +6,7 @@ leave their source as it is. The engine, the guide and the exact recursion know 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,12 +20,13 @@ from headcount.model.parser import formula
 from headcount.model.rules import Move, Offspring
 from headcount.model.stays import TAIL, Sampler, Stay, Timed, timed_compartments
 
-MAX_LITTER = 2000
+# With `present`, each size of litter has an arrow for each number of it who are absent.
+MAX_LITTER, MAX_LITTER_WITH_PRESENCE = 2000, 100
 
 
 @dataclass(frozen=True)
 class Compartment:
-    """A `pool` holds no agents of its own: it is the sum of its state's others, from which offspring are drawn."""
+    """A `pool` holds no agents of its own: it is the sum of its state's others, and offspring are drawn from it."""
 
     state: str
     label: str = ""
@@ -34,7 +36,10 @@ class Compartment:
 
 @dataclass(frozen=True)
 class Arrow:
-    """Arrows with the same `source` and `draw` exclude each other. With a `litter`, the source's agent stays."""
+    """Arrows with the same `source` and `draw` exclude each other.
+
+    With a `litter`, the source's agent stays and so many join the target, of whom `absent` miss the next step.
+    """
 
     source: int
     target: int
@@ -42,6 +47,7 @@ class Arrow:
     rule: Move | Stay | Offspring | None
     litter: int = 0
     draw: int = 0
+    absent: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,10 +80,7 @@ class Flowchart:
     @property
     def unplaced(self) -> np.ndarray:
         """[compartment]: 1 where an agent counts before it is placed."""
-        first = self.states[0]
-        return np.array(
-            [index == 0 or (item.pool and item.state == first) for index, item in enumerate(self.compartments)], float
-        )
+        return self._pooled(np.eye(1, len(self)))[0]
 
     def changes(self, arrows: Sequence[Arrow]) -> np.ndarray:
         """[arrow, compartment]: what one agent taking it adds."""
@@ -85,10 +88,17 @@ class Flowchart:
         for row, arrow in zip(changes, arrows, strict=True):
             row[arrow.target] += arrow.litter or 1
             row[arrow.source] -= not arrow.litter
+            if arrow.absent:
+                row[[arrow.target, arrow.target + len(self) // 2]] += -arrow.absent, arrow.absent
+        return self._pooled(changes)
+
+    def _pooled(self, agents: np.ndarray) -> np.ndarray:
+        """Fill in the pools' columns."""
         for index, item in enumerate(self.compartments):
             if item.pool:
-                changes[:, index] = changes[:, self.within(item.state)].sum(axis=1)
-        return changes
+                parts = [part for part in self.within(item.state) if self.compartments[part].present == item.present]
+                agents[:, index] = agents[:, parts].sum(axis=1)
+        return agents
 
     @cached_property
     def step_changes(self) -> np.ndarray:
@@ -135,9 +145,8 @@ def draw_flowchart(
         if len(parts[rule.source]) > 1:
             compartments += [pool] * (pool not in compartments)
             source = compartments.index(pool)
-        steps += [
-            Arrow(source, entry[rule.target], chance, rule, size, draw) for size, chance in _litters(rule, sample)
-        ]
+        litters = _litters(rule, sample, MAX_LITTER if present is None else MAX_LITTER_WITH_PRESENCE)
+        steps += [Arrow(source, entry[rule.target], chance, rule, size, draw) for size, chance in litters]
     start = [Arrow(0, entry[move.target], move.probability, move) for move in initial]
     chart = Flowchart(states, tuple(compartments), tuple(start), tuple(steps))
     return _sharing_parts(chart if present is None else _with_presence(chart, present))
@@ -162,17 +171,17 @@ def _times(one: Expr, other: Expr) -> Expr:
     return fold(product) if isinstance(one, Number) and isinstance(other, Number) else product
 
 
-def _litters(rule: Offspring, sample: Sampler) -> list[tuple[int, Expr]]:
+def _litters(rule: Offspring, sample: Sampler, most: int) -> list[tuple[int, Expr]]:
     """Each size of litter above 0, with the probability that an agent has one in a step."""
     litters = []
-    for size in range(1, MAX_LITTER + 1):
+    for size in range(1, most + 1):
         chance = fold(call("exp", rule.number.log_density(Number(float(size)))))
         checked = formula("p if 0 <= p <= 1 else nan", p=rule.probability, nan=Number(np.nan))
         litters += [(size, _times(fold(checked), chance))] * (chance != ZERO)
         if not np.any(sample(rule.number.survival(size)) > TAIL):
             return litters
     raise InputError(
-        f"{rule.key}: one agent could have over {MAX_LITTER:,} offspring in a step. Narrow number, or its priors."
+        f"{rule.key}: one agent could have over {most:,} offspring in a step. Narrow number, or its priors."
     )
 
 
@@ -180,7 +189,7 @@ def _with_presence(chart: Flowchart, present: Move) -> Flowchart:
     """Each step also draws who takes part in the next. Compartment c + n holds the absent agents of c."""
     count, here = len(chart), rewrite(present.probability, _a_step_ahead)
     here = _in_branches("p if 0 <= p <= 1 else nan", here)
-    split = ((0, here), (count, _in_branches("1 - p", here)))
+    away = _in_branches("1 - p", here)
 
     def doubled(arrows: Sequence[Arrow], sources: range) -> tuple[Arrow, ...]:
         result = []
@@ -188,17 +197,33 @@ def _with_presence(chart: Flowchart, present: Move) -> Flowchart:
             own = [arrow for arrow in arrows if arrow.source == source % count]
             if source >= count:
                 own = [replace(arrow, probability=fold(rewrite(arrow.probability, _meeting_nobody))) for arrow in own]
-            staying = fold(call("max", call("-", 1, combine("+", [arrow.probability for arrow in own])), 0))
-            for arrow in (*own, Arrow(source, source % count, staying, present)):
-                ends = [(arrow.target + shift, share) for shift, share in split if arrow.target + shift != source]
-                ends *= arrow.probability != ZERO
-                result += [Arrow(source, end, _times(arrow.probability, share), arrow.rule) for end, share in ends]
+            moves = [arrow for arrow in own if not arrow.litter]
+            if not chart.compartments[source % count].pool:
+                staying = fold(call("max", call("-", 1, combine("+", [move.probability for move in moves])), 0))
+                moves.append(Arrow(source, source % count, staying, present))
+            for move in moves:
+                ends = [(move.target, here), (move.target + count, away)]
+                ends = [(end, share) for end, share in ends if end != source and move.probability != ZERO]
+                result += [Arrow(source, end, _times(move.probability, share), move.rule) for end, share in ends]
+            for birth in (arrow for arrow in own if arrow.litter and arrow.probability != ZERO):
+                result += _by_number_absent(replace(birth, source=source), here, away)
         return tuple(result)
 
     compartments = (*chart.compartments, *(replace(item, present=False) for item in chart.compartments))
     entries = {chart.entry(state) for state in chart.states}
     start = tuple(arrow for arrow in doubled(chart.start, range(count)) if arrow.source in entries)
     return Flowchart(chart.states, compartments, start, doubled(chart.steps, range(2 * count)))
+
+
+def _by_number_absent(birth: Arrow, here: Expr, away: Expr) -> list[Arrow]:
+    """Each of a litter takes part in the next step independently of the rest."""
+    arrows = []
+    for absent in range(birth.litter + 1):
+        share: Expr = Number(float(math.comb(birth.litter, absent)))
+        for chance, agents in ((here, birth.litter - absent), (away, absent)):
+            share = _times(share, fold(call("**", chance, agents)) if agents else ONE)
+        arrows.append(replace(birth, probability=_times(birth.probability, share), absent=absent))
+    return arrows
 
 
 def _in_branches(template: str, p: Expr) -> Expr:

@@ -95,7 +95,7 @@ class Model:
     def _read_counts(self, spec: ModelFile) -> Scope:
         refuse_history_keys(spec.data)
         names = names_to_find(spec)
-        if spec.population is None and not (spec.initial and not spec.contacts.model_fields_set):
+        if spec.population is None and not (spec.initial and spec.contacts.model_fields_set <= {"present"}):
             raise InputError('[population]: this section is missing. Give size = 1000, or file = "people.csv".')
         self.unbounded = spec.population is None
         self.population = read_population(spec.population, self.folder, names)

@@ -136,8 +136,6 @@ def read_offspring(spec: ModelFile, scope: Scope) -> list[Offspring]:
         key = key_path("offspring", arrow)
         with located(key):
             source, target = read_arrow(arrow, scope)
-            if scope.contacts.network is not None or spec.contacts.present is not None:
-                raise InputError("new agents would have no place on a network or in present. Mix in groups instead.")
             resolve, expr = scope.within(own_state=source).resolve, parse(entry.number)
             number = read_distribution(expr if is_distribution(expr) else call("rounded", expr), resolve, "")
             if number.family.continuous:
