@@ -92,3 +92,11 @@ def test_an_observation_that_is_no_distribution_is_an_error():
 def test_runs_do_not_depend_on_the_workers():
     one, two = (hc.simulate(SCHOOL, steps=8, runs=700, seed=3, workers=workers) for workers in (1, 2))
     assert one.equals(two)
+
+
+def test_a_run_too_large_for_the_memory_is_refused_before_it_starts(monkeypatch):
+    monkeypatch.setattr("headcount.engine.memory.machine_memory", lambda: 2**20)
+    model = hc.Model(states=["A", "B"], population={"size": 9}, transitions={"A -> B": {"probability": 0.1}})
+    assert len(hc.simulate(model, steps=9, runs=10, seed=1)) == 100
+    with pytest.raises(hc.InputError, match=r"1,000 runs of 99 steps would need about .* Use fewer --runs"):
+        hc.simulate(model, steps=99, runs=1000)

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from headcount.engine.cohorts import Cohorts, Mixing, conditions, distinctions
+from headcount.engine.cohorts import Cohorts, Mixing, conditions, distinctions, find_cohorts
 from headcount.model import Model
 from headcount.model.expressions import Covariate, find
 from headcount.model.population import label_rows
@@ -65,7 +65,16 @@ def steps_agents(cohorts: Cohorts) -> bool:
     return len(cohorts) > ALWAYS_COHORTS and cohorts.sizes.sum() < AGENTS_PER_COHORT * len(cohorts)
 
 
-def plainly_distinct(model: Model) -> bool:
+def choose_grouping(model: Model, *, mean_field: bool = False, per_agent: bool | None = None) -> tuple[Cohorts, bool]:
+    """For forward runs: the cohorts or classes that keep the counts, and whether every agent is stepped."""
+    if mean_field or not (_plainly_distinct(model) if per_agent is None else per_agent):
+        cohorts = find_cohorts(model)
+        if mean_field or per_agent is False or not steps_agents(cohorts):
+            return cohorts, False
+    return find_classes(model, for_guide=False), True
+
+
+def _plainly_distinct(model: Model) -> bool:
     """Whether the first few rows of a large population already make enough cohorts to settle `steps_agents`."""
     rows = 2 * model.population.size // AGENTS_PER_COHORT
     if not 1000 < rows < len(model.population.counts) or not _can_step_agents(model):

@@ -7,8 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from headcount.engine.classes import find_classes, steps_agents
-from headcount.engine.cohorts import find_cohorts
+from headcount.engine.classes import choose_grouping
 from headcount.errors import InputError
 from headcount.model import Model
 from headcount.tables.limits import describe_bytes
@@ -58,10 +57,9 @@ class Footprint:
 
 
 def footprint(model: Model, *, mean_field: bool = False) -> Footprint:
-    cohorts, chart, network = find_cohorts(model), model.flowchart, model.contacts.network
-    groups, agents = len(cohorts), 0
-    if not mean_field and steps_agents(cohorts):
-        groups, agents = len(find_classes(model, for_guide=False)), model.population.size
+    chart, network = model.flowchart, model.contacts.network
+    cohorts, per_agent = choose_grouping(model, mean_field=mean_field)
+    groups, agents = len(cohorts), model.population.size * per_agent
     cells = groups * len(chart) + len(model.drifts) + len(model.observations)
     arrows = groups * (len(chart.steps) + len(chart.start) + len(model.placements))
     edge_ends = 0 if network is None else sum(matrix.nnz for matrix in network.matrices)

@@ -129,7 +129,7 @@ def _own_columns(exprs: list[Expr]) -> tuple[Expr, ...]:
     With a stay, each compartment multiplies the same few by its own hazard. Those few are then kept instead.
     """
     parts = [part for part in parts_free_of(exprs, Tally, Series) if find(Covariate, part)]
-    pending, factors = list(parts), {}
+    pending, factors = list(parts), dict[Expr, None]()
     while pending and len(parts) > FEW_COLUMNS:
         part = pending.pop()
         if isinstance(part, Call) and part.function in ("+", "-", "*", "max"):

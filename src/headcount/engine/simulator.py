@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from headcount.engine.classes import find_classes, plainly_distinct, steps_agents
-from headcount.engine.cohorts import find_cohorts
+from headcount.engine.classes import choose_grouping
 from headcount.engine.faults import describe_fault, describe_values, faulty_rules, for_agents
 from headcount.engine.forward import run_forward
 from headcount.engine.paths import Paths, path_width, read_paths
@@ -32,10 +31,7 @@ class Simulator:
         self._arguments = model, last_step, mean_field, per_agent
         model = model.reaching(last_step)
         self.model, self.last_step, self.mean_field = model, last_step, mean_field
-        if per_agent is None and not mean_field and plainly_distinct(model):
-            per_agent = True
-        cohorts = find_classes(model, for_guide=False) if per_agent and not mean_field else find_cohorts(model)
-        per_agent = not mean_field and (steps_agents(cohorts) if per_agent is None else per_agent)
+        cohorts, per_agent = choose_grouping(model, mean_field=mean_field, per_agent=per_agent)
         self.layout = lay_out(cohorts, last_step, observed=False, sweeps=(PLAIN,) if per_agent else (), one_run=True)
         self.cohorts, self.system = self.layout.cohorts, self.layout.system
 

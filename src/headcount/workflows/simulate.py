@@ -7,8 +7,9 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from headcount.engine.executor import Executor
+from headcount.engine.executor import Threads
 from headcount.engine.faults import describe_values
+from headcount.engine.memory import footprint, require_memory
 from headcount.engine.paths import path_width
 from headcount.engine.simulator import Simulator, draw_reports
 from headcount.engine.streams import generator, run_seeds
@@ -25,7 +26,7 @@ _simulator, MOST_ROWS_KEPT = lru_cache(maxsize=1)(Simulator), 10_000
 
 
 def simulate(
-    model: Model, steps: int | None, runs: int, mean_field: bool, seed: int, executor: Executor
+    model: Model, steps: int | None, runs: int, mean_field: bool, seed: int, executor: Threads
 ) -> pd.DataFrame:
     if model.captures is not None:
         return simulate_histories(model, steps, runs, mean_field, seed, executor)
@@ -33,6 +34,12 @@ def simulate(
         "steps", (model.reports.last_step or DEFAULT_STEPS) if steps is None else steps, 0, MAX_STEPS
     )
     runs = whole_number("runs", runs, 1, MAX_ROWS // (last_step + 1))
+    needs = footprint(model.reaching(last_step), mean_field=mean_field)
+    require_memory(
+        needs.simulating(last_step, runs, executor.workers),
+        f"{model.name}: {runs:,} run{'s' * (runs > 1)} of {last_step:,} steps",
+        "Use fewer --runs, --steps or --workers, or round the covariates so that more agents are alike.",
+    )
     simulator = _simulator(model, last_step, mean_field)
     if len(simulator.cohorts.of_row) > MOST_ROWS_KEPT:
         _simulator.cache_clear()
