@@ -54,6 +54,7 @@ def test_resuming_takes_in_only_the_new_rows_and_gives_what_a_whole_run_would(tm
     assert resumed.table.equals(whole.table)
     assert resumed.summary["loglik"] == whole.summary["loglik"]
     pd.testing.assert_frame_equal(hc.load(tmp_path).table, whole.table, check_dtype=False)
+    assert np.array_equal(hc.load(tmp_path).checkpoint().states, whole.checkpoint().states)
 
     revised = walk(reports=np.where(DAYS == 10, 2.0, REPORTS))
     again = hc.track(revised, out=tmp_path, resume=True, quiet=True)

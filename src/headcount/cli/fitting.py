@@ -103,11 +103,14 @@ def track(
     resume: Annotated[
         bool, Option("--resume", help="Take in only the rows that are new since the run in DIR.")
     ] = False,
+    time_limit: TimeLimit = None,
+    checkpoint_every: CheckpointEvery = None,
     data: Data = None,
     where: Where = None,
     fixed: Set = None,
     seed: Seed = None,
     workers: Workers = None,
+    scheduler: Scheduler = None,
     force: Force = False,
     as_json: Json = False,
     quiet: Quiet = False,
@@ -117,6 +120,7 @@ def track(
     result = hc.track(
         model, out=out, particles=particles, lag=lag, resampling=resampling, each=lists("--each", each),
         sweep=lists("--sweep", sweep), resume=resume, seed=seed, workers=workers, quiet=quiet, force=force,
+        time_limit=time_limit, checkpoint_every=checkpoint_every, scheduler=scheduler,
         **model_changes(data, where, fixed),
     )  # fmt: skip
     say_json(result.summary) if as_json else say(f"{result!r}\n\nReport: {out}/report.html")

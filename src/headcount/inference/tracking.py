@@ -6,131 +6,99 @@ so a run that is stopped and taken up again gives what an unbroken one does.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-
 import numpy as np
 
-from headcount.engine.executor import Threads
+from headcount.engine.executor import Executor
 from headcount.engine.faults import describe_fault
 from headcount.engine.streams import generator
 from headcount.errors import RunError
-from headcount.filters.tracker import Tracker
+from headcount.filters.tracker import OWN_PARENTS, Tracker
+from headcount.inference.course import FILTERED, SMOOTHED, Course, TrackSettings, describe, effective_number, sample
+from headcount.inference.free_runs import mend, put_by, stride
 from headcount.inference.mixture import resample
 
-KINDS = ("forecast", "filtered", "smoothed")
-FIGURES = {"mean": None, "sd": None, "q5": 0.05, "q16": 0.16, "q84": 0.84, "q95": 0.95}
 # For each rule: the share of effective particles under which it resamples, and the most steps that it waits.
 RESAMPLING = {"systematic": (0.5, np.inf), "multinomial": (0.5, np.inf), "paper": (0.1, 15)}
 # Figures come from a systematic sample of this many particles, whose own noise is far below the filter's.
 SAMPLE, HINDSIGHT_EVERY = 4096, 5
+# An effective share of the particles from which their weights count as equal.
+ALL = 1 - 1e-9
 
 
-@dataclass(frozen=True)
-class TrackSettings:
-    seed: int
-    particles: int
-    lag: int
-    resampling: str
-
-
-@dataclass
-class Course:
-    """What a run has found so far, and all that it needs to go on but the particles' own states."""
-
-    log_weight: np.ndarray
-    loglik: float = 0.0
-    # For each step: [kind, name, figure], the effective sample size, whether it began by resampling, and the
-    # particles lost to faults with the mark of one.
-    figures: list[np.ndarray] = field(default_factory=list)
-    ess: list[float] = field(default_factory=list)
-    # The effective number of distinct ancestors, `lag` steps back, on which smoothing rests.
-    ancestors: list[float] = field(default_factory=list)
-    resampled: list[bool] = field(default_factory=list)
-    faults: list[tuple[int, int]] = field(default_factory=list)
-    # For the last `lag` + 1 steps: [particle, name], and each particle's parent.
-    values: list[np.ndarray] = field(default_factory=list)
-    parents: list[np.ndarray] = field(default_factory=list)
-    # Now and then, [steps of hindsight, name]: the variance of one step's values.
-    hindsight: list[np.ndarray] = field(default_factory=list)
-
-
-def take_step(course: Course, tracker: Tracker, settings: TrackSettings, threads: Threads) -> None:
-    step, size = len(course.ess), settings.particles
-    parents, due = np.arange(size, dtype=np.int32), _is_due(course, settings)
-    if due:
-        rng, weights = generator(settings.seed, "resampling", step), np.exp(course.log_weight)
-        exact = settings.resampling == "systematic"
-        chosen = (
-            resample(weights, size, rng)
-            if exact
-            else np.repeat(parents, rng.multinomial(size, weights / weights.sum()))
-        )
-        parents, course.log_weight = chosen.astype(np.int32), np.full(size, -np.log(size))
+def take_step(course: Course, tracker: Tracker, settings: TrackSettings, threads: Executor) -> None:
+    step, lag, size = len(course.ess), settings.lag, min(settings.particles, SAMPLE)
+    put_by(course, tracker, settings)
+    parents = _resample(course, settings) if _is_due(course, settings) else OWN_PARENTS
     density, marks, values = tracker.advance(step, parents, threads)
-    lost = (marks != 0) & (course.log_weight > -np.inf)
-    course.faults.append((int(lost.sum()), int(marks[lost.argmax()])))
-    before = np.where(lost, -np.inf, course.log_weight)
-    after = np.where(before > -np.inf, before + density, -np.inf)
-    if after.max() == -np.inf:
-        raise RunError(_explain_collapse(course, tracker, values[before > -np.inf].T))
-    weights = np.exp(after - after.max())
-    gain = after.max() + np.log(weights.sum())
-    course.log_weight, course.loglik = after - gain, course.loglik + float(gain)
-    course.ess.append(float(weights.sum() ** 2 / (weights @ weights)))
-    course.resampled.append(due)
-    course.values, course.parents = (
-        [*old, new][-settings.lag - 1 :] for old, new in ((course.values, values), (course.parents, parents))
-    )
+    before, after = _weigh(course, tracker, density, marks, values)
+    course.resampled.append(len(parents) > 0)
+    course.waited += bool(course.waited or course.ess[-1] < ALL * settings.particles)
+    course.values, course.parents = [*course.values, values][-lag - 1 :], [*course.parents, parents][-lag - 1 :]
 
-    lines = lineages(course, _sample(weights))
-    course.ancestors.append(float(len(lines[-1]) ** 2 / (np.bincount(lines[-1]) ** 2).sum()))
-    filtered = _describe(values, lines[0])
-    course.figures.append(np.stack([_describe(values, _sample(np.exp(before - before.max()))), filtered, filtered]))
-    if step >= settings.lag:
-        course.figures[step - settings.lag][2] = _describe(course.values[0], lines[-1])
-        if step % HINDSIGHT_EVERY == 0 and min(course.ess[-settings.lag - 1 :]) < size * (1 - 1e-9):
-            course.hindsight.append(
-                np.array([past[line[::4]].var(axis=0) for past, line in zip(course.values[::-1], lines, strict=True)])
-            )
+    lines = course.lineages(sample(after, size))
+    course.ancestors.append(effective_number(lines[-1]))
+    forecast, filtered = (describe(values.take(chosen, axis=0)) for chosen in (sample(before, size), lines[0]))
+    course.figures.append(np.stack([forecast, filtered, filtered]))
+    if step >= lag:
+        course.set_figures(step - lag, SMOOTHED, describe(course.values[0].take(lines[-1], axis=0)))
+        if step % HINDSIGHT_EVERY == 0 and min(course.ess[-lag - 1 :]) < ALL * settings.particles:
+            pasts = zip(course.values[::-1], lines, strict=True)
+            course.hindsight.append(np.array([past[line[::4]].var(axis=0) for past, line in pasts]))
+    if (first := step + 1 - lag - stride(settings)) in course.launches:
+        mend(course, first, tracker, settings, threads, {})
 
 
 def _is_due(course: Course, settings: TrackSettings) -> bool:
     share, longest = RESAMPLING[settings.resampling]
-    weighed = [ess < settings.particles * (1 - 1e-9) for ess in course.ess]
-    if not weighed or not weighed[-1]:
+    if not course.ess or course.ess[-1] >= ALL * settings.particles:
         return False
-    since = max([weighed.index(True), *np.flatnonzero(course.resampled)])
-    return bool(course.ess[-1] < share * settings.particles or len(weighed) - since >= longest)
+    return course.ess[-1] < share * settings.particles or course.waited >= longest
 
 
-def _sample(weights: np.ndarray) -> np.ndarray:
-    reach, size = np.cumsum(weights), min(len(weights), SAMPLE)
-    return np.searchsorted(reach, (np.arange(size) + 0.5) * (reach[-1] / size))
+def _resample(course: Course, settings: TrackSettings) -> np.ndarray:
+    """Returns each particle's parent, in rising order."""
+    size, weights = settings.particles, np.exp(course.log_weight)
+    rng = generator(settings.seed, "resampling", len(course.ess))
+    course.log_weight, course.waited = np.full(size, -np.log(size)), 0
+    if settings.resampling == "systematic":
+        return resample(weights, size, rng).astype(np.int32)
+    return np.repeat(np.arange(size, dtype=np.int32), rng.multinomial(size, weights / weights.sum()))
 
 
-def lineages(course: Course, chosen: np.ndarray | None = None) -> list[np.ndarray]:
-    """Some particles, by default a sample by weight, and their ancestors at each step back that is still held."""
-    lines = [_sample(np.exp(course.log_weight)) if chosen is None else chosen]
-    for parents in course.parents[:0:-1]:
-        lines.append(parents.take(lines[-1]))
-    return lines
+def _weigh(
+    course: Course, tracker: Tracker, density: np.ndarray, marks: np.ndarray, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Take in the step's reports. Returns the weights before them and after, each up to a factor."""
+    before, fault = course.log_weight, (0, 0)
+    if marks.any():
+        lost = (marks != 0) & (before > -np.inf)
+        fault = int(lost.sum()), int(marks[lost.argmax()])
+        before, density = np.where(marks != 0, -np.inf, before), np.where(marks != 0, 0, density)
+    course.faults.append(fault)
+    after = before + density
+    highest = after.max()
+    if highest == -np.inf:
+        raise RunError(_explain_collapse(course, tracker, values[before > -np.inf].T))
+    weights = np.exp(after - highest)
+    total = weights.sum()
+    gain = highest + np.log(total)
+    course.log_weight, course.loglik = after - gain, course.loglik + float(gain)
+    # Not a dot product, whose rounding would depend on the threads of the linear algebra library.
+    course.ess.append(float(total**2 / (weights * weights).sum()))
+    return np.exp(before - before.max()), weights
 
 
-def _describe(values: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    """[name, figure], over the chosen particles."""
-    values = np.ascontiguousarray(values.take(chosen, axis=0).T)
-    places = [round(level * (values.shape[1] - 1)) for level in FIGURES.values() if level]
-    with np.errstate(invalid="ignore"):
-        moments = values.mean(axis=1, dtype=float), values.std(axis=1, dtype=float)
-    return np.column_stack([*moments, np.sort(values, axis=1)[:, places]])
-
-
-def final_figures(course: Course) -> np.ndarray:
+def final_figures(course: Course, tracker: Tracker, settings: TrackSettings, threads: Executor) -> np.ndarray:
     """[step, kind, name, figure], with the latest steps smoothed as far as the data go."""
-    figures = np.array(course.figures)
-    for back, (values, line) in enumerate(zip(course.values[::-1], lineages(course), strict=True)):
-        figures[-1 - back, 2] = _describe(values, line)
-    return figures
+    course, last, ancestors = course.copy(), len(course.ess) - 1, {}
+    lines = course.lineages(sample(np.exp(course.log_weight), min(settings.particles, SAMPLE)))
+    for back, line in enumerate(lines[: settings.lag]):
+        course.set_figures(last - back, SMOOTHED, describe(course.values[-1 - back].take(line, axis=0)))
+        ancestors[last - back] = effective_number(line)
+    for first in list(course.launches):
+        mend(course, first, tracker, settings, threads, ancestors)
+    course.set_figures(last, SMOOTHED, course.figures[last][FILTERED])
+    return np.array(course.figures)
 
 
 def uninformed_steps(course: Course) -> np.ndarray:

@@ -30,7 +30,9 @@ def load(folder: str | os.PathLike[str]) -> Any:
         runs = {label: load(folder / name) for label, name in folder_names(summary.get("runs", {})).items()}
         model = next(iter(runs.values())).model if runs else Model(folder / INPUTS / MODEL_FILE, set=summary["fixed"])
         if summary["method"] == "track":
-            return Track(model, summary, read_written_csv(folder / TABLE, _TEXT), runs)
+            return Track(
+                model, summary, read_written_csv(folder / TABLE, _TEXT), runs, None if runs else folder.absolute()
+            )
         with xr.open_datatree(folder / DRAWS, engine="h5netcdf") as tree:
             return Fit(
                 model, summary, tree.load(), *(read_written_csv(folder / name, _TEXT) for name in (STATES, AGENTS))

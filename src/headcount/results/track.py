@@ -8,14 +8,15 @@ from typing import Any
 
 import pandas as pd
 
+from headcount.errors import InputError
 from headcount.model import Model
-from headcount.results.checkpoint import CHECKPOINT
+from headcount.results.checkpoint import CHECKPOINT, EARLIER, Checkpoint, read_checkpoint
 from headcount.results.inputs import INPUTS, save_inputs
 from headcount.results.summaries import REPORT, SUMMARY, write_summary
 from headcount.tables import write_csv
 
 TABLE = "track.csv"
-TRACK_FILES = (SUMMARY, TABLE, INPUTS, CHECKPOINT, REPORT)
+TRACK_FILES = (SUMMARY, TABLE, INPUTS, CHECKPOINT, EARLIER, REPORT)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,6 +27,20 @@ class Track:
     summary: dict[str, Any]
     table: pd.DataFrame
     runs: dict[str, Track] = field(default_factory=dict)
+    # The last particles, or the folder that holds them.
+    end: Checkpoint | Path | None = None
+
+    def checkpoint(self) -> Checkpoint | None:
+        """Where a single run stands after its last row, if that was kept."""
+        if not isinstance(self.end, Path):
+            return self.end
+        found = read_checkpoint(self.end)
+        if found and (found.step + 1, found.course.loglik) != (len(self.summary["time"]), self.summary["loglik"]):
+            raise InputError(
+                f"{self.end} holds particles from a later run than these results. Finish that run with track --resume, "
+                "and load the folder again."
+            )
+        return found
 
     @property
     def warnings(self) -> list[str]:

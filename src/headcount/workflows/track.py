@@ -2,46 +2,35 @@
 
 from __future__ import annotations
 
-import json
 import time
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from headcount.engine.executor import Threads
+from headcount.engine.executor import Executor, Serial
 from headcount.engine.faults import describe_fault
 from headcount.errors import InputError
 from headcount.filters.likelihood import require_data
 from headcount.filters.tracker import Tracker
-from headcount.inference.target import Progress
-from headcount.inference.tracking import (
-    FIGURES,
-    KINDS,
-    RESAMPLING,
-    Course,
-    TrackSettings,
-    final_figures,
-    take_step,
-    uninformed_steps,
-)  # fmt: skip
+from headcount.inference.course import FIGURES, KINDS, REGRESSED, Course, TrackSettings
+from headcount.inference.tracking import RESAMPLING, final_figures, take_step, uninformed_steps
 from headcount.model import Model
-from headcount.results.checkpoint import Checkpoint
+from headcount.results.checkpoint import Checkpoint, steps_to_keep
 from headcount.results.summaries import FORMAT, versions
 from headcount.results.track import Track
+from headcount.workflows.resuming import track_identity
 from headcount.workflows.settings import one_of, whole_number
 
 DEFAULT_PARTICLES, DEFAULT_LAG, FEWEST_EFFECTIVE = 20_000, 21, 30
 
 
-def read_track_settings(given: dict[str, Any], earlier: Checkpoint | None, fresh_seed: int) -> TrackSettings:
-    """What is not given is as it was before, if there was a run before."""
-    defaults = {"seed": fresh_seed, "particles": DEFAULT_PARTICLES, "lag": DEFAULT_LAG, "resampling": "systematic"}
-    chosen: dict[str, Any] = {
-        name: given[name] if given[name] is not None else earlier.identity[name] if earlier else default
-        for name, default in defaults.items()
-    }
+def read_track_settings(given: dict[str, Any], earlier: dict[str, Any]) -> TrackSettings:
+    """What is not given is as it was before. `earlier` has at least a seed."""
+    defaults: dict[str, Any] = {"particles": DEFAULT_PARTICLES, "lag": DEFAULT_LAG, "resampling": "systematic"}
+    chosen = defaults | earlier | {name: value for name, value in given.items() if value is not None}
     return TrackSettings(
         chosen["seed"],
         whole_number("particles", chosen["particles"], 2),
@@ -50,29 +39,43 @@ def read_track_settings(given: dict[str, Any], earlier: Checkpoint | None, fresh
     )
 
 
-def track(
-    model: Model, settings: TrackSettings, earlier: Checkpoint | None, threads: Threads, progress: Progress
-) -> tuple[Track, Checkpoint]:
-    began = time.perf_counter()
+def open_tracker(model: Model, settings: TrackSettings) -> Tracker:
     require_data(model)
     if model.parameters.free:
         raise InputError(
             f"{model.name}: track needs a value for {', '.join(model.parameters.free)}. Fix each with --set, or move "
             'it to [drifting], as in x = { initial = "uniform(0, 1)", next = "normal(x, 0.01)" }.'
         )
-    tracker, notes = Tracker(model, settings.particles, settings.seed), list(model.notes)
-    identity, fingerprints = _identity(model, settings), tracker.fingerprints()
-    course = Course(np.full(settings.particles, -np.log(settings.particles)))
-    if earlier is not None and _can_go_on(earlier, identity, fingerprints, model, notes):
-        course = earlier.course
-        tracker.states(len(course.ess) - 1)[:] = earlier.states
+    return Tracker(model, settings.particles, settings.seed)
+
+
+def track(
+    tracker: Tracker,
+    settings: TrackSettings,
+    start: Checkpoint | None,
+    notes: Sequence[str],
+    threads: Executor,
+    reached: Callable[[Checkpoint], None],
+) -> tuple[Track, Checkpoint]:
+    """`reached` hears of each step. Its checkpoint's states hold only until the step after next begins."""
+    began, model = time.perf_counter(), tracker.model
+    identity, fingerprints = track_identity(tracker, settings), tracker.fingerprints()
+    course = start.course.copy() if start else Course(np.full(settings.particles, -np.log(settings.particles)))
+    if start is not None:
+        tracker.states(start.step)[:] = start.states
     first, last = len(course.ess), model.reports.last_step
     for step in range(first, last + 1):
         take_step(course, tracker, settings, threads)
-        progress("Tracking", (step + 1 - first) / (last + 1 - first), model.clock.label(step))
+        reached(Checkpoint(identity, fingerprints[: step + 1], tracker.states(step), course.copy()))
 
     times, waits = model.clock.labels(np.arange(last + 1)), uninformed_steps(course)
-    warnings = _warnings(course, tracker)
+    figures = final_figures(course, tracker, settings, threads)
+    warnings, own_notes = _warnings(course, tracker), []
+    if regressed := figures[..., REGRESSED].any(axis=(1, 2)).sum():
+        own_notes.append(
+            f"On {regressed:,} of {last + 1:,} steps the particles had few ancestors, so their figures are blended "
+            "with an approximate regression on free runs. The column regressed gives its weight."
+        )
     summary = {
         "format": FORMAT,
         "title": model.title,
@@ -81,7 +84,7 @@ def track(
         "seconds": round(time.perf_counter() - began, 2),
         "converged": min(*course.ess, *course.ancestors) >= FEWEST_EFFECTIVE,
         "warnings": warnings,
-        "notes": notes,
+        "notes": [*model.notes, *own_notes, *notes],
         "loglik": course.loglik,
         "fixed": dict(model.parameters.fixed),
         "steps_run": last + 1 - first,
@@ -92,39 +95,30 @@ def track(
         "resampled": [times[step - 1] for step in np.flatnonzero(course.resampled)],
         "versions": versions(),
     }
-    table = _table(tracker, final_figures(course), times, waits)
-    return Track(model, summary, table), Checkpoint(identity, fingerprints, tracker.states(last), course)
+    end = Checkpoint(identity, fingerprints, tracker.states(last), course).detached()
+    return Track(model, summary, _table(tracker, figures, times, waits), end=end), end
 
 
-def _identity(model: Model, settings: TrackSettings) -> dict[str, Any]:
-    rules = model.spec.model_dump(exclude={"title", "data", "population", "contacts"}, exclude_defaults=True)
-    parts = {f"[{section}]": rules.get(section) for section in type(model.spec).model_fields}
-    parts["[contacts]"] = model.contacts.description, model.spec.contacts.present
-    parts["[population]"] = model.population.counts.tolist()[:1000], model.population.size
-    return json.loads(json.dumps(asdict(settings) | parts | {"the fixed values": model.parameters.fixed}, default=str))
+def track_alone(
+    _: None, task: tuple[Model, TrackSettings, Checkpoint | None, Sequence[str]]
+) -> tuple[dict[str, Any], pd.DataFrame, list[Checkpoint]]:
+    """A whole run as one task, for a worker with no disk. Returns its summary, table and checkpoints to keep."""
+    model, settings, start, notes = task
+    kept = []
 
+    def reached(checkpoint: Checkpoint) -> None:
+        if checkpoint.step in steps_to_keep(model.reports.last_step):
+            kept.append(checkpoint.detached())
 
-def _can_go_on(
-    earlier: Checkpoint, identity: dict[str, Any], fingerprints: np.ndarray, model: Model, notes: list[str]
-) -> bool:
-    changed = [name for name, value in earlier.identity.items() if identity.get(name) != value]
-    if changed:
-        raise InputError(
-            f"cannot resume: {' and '.join(changed)} changed since the last run. Start again with --force."
-        )
-    done, shared = len(earlier.fingerprints), min(len(earlier.fingerprints), len(fingerprints))
-    differing = np.flatnonzero(earlier.fingerprints[:shared] != fingerprints[:shared])
-    if len(differing) or shared < done:
-        step = differing[0] if len(differing) else shared
-        notes.append(f"The data from {model.clock.label(step)} on were revised since the last run, so it was redone.")
-    return not len(differing) and shared == done
+    result, last = track(open_tracker(model, settings), settings, start, notes, Serial(), reached)
+    return result.summary, result.table, [*kept, last]
 
 
 def _table(tracker: Tracker, figures: np.ndarray, times: list[Any], waits: np.ndarray) -> pd.DataFrame:
     name, kind, step = np.indices(figures.shape[2::-1]).reshape(3, -1)
     labels = {"time": np.array(times)[step], "name": np.array(tracker.names)[name], "kind": np.array(KINDS)[kind]}
     table = pd.DataFrame(labels | dict(zip(FIGURES, figures[step, kind, name].T, strict=True)))
-    table["informed"] = step < len(times) - waits[name]
+    table.insert(len(table.columns) - 1, "informed", step < len(times) - waits[name])
     # An expected report is only given where there is a report to set it against.
     reported = np.ones((len(times), len(tracker.names)), bool)
     reported[:, len(tracker.names) - len(tracker.model.observations) :] = tracker.layout.system.reported
@@ -142,8 +136,8 @@ def _warnings(course: Course, tracker: Tracker) -> list[str]:
     few = np.flatnonzero(np.array(course.ancestors) < FEWEST_EFFECTIVE)
     if len(few):
         warnings.append(
-            f"On {len(few):,} of {len(course.ess):,} steps the smoothed values rest on fewer than {FEWEST_EFFECTIVE} "
-            "particles, so they are rough and their bands too narrow. Use more particles, or a shorter --lag."
+            f"On {len(few):,} of {len(course.ess):,} steps the particles descend from fewer than {FEWEST_EFFECTIVE} "
+            "of those --lag steps before, so the bands there are approximate. Use more particles."
         )
     for step in np.flatnonzero(lost)[:1]:
         fault = describe_fault(tracker.layout.cohorts, tracker.layout.system, marks[step])

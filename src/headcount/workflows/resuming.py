@@ -1,0 +1,54 @@
+"""Where a track can be taken up: after its last row, or before the first that was revised."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from headcount.filters.tracker import Tracker
+from headcount.inference.course import TrackSettings
+from headcount.results.checkpoint import Checkpoint, read_earlier
+from headcount.results.keeper import require_unchanged
+
+
+def track_identity(tracker: Tracker, settings: TrackSettings) -> dict[str, Any]:
+    """All that a run depends on but its data."""
+    model, system = tracker.model, tracker.layout.system
+    rules = model.spec.model_dump(exclude={"title", "data", "population", "contacts"}, exclude_defaults=True)
+    parts = {f"[{section}]": rules.get(section) for section in type(model.spec).model_fields}
+    parts["[contacts]"] = model.contacts.description, model.spec.contacts.present
+    cohorts = tracker.layout.cohorts.sizes.tobytes() + system.covariates.tobytes()
+    parts["[population]"] = [hashlib.sha256(cohorts).hexdigest()]
+    return json.loads(json.dumps(asdict(settings) | parts | {"the fixed values": model.parameters.fixed}, default=str))
+
+
+def starting_point(
+    tracker: Tracker, settings: TrackSettings, latest: Checkpoint, folder: Path
+) -> tuple[Checkpoint | None, list[str]]:
+    """The latest checkpoint whose data still stand, and a note if any were revised."""
+    identity, fingerprints = track_identity(tracker, settings), tracker.fingerprints()
+    require_unchanged(latest.identity, identity)
+
+    def stands(checkpoint: Checkpoint) -> bool:
+        alike = checkpoint.identity == identity and checkpoint.states.shape == tracker.states(0).shape
+        return alike and _steps_in_common(checkpoint.fingerprints, fingerprints) > checkpoint.step
+
+    if stands(latest):
+        return latest, []
+    label, revised = tracker.model.clock.label, _steps_in_common(latest.fingerprints[:, :1], fingerprints[:, :1])
+    reason = f"The data from {label(revised)} on were revised since the last run"
+    if revised > latest.step:
+        reason = "The new rows bear on steps that the last run had already taken"
+    start = next(filter(stands, read_earlier(folder, _steps_in_common(latest.fingerprints, fingerprints))), None)
+    return start, [f"{reason}, so it was redone from {label(start.step + 1) if start else 'the start'}."]
+
+
+def _steps_in_common(before: np.ndarray, now: np.ndarray) -> int:
+    shared = min(len(before), len(now))
+    differing = np.flatnonzero((before[:shared] != now[:shared]).any(axis=1))
+    return int(differing[0]) if len(differing) else shared
