@@ -30,8 +30,9 @@ def _truth(test: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _pick(index: Any, *choices: Any) -> Any:
-    index, *options = np.broadcast_arrays(np.clip(index, 0, len(choices) - 1), *choices)
-    return np.take_along_axis(np.stack(options), index.astype(np.intp)[None], axis=0)[0]
+    options, index = np.stack(np.broadcast_arrays(*choices), axis=-1), np.clip(index, 0, len(choices) - 1)
+    starts = np.arange(0, options.size, len(choices)).reshape(options.shape[:-1])
+    return options.take(starts + index.astype(np.intp))
 
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {

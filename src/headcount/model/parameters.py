@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ import numpy as np
 from headcount.model.distributions import Distribution
 from headcount.model.evaluate import Lookup, evaluate
 from headcount.model.expressions import Expr, Parameter
+
+_OWN = Parameter("its own value")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +37,14 @@ class Parameters:
         return tuple(name for name in self.names if name in self.priors)
 
     @cached_property
-    def _log_densities(self) -> dict[str, Expr]:
-        return {name: prior.log_density(Parameter(name)) for name, prior in self.priors.items()}
+    def _blocks(self) -> list[tuple[Distribution, Expr, list[int], list[int]]]:
+        """Neighbours with one prior, as a parameter's levels are: it, its log density, and their places in a point
+        and among the values."""
+        runs = [(prior, list(names)) for prior, names in groupby(self.priors, self.priors.__getitem__)]
+        return [
+            (prior, prior.log_density(_OWN), list(map(self.free.index, names)), [self.index[name] for name in names])
+            for prior, names in runs
+        ]
 
     def lookup(self, values: np.ndarray) -> Lookup:
         def value(leaf: Expr) -> Any:
@@ -61,13 +70,16 @@ class Parameters:
         there would bend the straight ridges that regression coefficients make.
         """
         values = self.blank(len(points))
-        lookup = self.lookup(values)
-        log_prior = np.zeros(len(points))
+        others, log_prior = self.lookup(values[:, None]), np.zeros(len(points))
+
+        def lookup(leaf: Expr) -> Any:
+            return own if leaf == _OWN else others(leaf)
+
         with np.errstate(all="ignore"):
-            for name, prior in self.priors.items():
-                bounds = [evaluate(bound, lookup) for bound in prior.support]
-                values[:, self.index[name]], log_slope = _bound(points[:, self.free.index(name)], *bounds)
-                log_prior += evaluate(self._log_densities[name], lookup) + log_slope
+            for prior, log_density, columns, places in self._blocks:
+                own, log_slope = _bound(points[:, columns], *(evaluate(bound, others) for bound in prior.support))
+                values[:, places] = own
+                log_prior += (evaluate(log_density, lookup) + log_slope).sum(axis=1)
         return values, np.where(np.isfinite(log_prior), log_prior, -np.inf)
 
     def unconstrain(self, values: np.ndarray) -> np.ndarray:
