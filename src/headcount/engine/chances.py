@@ -48,6 +48,13 @@ class Individual:
         self.state_of = chart.membership.argmax(axis=1)
         self.start_ends, self.move_ends = _ends(chart.start), _ends(chart.steps)
         self._chance_of_code = call("exp", model.observations[0].distribution.log_density(_CODE))
+        # The observation seldom uses every covariate, so it is worked out once for the kinds that it treats alike.
+        seen_by = find(Covariate, self._chance_of_code)
+        self._seen_like = label_rows(list(map(self.kinds.covariate, seen_by)), len(self.kinds))
+        examples = np.unique(self._seen_like, return_index=True)[1]
+        self._seen_leaves: dict[Expr, np.ndarray] = {
+            covariate: self.kinds.covariate(covariate)[examples, None, None] for covariate in seen_by
+        }
         # Values have the axes [run, step, kind, state, code].
         self._leaves: dict[Expr, np.ndarray] = {_CODE: np.arange(float(model.codes))}
         for leaf in find(Series, *self.model.dynamics):
@@ -68,10 +75,13 @@ class Individual:
         def lookup(leaf: Expr) -> Any:
             return self._leaves[leaf] if leaf in self._leaves else parameter(leaf)
 
-        codes = evaluate(self._chance_of_code, lookup)
-        shape = np.broadcast_shapes(codes.shape, (1, 1, 1, len(self.model.states), self.model.codes))
+        def seen_lookup(leaf: Expr) -> Any:
+            return self._seen_leaves[leaf] if leaf in self._seen_leaves else lookup(leaf)
+
+        every = np.ones((1, 1, 1, len(self.model.states), self.model.codes))
+        codes = np.multiply(evaluate(self._chance_of_code, seen_lookup), every, order="C")
         start, moves = (_stack(arrows, lookup) for arrows in (self.chart.start, self.chart.steps))
-        return Chances(start, moves, np.array(np.broadcast_to(codes, shape), order="C"))
+        return Chances(start, moves, codes.take(self._seen_like, axis=2) if codes.shape[2] > 1 else codes)
 
     def starting(self, chances: Chances) -> np.ndarray:
         """[run, step, kind, compartment] at a first capture."""
@@ -88,7 +98,7 @@ class Individual:
         matrices = np.zeros((*table.shape[:-1], size, size))
         for arrow, (source, target) in enumerate(ends):
             matrices[..., source, target] += np.where(table[..., arrow] >= 0, table[..., arrow], np.nan)
-        staying = 1 - matrices.sum(axis=-1)
+        staying = 1 - matrices @ np.ones(size)
         matrices[..., np.arange(size), np.arange(size)] += np.maximum(staying, 0)
         matrices[~(staying >= -ROUNDING)] = np.nan
         return matrices
