@@ -94,7 +94,9 @@ def add_point(likelihood: Estimator, task: tuple[Filter, Side, Footing, tuple[in
     )
     falls, exact = side.falls, choice.noiseless
     reached = measure(terrain, side.name, np.array(side.positions[-2:]))
-    stalled = bool(falls.max() < END and abs(reached[1] - reached[0]) < 0.03 * side.error)
+    # A quantity that barely moves because the likelihood falls steeply has not reached the end of its range.
+    still = abs(reached[1] - reached[0]) < 0.03 * side.error and falls[-1] - falls[-2] < NEAR[exact]
+    stalled = bool(falls.max() < END and still)
     given_up = len(falls) > MOST_POINTS[exact] or (falls.max() < END and aim > FURTHEST)
     return replace(side, done=bool(abs(falls[-1] - END) < NEAR[exact] or stalled or given_up), stalled=stalled)
 
