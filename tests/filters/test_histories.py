@@ -140,9 +140,9 @@ def test_matching_is_a_count_of_simulated_individuals():
 
 
 def test_matching_with_renewal_follows_every_site():
-    likelihood = HistoryLikelihood(cjs(BETWEEN_SITES, **SITES))
+    likelihood = HistoryLikelihood(cjs(BETWEEN_SITES, **SITES)).until(3, renew_from=2)
     values, seeds = np.full((300, 1), 0.8), np.arange(300, dtype=np.uint64)
-    simulated = np.exp(likelihood.tree.along_paths(likelihood.by_node(Filter("matching", 500), values, seeds, 2)))
+    simulated = np.exp(likelihood.by_history(Filter("matching", 500), values, seeds))
     assert_mean(simulated, np.exp(likelihood.by_history(Filter("exact", 1), values[:1], seeds[:1]))[0])
 
 

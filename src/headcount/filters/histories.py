@@ -12,7 +12,7 @@ from headcount.engine.chances import Individual, at
 from headcount.engine.cohorts import distinctions
 from headcount.engine.releases import describe_nonsense
 from headcount.engine.streams import generator, new_stream, run_seeds
-from headcount.errors import InputError, suggest
+from headcount.errors import InputError
 from headcount.filters.choice import Filter
 from headcount.filters.estimator import Estimates
 from headcount.filters.history_distances import COMPARISONS, Comparison, compare
@@ -47,11 +47,15 @@ class HistoryLikelihood:
         self.captures, self.kind = model.captures.take(self.rows, counts), self.individual.kinds.of_row[self.rows]
         self.tree = grow_tree(self.captures, self.kind)
         self._emulators: dict[Filter, HistoryEmulator] = {}
+        self._renew_from = self.individual.steps
 
-    def until(self, last_step: int) -> HistoryLikelihood:
-        """Of the first occasions alone, for the filters `ON_THE_TREE`."""
+    def until(self, last_step: int, renew_from: int) -> HistoryLikelihood:
+        """Of the first occasions alone, for the filters `ON_THE_TREE`.
+
+        From the step `renew_from`, matching goes one occasion at a time, with a full number of simulations for each.
+        """
         early = copy.copy(self)
-        early.tree = self.tree.until(last_step)
+        early.tree, early._renew_from = self.tree.until(last_step), renew_from
         return early
 
     @property
@@ -63,21 +67,20 @@ class HistoryLikelihood:
             Comparison.named(choice.name)
         elif choice.name not in FILTERS:
             raise InputError(
-                f"capture histories have no filter called {choice.name!r}. {suggest(choice.name, FILTERS)}"
+                f"capture histories have no filter called {choice.name!r}. Their exact likelihood is the default; the "
+                f"approximate ones are {', '.join(FILTERS[1:])}."
             )
         if choice.particles > MOST_SIMULATIONS:
             raise InputError(f"particles must be at most {MOST_SIMULATIONS:,}.")
         if choice.name in EMULATORS:
             self._emulator(choice)
 
-    def by_node(
-        self, choice: Filter, values: np.ndarray, seeds: np.ndarray, renew_from: int | None = None
-    ) -> np.ndarray:
+    def by_node(self, choice: Filter, values: np.ndarray, seeds: np.ndarray) -> np.ndarray:
         """[run, node]: the log chance of each code given those before it. NaN where the model makes no sense."""
         individual, nodes = self.individual, self.tree.nodes
         found, size = np.empty((len(values), len(nodes))), len(individual.chart)
         rules = nodes, individual.state_of, individual.start_ends, individual.move_ends
-        effort = float(choice.particles * (choice.name != "exact")), renew_from or individual.steps
+        effort = float(choice.particles * (choice.name != "exact")), self._renew_from
         scratch = new_stream(), np.empty((len(nodes), size)), np.empty((4, size))
         for rows in self._batches(len(values)):
             chances, own_seeds = individual.chances(values[rows]), np.array(seeds[rows], np.uint64)
@@ -181,7 +184,9 @@ class HistoryLikelihood:
     def describe_outcomes(self, choice: Filter, outcomes: np.ndarray) -> list[str]:
         warnings = []
         if choice.name != "exact":
-            warnings.append(f"The likelihood is approximate: {self._approximation(choice)}. --filter exact is not.")
+            warnings.append(
+                f"The likelihood is approximate: {self._approximation(choice)}. --filter exact has no such error."
+            )
         if faulty := int(outcomes["faults"].sum()):
             warnings.append(
                 f"In {faulty:,} of {len(outcomes):,} runs a probability left 0 to 1, and those values got no weight."
@@ -190,10 +195,16 @@ class HistoryLikelihood:
 
     def _approximation(self, choice: Filter) -> str:
         if choice.name == "matching":
-            return f"a history's probability is its share among {choice.particles:,} simulated ones"
+            return (
+                f"a history's probability is its share among {choice.particles:,} simulated ones, whose noise matters "
+                "most for rare histories"
+            )
         if choice.name in EMULATORS:
             return (
                 f"a {choice.name} emulator predicts each history's log likelihood, with an error of "
                 f"{self._emulator(choice).error:.2g} (root mean square) on held-out simulations near the best fit"
             )
-        return Comparison.named(choice.name).description
+        return (
+            f"{Comparison.named(choice.name).description}. More simulations do not mend that, so estimates may be "
+            "biased, and intervals, AICc and evidence are not the model's own"
+        )

@@ -12,6 +12,7 @@ from headcount.filters.estimator import Estimator
 from headcount.filters.histories import MATCHED, ON_THE_TREE, HistoryLikelihood
 from headcount.filters.likelihood import Likelihood
 from headcount.inference.sampler import Problem, Settings
+from headcount.model.captures import Captures
 
 FIRST_OCCASIONS, LATER_PARTS_OF_COUNTS = 3, 4
 
@@ -55,16 +56,22 @@ def _require_within(first: int, least: int, most: int, unit: str) -> int:
     return first
 
 
+def _usual_occasions(captures: Captures) -> int:
+    """The paper's three; or where marking is staggered, enough to follow up half of the releases."""
+    followed = np.cumsum(captures.released[:-1])
+    return min(max(int(np.searchsorted(followed, followed[-1] / 2)) + 2, FIRST_OCCASIONS), captures.occasions)
+
+
 class Occasions:
     """Each occasion after the first few is a part. Simulated individuals are matched with the real ones."""
 
     later_runs, runs_per_draw = 1, 1000
 
     def __init__(self, whole: Any, settings: Settings, first: int) -> None:
-        self.whole: HistoryLikelihood = whole
-        occasions = self.whole.captures.occasions
-        first = _require_within(first or min(FIRST_OCCASIONS, occasions), 2, occasions, "occasions")
-        self.model, self.likelihood = whole.model, self.whole.until(first - 1)
+        occasions = whole.captures.occasions
+        first = _require_within(first or _usual_occasions(whole.captures), 2, occasions, "occasions")
+        self.whole: HistoryLikelihood = whole.until(occasions - 1, FIRST_OCCASIONS)
+        self.model, self.likelihood = whole.model, whole.until(first - 1, FIRST_OCCASIONS)
         self.ends = list(range(first - 1, occasions))
         self.filter = "matching" if settings.filter == "auto" else settings.filter
         self.particles: int | None = settings.particles or MATCHED
@@ -75,8 +82,8 @@ class Occasions:
         return choice
 
     def later(self, choice: Filter, values: np.ndarray, seeds: np.ndarray, first_loglik: np.ndarray) -> np.ndarray:
-        tree, start = self.whole.tree, self.ends[0] + 1
-        logs = np.nan_to_num(self.whole.by_node(choice, values, seeds, start), nan=-np.inf, neginf=-np.inf)
+        tree = self.whole.tree
+        logs = np.nan_to_num(self.whole.by_node(choice, values, seeds), nan=-np.inf, neginf=-np.inf)
         by_step = [(logs * tree.weights)[:, tree.steps == step].sum(axis=1) for step in self.ends[1:]]
         return np.reshape(by_step, (-1, len(values))).T
 
