@@ -89,7 +89,7 @@ def loglik(
     model: Model | Location,
     *,
     filter: str = "auto",
-    particles: int = 256,
+    particles: int | None = None,
     repeats: int = 10,
     data: Any = None,
     where: Mapping[str, Any] | None = None,
@@ -97,7 +97,10 @@ def loglik(
     seed: int | None = None,
     workers: int | None = None,
 ) -> Loglik:
-    """The log likelihood, with every parameter fixed by the model or by `set`."""
+    """The log likelihood, with every parameter fixed by the model or by `set`.
+
+    `particles` defaults to 256, or for capture histories to the simulations that the filter usually needs.
+    """
     from headcount.workflows.loglik import loglik as run
 
     opened = open_model(model, data=data, where=where, set=set)

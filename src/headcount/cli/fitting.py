@@ -82,6 +82,8 @@ def fit(
             if summary.get(key) is not None:
                 error = summary.get(f"{key}_se")
                 say(f"{label} {summary[key]:.2f} +/- {error:.2f}" if error else f"{label} {summary[key]:.4f}")
+        if summary.get("aicc") is not None:
+            say(f"AICc {summary['aicc']:.4f}, with {summary['estimable_parameters']} estimable parameters")
         verdict = "Converged" if result.converged else "NOT CONVERGED"
         say(f"{verdict} after {summary['seconds']:.1f} s (method {summary['method']}, seed {summary['seed']}).")
         say(f"Report: {out}/report.html")

@@ -134,7 +134,7 @@ def simulate(
 def loglik(
     model: ModelPath,
     filter_name: FilterName = "auto",
-    particles: Annotated[int, Option(help="Particles in each run.")] = 256,
+    particles: Annotated[int | None, Option(help="Particles in each run. Default: 256 for counts.")] = None,
     repeats: Annotated[int, Option(help="How many runs.")] = 10,
     data: Data = None,
     where: Where = None,

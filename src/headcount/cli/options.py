@@ -21,7 +21,13 @@ Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress or notes. Warnings still appear.")]
 Force = Annotated[bool, Option("--force", help="Replace files that already exist.")]
 FilterName = Annotated[
-    str, Option("--filter", metavar="NAME", help="auto, guided, bootstrap, auxiliary, controlled or exact.")
+    str,
+    Option(
+        "--filter",
+        metavar="NAME",
+        help="auto, guided, bootstrap, auxiliary, controlled or exact. For capture histories: exact, matching, "
+        "pseudo, abc, kernel, linear or neural.",
+    ),
 ]
 Method = Annotated[
     str, Option(metavar="NAME", help="auto, smc, pmmh, gibbs, mle, abc, synthetic, emulator or recursive.")

@@ -12,13 +12,14 @@ from headcount.engine.streams import generator, run_seeds
 from headcount.errors import InputError
 from headcount.filters.choice import Filter
 from headcount.filters.estimator import estimate_many
+from headcount.filters.histories import usual_simulations
 from headcount.filters.tuning import choose_filter
 from headcount.model import Model
 from headcount.results.summaries import plain
 from headcount.workflows.settings import whole_number
 from headcount.workflows.subjects import subject_of
 
-NOISY_VARIANCE = 3.0
+NOISY_VARIANCE, USUAL_PARTICLES = 3.0, 256
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,9 @@ class Loglik:
         return plain(asdict(self))
 
 
-def loglik(model: Model, filter: str, particles: int, repeats: int, seed: int, executor: Executor) -> Loglik:
+def loglik(model: Model, filter: str, particles: int | None, repeats: int, seed: int, executor: Executor) -> Loglik:
+    if particles is None:
+        particles = usual_simulations(filter) if model.kind == "histories" else USUAL_PARTICLES
     particles, repeats = whole_number("particles", particles, 1), whole_number("repeats", repeats, 1, 1e7)
     likelihood, free = subject_of(model).likelihood, model.parameters.free
     if free:
@@ -59,7 +62,7 @@ def loglik(model: Model, filter: str, particles: int, repeats: int, seed: int, e
     logs = estimates.loglik
     finite = logs[np.isfinite(logs)]
     mean = float(np.logaddexp.reduce(logs) - np.log(repeats))
-    variance = float(finite.var(ddof=1)) if len(finite) > 1 else np.nan
+    variance = float((finite - finite[0]).var(ddof=1)) if len(finite) > 1 else np.nan
     error = float(np.exp(logs - mean).std(ddof=1) / np.sqrt(repeats)) if len(finite) > 1 else np.nan
     warnings = likelihood.describe_outcomes(choice, estimates.outcomes)
     advice = "Use more particles" + (", or the guided filter." if name == "bootstrap" else ".")
