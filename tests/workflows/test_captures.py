@@ -45,7 +45,7 @@ def test_the_dippers_as_program_mark_fits_them(file, changes, marks, deviance):
     fit = hc.fit(hc.Model(DIPPER, **changes), method="mle", data=SHARED / "data" / file, seed=1, quiet=True)
     assert [item["estimate"] for item in fit.summary["parameters"].values()] == pytest.approx(marks, abs=5e-5)
     assert -2 * fit.summary["loglik"] == pytest.approx(deviance, abs=5e-5)
-    assert fit.model.captures.sample_size == 426
+    assert fit.summary["aicc"] == pytest.approx(deviance + 2 * len(marks) * 426 / (425 - len(marks)), abs=1e-4)
     assert not fit.warnings
 
 
@@ -152,6 +152,36 @@ def test_faults_name_their_place_and_fix(histories, changes, message):
     with pytest.raises(InputError, match=message):
         keys = cjs(["110"]).keys | changes | {"data": data}
         hc.fit(hc.Model(**keys), seed=1, quiet=True)
+
+
+def test_transients_earn_a_warning_until_the_model_allows_for_them():
+    histories = simulate_cjs(500, 6, 0.9, 0.6, seed=1) + ["100000"] * 500
+    keys = {"method": "mle", "options": {"profiles": False, "surfaces": "none"}, "seed": 1, "quiet": True}
+    plain = hc.fit(cjs(histories), **keys)
+    assert any("fits the recaptures poorly" in warning for warning in plain.warnings)
+    parameters = {"resident": FLAT, "s": FLAT, "p": FLAT}
+    mended = hc.fit(
+        cjs(histories, parameters=parameters, derived={"phi": "s * resident ** (t == first_step + 1)"}), **keys
+    )
+    assert not mended.warnings
+    assert (np.abs(mended.table["estimate"] - [0.5, 0.9, 0.6]) < Z * mended.table["se"]).all()
+    assert mended.summary["aicc"] < plain.summary["aicc"] - 50
+
+
+@pytest.mark.parametrize("name", ["matching", "neural"])
+def test_an_approximate_likelihood_inside_the_chains(name):
+    histories = simulate_cjs(200, 4, 0.7, 0.5, seed=1)
+    fit = hc.fit(cjs(histories), filter=name, ess=200, seed=1, quiet=True)
+    assert any("approximate" in warning for warning in fit.warnings)
+    for parameter, (mean, _) in cjs_posterior(histories).items():
+        assert abs(fit.table["mean"][parameter] - mean) < Z * fit.table["mcse_mean"][parameter]
+
+
+def test_what_does_not_suit_histories_is_refused():
+    with pytest.raises(InputError, match="track follows counts"):
+        hc.track(cjs(STUDY), set={"phi": 0.7, "p": 0.4}, quiet=True)
+    with pytest.raises(InputError, match="approximate ones are matching"):
+        hc.fit(cjs(STUDY), filter="guided", quiet=True)
 
 
 def test_first_codes_that_differ_are_pointed_out():

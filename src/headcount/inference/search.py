@@ -24,7 +24,8 @@ BROAD_SHARE, NOISY_VARIANCE = 0.12, 2.0
 class Searcher(Sampler[State]):
     @property
     def budget(self) -> int:
-        return self.settings.budget or max(RUNS_PER_DRAW * self.settings.ess, LEAST_BUDGET)
+        usual = max(RUNS_PER_DRAW * self.settings.ess, LEAST_BUDGET)
+        return self.settings.budget or usual * getattr(self.problem, "budget_factor", 1)
 
     def begin_search(self) -> Population:
         settings = self.settings

@@ -15,16 +15,16 @@ from headcount.filters.histories import HistoryLikelihood
 from headcount.filters.history_smoothing import smooth
 from headcount.filters.history_tree import distinct_histories
 from headcount.model import Model
-from headcount.model.captures import Captures
 from headcount.model.evaluate import evaluate
 from headcount.model.expressions import Covariate, Expr, Series, find
 from headcount.model.population import label_rows
 from headcount.results.groups import report_groups
 from headcount.results.hidden import MAX_AGENT_ROWS
+from headcount.results.recaptures import next_seen
 from headcount.results.summaries import QUANTILES, describe
 
 # Up to this many chances for each draw are kept draw by draw, which gives them intervals.
-MAX_CHANCES_KEPT, NUMBERS_AT_ONCE, MAX_ARRAY_OCCASIONS = 20_000, 2_000_000, 60
+MAX_CHANCES_KEPT, NUMBERS_AT_ONCE = 20_000, 2_000_000
 
 
 @dataclass(frozen=True)
@@ -38,15 +38,6 @@ class Digest:
     caught: np.ndarray
     next_seen: np.ndarray
     chances: np.ndarray
-
-
-def next_seen(captures: Captures, run: np.ndarray, runs: int) -> np.ndarray:
-    """The m-array: [run, step of a release, step of the next capture]. It is left empty for a long study."""
-    size = captures.occasions * (captures.occasions <= MAX_ARRAY_OCCASIONS)
-    row, step = np.nonzero(captures.codes[:, :size] > 0)
-    again = np.flatnonzero(row[1:] == row[:-1])
-    cells = (run[row[again]] * size + step[again]) * size + step[again + 1]
-    return np.bincount(cells, captures.counts[row[again]], runs * size * size).reshape(runs, size, size)
 
 
 class Fates:

@@ -23,13 +23,14 @@ from headcount.inference.target import Progress
 from headcount.model import Model
 from headcount.model.expressions import Covariate, Name, find
 from headcount.model.sightings import doubts_about_first_states
-from headcount.results.histories import NUMBERS_AT_ONCE, Digest, Fates, next_seen
+from headcount.results.histories import NUMBERS_AT_ONCE, Digest, Fates
 from headcount.results.identity import model_identity
+from headcount.results.recaptures import next_seen, poor_fit_warnings
 from headcount.results.tree import DRAWS, group
 from headcount.workflows.subjects import Hidden
 
 EXACT = Filter("exact", 1)
-FEWEST_DRAWS, USUAL_DRAWS, FATES_WORK, TASKS_AT_ONCE, PRIOR_TRIES = 100, 800, 2e8, 8, 20
+FEWEST_DRAWS, USUAL_DRAWS, FATES_WORK, TASKS_AT_ONCE, PRIOR_TRIES = 100, 800, 3e7, 8, 20
 
 
 class Histories:
@@ -47,6 +48,11 @@ class Histories:
         if self.model.parameters.free:
             _require_possible(likelihood)
         return likelihood
+
+    @property
+    def budget_factor(self) -> int:
+        """Runs are cheap here, and a model by group and occasion has many parameters to mix."""
+        return 1 + len(self.model.parameters.free) // 5
 
     def identity(self) -> dict[str, Any]:
         return model_identity(self.model)
@@ -84,9 +90,7 @@ class Histories:
         fates, (chains, length, _) = Fates(self.likelihood), posterior.values.shape
         wanted = int(np.clip(FATES_WORK // fates.numbers_per_draw, FEWEST_DRAWS, USUAL_DRAWS))
         kept = np.arange(0, length, max(length * chains // wanted, 1))
-        # A single estimate stands in every draw, so that the chance in the individuals' fates still shows.
-        chosen = np.zeros(wanted // chains + 1, np.int64) if length == 1 else kept
-        values = self._possible(np.concatenate(posterior.values[:, chosen]))
+        values = self._possible(np.concatenate(posterior.values[:, kept]))
         size = int(np.clip(NUMBERS_AT_ONCE // fates.numbers_per_draw, 1, 200))
         tasks = [(values[at : at + size], settings.seed, at) for at in range(0, len(values), size)]
         found: list[Digest] = []
@@ -98,8 +102,9 @@ class Histories:
         warnings = [
             *doubts_about_first_states(self.model, self.captures),
             *confounding_warnings(self.likelihood, values),
+            *poor_fit_warnings(self.captures, found[0].next_seen),
         ]
-        groups = _groups(fates, found[0], np.arange(len(chosen)) if length == 1 else kept)
+        groups = _groups(fates, found[0], kept)
         return Hidden(groups, *tables, tuple(notes), tuple(warnings))
 
     def _possible(self, values: np.ndarray) -> np.ndarray:
@@ -143,7 +148,7 @@ def _groups(fates: Fates, digest: Digest, draws: np.ndarray) -> dict[str, xr.Dat
         "hidden_states": group({"count": by_chain(digest.counts)}, [*DRAWS, "time", *labels], **coords, **labels),
     }
     if digest.next_seen.size:
-        observed = next_seen(study, np.zeros(len(study.counts), np.int64), 1)[0]
+        observed = next_seen(study)[0]
         axes: dict[str, Any] = {"released": times, "recaptured": times}
         groups["recaptures"] = group({"replicated": by_chain(digest.next_seen)}, [*DRAWS, *axes], draw=draws, **axes)
         groups["recaptures"]["observed"] = (tuple(axes), observed.astype(np.int64))

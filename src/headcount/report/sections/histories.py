@@ -10,12 +10,13 @@ from headcount.report import figures
 from headcount.report.page import MAX_PANELS, Picture, Section, picture
 from headcount.report.style import BLUE, COLOURS, band, dots, finish_over_time
 from headcount.results.fit import Fit
+from headcount.results.recaptures import POOR_FIT, share_as_far
 from headcount.results.summaries import describe as describe_draws
 from headcount.results.tree import variable_name
 from headcount.workflows.check import describe_model as describe
 
 __all__ = ["describe", "sections"]
-TABLED_OCCASIONS, TABLED_INDIVIDUALS, POOR_FIT = 15, 10, 0.05
+TABLED_OCCASIONS, TABLED_INDIVIDUALS = 15, 10
 
 
 def sections(fit: Fit) -> list[Section]:
@@ -53,17 +54,12 @@ def _next_captures(fit: Fit) -> list[Section]:
     captures, observed = fit.model.captures, fit.draws["recaptures"]["observed"].to_numpy()
     assert captures is not None
     repeated = fit.draws["recaptures"]["replicated"].to_numpy().reshape(-1, *observed.shape)
-    expected = repeated.mean(axis=0)
-    distances = ((np.sqrt([observed, *repeated]) - np.sqrt(expected)) ** 2).sum(axis=(1, 2))
-    share = np.mean(distances[1:] >= distances[0])
+    expected, share = repeated.mean(axis=0), share_as_far(observed, repeated)
     text = (
         "The m-array counts those released on each occasion by when they were next caught. "
         f"{share:.0%} of the repeated studies lie as far from the expected array as the real one does, by the "
-        "Freeman-Tukey distance. "
-    ) + (
-        "So the model fits poorly: look for transients, trap-shyness, or differences between individuals or occasions."
-        if share < POOR_FIT
-        else f"Under {POOR_FIT:.0%} would suggest a poor fit; the check is lenient, since the same data gave the fit."
+        f"Freeman-Tukey distance. A small share suggests a poor fit, and under {POOR_FIT:.0%} earns a warning. "
+        "The check is lenient, since the same data gave the fit."
     )
     if captures.occasions > TABLED_OCCASIONS:
         return [Section("When each was next caught", [text])]
