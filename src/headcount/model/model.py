@@ -29,6 +29,7 @@ from headcount.model.schema import ModelFile, PopulationSection, validate
 from headcount.model.scope import CONTACTS, Scope
 from headcount.model.sightings import count_codes, doubts_about_first_states, read_sighting
 from headcount.model.stays import Stay
+from headcount.tables.unpacking import keeping
 
 CASES = 300
 
@@ -50,14 +51,16 @@ class Model:
         self.path = None if path is None else Path(path)
         self.given = keys
         self.notes: list[str] = []
-        self.text, written = ("", {}) if self.path is None else read_model_file(self.path, self.notes)
-        self.keys = written | keys
         self.folder = Path() if self.path is None else self.path.parent
         self.overrides = dict(set or {})
         self._longer: dict[int, Model] = {}
         self._cases: dict[Expr, Any] = {}
-        with located(self.name):
-            self._read(validate(self.keys))
+        # The files may change or go during a long run, and its results must hold what was fitted.
+        with keeping() as self.files:
+            self.text, written = ("", {}) if self.path is None else read_model_file(self.path, self.notes)
+            self.keys = written | keys
+            with located(self.name):
+                self._read(validate(self.keys))
 
     @property
     def name(self) -> str:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import datetime as dt
+import io
 import os
-import shutil
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -18,23 +18,34 @@ from headcount.model.files import locate
 from headcount.model.schema import is_graph
 from headcount.tables import write_csv
 from headcount.tables.frames import split_frame
+from headcount.tables.unpacking import keeping, stored_bytes
 
 INPUTS, MODEL_FILE, AS_WRITTEN = "inputs", "model.toml", "model-as-written.toml"
-_FILE_KEYS = {"population": ("file",), "data": ("file", "histories"), "contacts": ("edges",)}
+FILE_KEYS = {"population": ("file",), "data": ("file", "histories"), "contacts": ("edges",)}
 
 
 def save_inputs(model: Model, folder: Path) -> None:
     """`model.toml` is the model as it ran, with its paths made local. Values fixed by `set` are in the summary."""
+    keys, files = gather_inputs(model)
     folder.mkdir()
-    left_out: dict[str, Any] = {name: dict.fromkeys(keys, True) for name, keys in _FILE_KEYS.items()}
+    for name, contents in files.items():
+        (folder / name).write_bytes(contents)
+    (folder / MODEL_FILE).write_text(tomli_w.dumps(keys), encoding="utf-8")
+    if model.path is not None:
+        (folder / AS_WRITTEN).write_text(model.text, encoding="utf-8")
+
+
+def gather_inputs(model: Model) -> tuple[dict[str, Any], dict[str, bytes]]:
+    """The keys of a model file, and the files that they name, as those were when the model read them."""
+    left_out: dict[str, Any] = {name: dict.fromkeys(keys, True) for name, keys in FILE_KEYS.items()}
     left_out["data"]["columns"] = {"__all__": {"file"}}
     keys = _tomlable(model.spec.model_dump(by_alias=True, exclude_unset=True, exclude=left_out))
     parameters = keys.get("parameters", {})
     # TOML lists plain values before tables, so shortening only some would change the parameters' order.
     if not any("by" in entry for entry in parameters.values()):
         parameters |= {name: entry["prior"] for name, entry in parameters.items()}
-    copies = _Copies(model, folder)
-    for name, file_keys in _FILE_KEYS.items():
+    copies = _Copies(model)
+    for name, file_keys in FILE_KEYS.items():
         for key in file_keys:
             source = getattr(getattr(model.spec, name), key, None)
             if name == "contacts" and is_graph(source):
@@ -44,9 +55,7 @@ def save_inputs(model: Model, folder: Path) -> None:
     for name, entry in model.spec.data.columns.items():
         if entry.file is not None:
             keys["data"]["columns"][name]["file"] = copies.save(entry.file, "data")
-    (folder / MODEL_FILE).write_text(tomli_w.dumps(keys), encoding="utf-8")
-    if model.path is not None:
-        (folder / AS_WRITTEN).write_text(model.text, encoding="utf-8")
+    return keys, copies.files
 
 
 def _edge_list(model: Model) -> pd.DataFrame:
@@ -63,8 +72,9 @@ def _beside_edges(section: dict[str, Any]) -> dict[str, Any]:
 class _Copies:
     """A file that the model names twice is copied once."""
 
-    def __init__(self, model: Model, folder: Path) -> None:
-        self._origin, self._folder = model.folder, folder
+    def __init__(self, model: Model) -> None:
+        self.files: dict[str, bytes] = {}
+        self._model = model
         self._names: dict[Path, str] = {}
 
     def save(self, source: Any, stem: str) -> str | list[str]:
@@ -73,18 +83,20 @@ class _Copies:
         return self._save_one(source, stem)
 
     def _save_one(self, source: Any, stem: str) -> str:
-        table = locate(source, self._origin)
+        table = locate(source, self._model.folder)
         if not isinstance(table, Path):
-            name = self._free_name(f"{stem}.csv", stem)
-            write_csv(_as_read(table), self._folder / name)
+            name, text = self._free_name(f"{stem}.csv", stem), io.StringIO()
+            write_csv(_as_read(table), text)
+            self.files[name] = text.getvalue().encode()
             return name
         if table not in self._names:
             self._names[table] = self._free_name(table.name, stem)
-            shutil.copyfile(table, self._folder / self._names[table])
+            with keeping(self._model.files):
+                self.files[self._names[table]] = stored_bytes(table)
         return self._names[table]
 
     def _free_name(self, name: str, stem: str) -> str:
-        while (self._folder / name).exists() or name in (MODEL_FILE, AS_WRITTEN):
+        while name.casefold() in map(str.casefold, (*self.files, MODEL_FILE, AS_WRITTEN)):
             name = f"{stem}-{name}"
         return name
 

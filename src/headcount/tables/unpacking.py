@@ -8,8 +8,9 @@ import io
 import lzma
 import re
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -23,11 +24,33 @@ _COMPRESSIONS: dict[str, tuple[bytes, Callable[..., Any]]] = {
 }
 _WORKBOOK_PARTS = {"[Content_Types].xml", "content.xml", "xl/workbook.xml", "xl/workbook.bin"}
 _CHUNK = 2**20
+_kept: ContextVar[dict[Path, bytes] | None] = ContextVar("files", default=None)
+
+
+@contextmanager
+def keeping(known: Mapping[Path, bytes] | None = None) -> Iterator[dict[Path, bytes]]:
+    """Every file read inside, as it was then. None is read twice, and those `known` are not read at all."""
+    files = {**(_kept.get() or {}), **(known or {})}
+    token = _kept.set(files)
+    try:
+        yield files
+    finally:
+        _kept.reset(token)
+
+
+def stored_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
+    """The contents of a file, still packed."""
+    files = _kept.get()
+    if files is None:
+        return _read_file(path, limit)
+    if path not in files:
+        files[path] = _read_file(path, limit)
+    return files[path]
 
 
 def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
     """The contents of a file, unpacked if it is compressed or is a zip archive of one file."""
-    raw = _read_file(path, limit)
+    raw = stored_bytes(path, limit)
     for kind, (signature, opener) in _COMPRESSIONS.items():
         if re.match(signature, raw):
             with refusing(f"{path.name} is a damaged or incomplete {kind} file. Fetch it again."):
