@@ -8,15 +8,18 @@ from __future__ import annotations
 
 import hashlib
 import os
+import pickle
+import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 import platformdirs
-from numba.core import caching
+from numba.core import caching, serialize
 
 from headcount.engine.fragments import FragmentCompiler
 
@@ -45,7 +48,7 @@ def _inner(function: Function, **options: bool) -> Function:
 def entry(function: Function) -> Function:
     """A kernel that Python calls. It lets other threads run, and is cached on disk."""
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-    with suppress(RuntimeError):  # no folder can be written, so each process compiles for itself
+    with suppress(RuntimeError):  # there is no source file, or no home, so each process compiles for itself
         dispatcher._cache = _Cache(function)
     return dispatcher
 
@@ -54,7 +57,7 @@ def entry(function: Function) -> Function:
 def source_stamp() -> str:
     """Numba watches only a kernel's own file, so ours are keyed by every file that holds compiled code."""
     package = Path(__file__).parent.parent
-    digest = hashlib.sha256(numba.__version__.encode())
+    digest = hashlib.sha256(" ".join(map(version, ("headcount", "numba", "llvmlite"))).encode())
     for path in sorted([*package.glob("engine/*.py"), *package.glob("filters/*.py")]):
         source = path.read_bytes()
         if b"numba" in source or b"engine.jit" in source or b"llvmlite" in source or b"NamedTuple" in source:
@@ -64,7 +67,7 @@ def source_stamp() -> str:
 
 def cache_folder() -> Path:
     root = os.environ.get("HEADCOUNT_CACHE") or platformdirs.user_cache_dir("headcount")
-    return Path(root) / source_stamp()
+    return Path(root).expanduser() / source_stamp()
 
 
 class _Locator(caching.UserWideCacheLocator):
@@ -74,9 +77,42 @@ class _Locator(caching.UserWideCacheLocator):
     def get_source_stamp(self) -> str:
         return source_stamp()
 
+    def ensure_cache_path(self) -> None:
+        """A folder that cannot be written may still be read."""
+
 
 class _Storage(caching.CompileResultCacheImpl):
     _locator_classes = (_Locator,)
+
+
+class _Files:
+    """One file for each signature and kind of processor, named after them and headed by its own digest.
+
+    Numba's own store numbers the files in a shared index, so two processes that save at once can each be handed
+    the other's machine code. Nor does it notice a changed byte.
+    """
+
+    def __init__(self, folder: Path, stem: str) -> None:
+        self._folder, self._stem = folder, stem
+
+    def _path(self, key: Any) -> Path:
+        return self._folder / f"{self._stem}.{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}"
+
+    def load(self, key: Any) -> Any:
+        stored = self._path(key).read_bytes()
+        if hashlib.sha256(stored[32:]).digest() != stored[:32]:
+            return None
+        stored_key, compiled = pickle.loads(stored[32:])
+        return compiled if stored_key == key else None
+
+    def save(self, key: Any, compiled: Any) -> None:
+        contents, partial = serialize.dumps((key, compiled)), self._folder / f".{uuid.uuid4().hex}"
+        self._folder.mkdir(parents=True, exist_ok=True)
+        try:
+            partial.write_bytes(hashlib.sha256(contents).digest() + contents)
+            partial.replace(self._path(key))
+        finally:
+            partial.unlink(missing_ok=True)
 
 
 class _Cache(caching.FunctionCache):
@@ -84,14 +120,15 @@ class _Cache(caching.FunctionCache):
 
     _impl_class = _Storage
 
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file = _Files(cache_folder(), self._impl.filename_base)
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
+        with suppress(Exception):
             # The public method first loads all of Numba's own functions, which compiled code has no use for.
             return self._load_overload(sig, target_context)
-        except Exception:
-            with suppress(OSError):
-                self.flush()
-            return None
+        return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with suppress(OSError):
