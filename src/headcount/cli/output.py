@@ -8,14 +8,11 @@ import sys
 from collections.abc import Iterable, Mapping
 from typing import Any, TextIO
 
-# Users' text must not be able to drive the terminal.
-_VISIBLE = {code: f"\\x{code:02x}" for code in (*range(32), *range(127, 160)) if chr(code) not in "\n\t"}
-# Line separators, and the marks that make what follows run backwards.
-_VISIBLE |= {code: f"\\u{code:04x}" for code in (*range(0x2028, 0x202F), *range(0x2066, 0x206A))}
+from headcount.report.terminal import visible
 
 
 def say(text: str, stream: TextIO | None = None) -> None:
-    print(text.translate(_VISIBLE), file=stream or sys.stdout)
+    print(visible(text), file=stream or sys.stdout)
 
 
 def tell(label: str, messages: Iterable[str]) -> None:

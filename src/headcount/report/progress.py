@@ -12,6 +12,7 @@ from rich.progress import BarColumn, TextColumn, TimeElapsedColumn
 from rich.progress import Progress as Bar
 
 from headcount.inference.target import Progress
+from headcount.report.terminal import visible
 
 SECONDS_BETWEEN_LINES = 15.0
 
@@ -23,14 +24,18 @@ def progress_bar(quiet: bool) -> Iterator[Progress]:
         yield lambda stage, done, account: None
     elif console.is_terminal or console.is_jupyter:
         columns = (
-            TextColumn("{task.description}"),
+            TextColumn("{task.description}", markup=False),
             BarColumn(),
             TimeElapsedColumn(),
-            TextColumn("{task.fields[account]}"),
+            TextColumn("{task.fields[account]}", markup=False),
         )
         with Bar(*columns, console=console, transient=True, refresh_per_second=4) as bar:
             task = bar.add_task("Compiling (the first run takes longest)", total=1.01, account="")
-            yield lambda stage, done, account: bar.update(task, description=stage, completed=done, account=account)
+
+            def show(stage: str, done: float, account: str) -> None:
+                bar.update(task, description=visible(stage), completed=done, account=visible(account))
+
+            yield show
     else:
         yield _Lines()
 
@@ -42,4 +47,4 @@ class _Lines:
     def __call__(self, stage: str, done: float, account: str) -> None:
         if stage != self._stage or time.monotonic() > self._printed_at + SECONDS_BETWEEN_LINES:
             self._stage, self._printed_at = stage, time.monotonic()
-            print(f"{stage}: {done:.0%}, {account}" if account else stage, file=sys.stderr, flush=True)
+            print(visible(f"{stage}: {done:.0%}, {account}" if account else stage), file=sys.stderr, flush=True)

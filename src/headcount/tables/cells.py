@@ -23,7 +23,7 @@ _MISSING_NUMBER = frozenset(mark.casefold() for mark in MISSING_TEXT) | {
     *("..", "...", "?", ":", "-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", "\N{HORIZONTAL ELLIPSIS}"),
 }
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
-_KEPT_AS_TEXT = re.compile(r"""="(.*)"|'([=+\-@].*)""", re.DOTALL)
+_KEPT_AS_TEXT = re.compile(r"""="(.*)"|'([=+\-@\uff1d\uff0b\uff0d\uff20].*)""", re.DOTALL)
 
 
 def is_missing(cell: Cell) -> bool:
