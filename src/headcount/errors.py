@@ -23,6 +23,10 @@ class RunError(HeadcountError, RuntimeError):
     """The input was well formed, but the run could not be finished."""
 
 
+class OutageError(RunError):
+    """A disk, a worker or a cluster failed, and not the run itself, which can therefore be resumed."""
+
+
 class Stopped(KeyboardInterrupt):
     """Ctrl-C or SIGTERM ended the run. The message says how to go on."""
 

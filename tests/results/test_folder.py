@@ -13,6 +13,7 @@ import pytest
 from support import Z, sir
 
 import headcount as hc
+from headcount.results.fit import FILES
 
 HOSTILE = '=<script>alert("$x^$")</script>/'
 
@@ -115,4 +116,5 @@ def test_results_are_replaced_only_by_force(written, tmp_path):
         hc.save(fit, copy)
     hc.save(fit, copy, force=True)
     assert (copy / "states.csv").read_text() == (folder / "states.csv").read_text()
-    assert {path.name for path in copy.iterdir()} == {"mine.txt", *(path.name for path in folder.iterdir())}
+    # The checkpoint went with the results that it belonged to.
+    assert {path.name for path in copy.iterdir()} == {"mine.txt", *FILES}

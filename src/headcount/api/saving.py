@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from headcount.api import Location
 from headcount.errors import InputError
-from headcount.results.folders import claim, held, staged
+from headcount.results.folders import SUMMARY, claim, held, staged
 from headcount.results.snapshots import SNAPSHOT, Snapshot, read_snapshot
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ def save(result: Fit, out: Location, *, force: bool = False) -> Path:
     if not isinstance(result, Fit):
         raise InputError(f"save takes the result of fit, not {type(result).__name__}.")
     with held(Path(out)):
-        claim(Path(out), (*FILES, SNAPSHOT), force=force)
+        _claim_results(Path(out), (*FILES, SNAPSHOT), force=force)
         report = write_fit(result, Path(out))
         (Path(out) / SNAPSHOT).unlink(missing_ok=True)  # it belonged to the results just replaced
     return report
@@ -46,8 +46,17 @@ def earlier_run(folder: Path | None, files: Sequence[str], *, resume: bool, forc
             f"{folder} already holds a run. Pass --resume to go on with it or --force to replace it, or choose "
             "another place."
         )
-    claim(folder, files, force=force or earlier is not None)
+    _claim_results(folder, files, force=force or earlier is not None)
     return earlier
+
+
+def _claim_results(folder: Path, files: Sequence[str], *, force: bool) -> None:
+    """Not even force replaces a folder of the user's own that happens to be called inputs."""
+    from headcount.results.inputs import INPUTS
+
+    if (folder / INPUTS).exists() and not any((folder / name).exists() for name in (SUMMARY, SNAPSHOT)):
+        raise InputError(f"{folder / INPUTS} is not from an earlier run, and would be replaced. Choose another place.")
+    claim(folder, files, force=force)
 
 
 def write_with_report(folder: Path, parts: Sequence[Any], page: Callable[[], str]) -> Path:
@@ -57,6 +66,7 @@ def write_with_report(folder: Path, parts: Sequence[Any], page: Callable[[], str
         for part in parts:
             part.write(scratch)
     # The results are safe on disk before any figure is drawn.
+    (folder / REPORT).unlink(missing_ok=True)
     with staged(folder) as scratch:
         (scratch / REPORT).write_text(page(), encoding="utf-8")
     return folder / REPORT

@@ -19,6 +19,9 @@ Result = TypeVar("Result")
 class Executor(ABC):
     """Runs `function(shared, task)` for each task. Other processes get `shared` once, and must not see it change."""
 
+    # How many tasks run at once on this computer.
+    workers = 1
+
     @abstractmethod
     def each(
         self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Sequence[Task]

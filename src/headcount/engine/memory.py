@@ -12,6 +12,7 @@ from headcount.errors import InputError
 from headcount.model import Model
 from headcount.tables.limits import describe_bytes
 
+MAX_FILTER_BYTES = 8 * 2**30
 _ASSUMED_MEMORY = 16 * 2**30
 _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 # Bytes for laying out one arrow of one cohort, one distinct agent, one end of an edge, and one step's label.
@@ -36,6 +37,20 @@ def require_memory(needed: float, run: str, advice: str) -> None:
             f"{run} would need about {describe_bytes(needed)} of memory, and this computer has "
             f"{describe_bytes(available)}. {advice}"
         )
+
+
+def require_filter_memory(model: Model, particles: int, workers: int, *, paths: bool = False) -> None:
+    """For so many filters at once on this computer. With `paths`, each keeps what a hidden path is drawn from."""
+    if model.kind != "counts" or not workers:
+        return
+    needed = footprint(model).filtering(particles, (model.reports.last_step + 1) * paths)
+    if needed > MAX_FILTER_BYTES:
+        raise InputError(
+            f"{model.name}: a filter with {particles:,} particles would need about {describe_bytes(needed)} of memory, "
+            f"and the limit is {describe_bytes(MAX_FILTER_BYTES)}. Use fewer particles or steps, or round covariates."
+        )
+    run = f"{model.name}: {particles:,} particles on {workers:,} worker{'s' * (workers > 1)}"
+    require_memory(workers * needed, run, "Use fewer --particles or --workers.")
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from loky import BrokenProcessPool, ProcessPoolExecutor
 
 from headcount.engine.executor import Executor, Result, Shared, Task, count_workers
 from headcount.engine.parcels import Sent, run_task
-from headcount.errors import RunError
+from headcount.errors import OutageError
 
 MOST_CRASHES = 3
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -45,7 +45,7 @@ class Processes(Executor):
                 self.__exit__()
                 self._pool, crashes = self._new_pool(), crashes + 1
                 if crashes == MOST_CRASHES:
-                    raise RunError(
+                    raise OutageError(
                         f"a worker process died {crashes} times over. It may be out of memory: use fewer --workers."
                     ) from None
 

@@ -51,7 +51,8 @@ class Fit:
             }
             for node in self.draws.children.values()
         }
-        self.draws.to_netcdf(folder / DRAWS, engine="h5netcdf", encoding=compressed)
+        # HDF5 crashes the process when a disk fills, so it writes to memory.
+        (folder / DRAWS).write_bytes(self.draws.to_netcdf(engine="h5netcdf", encoding=compressed))
         write_csv(self.states, folder / STATES)
         write_csv(self.agents, folder / AGENTS)
         save_inputs(self.model, folder / INPUTS)

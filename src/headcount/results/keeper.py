@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-import math
+import shlex
 import signal
 import threading
 import time
@@ -12,11 +12,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from headcount.errors import InputError, RunError, Stopped, listed
+from headcount.errors import InputError, OutageError, RunError, Stopped, listed
 
 DEFAULT_SECONDS = 10.0
 # Storing never takes more than about this share of a run.
 MOST_OVERHEAD = 0.05
+# A caller's own handlers are left alone.
+_USUAL_HANDLERS: dict[int, Any] = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
 
 
 class Keeper:
@@ -30,7 +32,8 @@ class Keeper:
             raise InputError("a run with a time limit needs a folder to stop in. Name one with --out.")
         self.folder, self.warnings, self._every, self._limit = folder, list[str](), every, time_limit
         self._began = self._stored_at = time.monotonic()
-        self._cost, self._failed = 0.0, ""
+        self._cost, self._failed, self._points = 0.0, "", 0
+        self._signal, self._leaving = 0, False
         self._store: Callable[[Path], None] | None = None
 
     @property
@@ -39,9 +42,12 @@ class Keeper:
 
     def reached(self, store: Callable[[Path], None]) -> None:
         """Note a point from which the run could go on. `store` writes it in a folder, now or later."""
-        self._store = store
+        self._store, self._points = store, self._points + 1
+        if self._signal:  # Python drops an interrupt that lands in a finalizer or a callback
+            raise Stopped("", self._signal)
         wait = max(DEFAULT_SECONDS, self._cost / MOST_OVERHEAD) if self._every is None else self._every
-        if self.seconds > (math.inf if self._limit is None else self._limit):
+        # However short the limit, a run gets past the point from which it began.
+        if self._limit is not None and self.seconds > self._limit and self._points > 1:
             raise RunError(f"the time limit of {self._limit:g} s was reached. {self._farewell()}")
         if time.monotonic() >= self._stored_at + wait:
             self.store()
@@ -61,34 +67,42 @@ class Keeper:
         self._cost = self._stored_at - began
 
     def _farewell(self) -> str:
+        self._leaving = True
         self.store()
         if self.folder is None:
             return "Nothing was saved: give out= to make a run that can be resumed."
         saved = f"{self._failed} Any earlier one is whole." if self._failed else "The work so far is saved."
-        return f"{saved} To go on, repeat the command with --out {self.folder} --resume."
+        if not self._points:
+            saved = "No work had been done yet."
+        return f"{saved} To go on, repeat the command with --out {shlex.quote(str(self.folder))} --resume."
 
     @contextmanager
     def guard(self) -> Iterator[None]:
         """Store the latest point on Ctrl-C, on SIGTERM, or if the run fails."""
         on_main = threading.current_thread() is threading.main_thread()
-        takes_over = on_main and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
-        if takes_over:
-            signal.signal(signal.SIGTERM, _stop)
+        taken = [number for number, usual in _USUAL_HANDLERS.items() if on_main and signal.getsignal(number) == usual]
+        for number in taken:
+            signal.signal(number, self._hear)
         try:
             yield
-        except KeyboardInterrupt as interrupt:
-            number = interrupt.signal if isinstance(interrupt, Stopped) else signal.SIGINT
-            raise Stopped(self._farewell(), number) from None
-        except RunError:
-            self.store()
+        except BaseException as error:
+            # A library may have turned the interrupt into an error of its own.
+            if self._signal or isinstance(error, KeyboardInterrupt):
+                raise Stopped(self._farewell(), self._signal or signal.SIGINT) from None
+            if isinstance(error, OutageError) and self.folder is not None:
+                raise OutageError(f"{error} {self._farewell()}") from None
+            if isinstance(error, RunError | MemoryError):
+                self.store()
             raise
         finally:
-            if takes_over:
-                signal.signal(signal.SIGTERM, signal.SIG_DFL)
+            for number in taken:
+                signal.signal(number, _USUAL_HANDLERS[number])
 
-
-def _stop(number: int, _: object) -> None:
-    raise Stopped("", number)
+    def _hear(self, number: int, _: object) -> None:
+        """A second Ctrl-C must not spoil the last checkpoint."""
+        if not self._leaving:
+            self._signal = number
+            raise Stopped("", number)
 
 
 def require_unchanged(earlier: Mapping[str, Any], now: Mapping[str, Any], advice: str = "") -> None:
@@ -106,5 +120,17 @@ def require_unchanged(earlier: Mapping[str, Any], now: Mapping[str, Any], advice
 
 
 def _describe_change(name: str, before: Any, after: Any) -> str:
+    old, new = _as_table(before), _as_table(after)
+    if old is not None and new is not None and (old or new):
+        keys = [_describe_change(key, old.get(key), new.get(key)) for key in old | new if old.get(key) != new.get(key)]
+        return f"{name} {listed(keys)}" if keys else f"the order of {name}"
     simple = not isinstance(before, list | dict) and not isinstance(after, list | dict)
     return f"{name} (from {before} to {after})" if simple and before is not None and after is not None else name
+
+
+def _as_table(value: Any) -> dict[str, Any] | None:
+    """A mapping, or a section's list of keys and values."""
+    if value is None or isinstance(value, dict):
+        return value or {}
+    is_pairs = isinstance(value, list) and all(isinstance(item, list) and len(item) == 2 for item in value)
+    return {str(key): item for key, item in value} if is_pairs else None

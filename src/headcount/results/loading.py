@@ -14,6 +14,7 @@ from headcount.model import Model
 from headcount.results.fit import AGENTS, DRAWS, STATES, Fit
 from headcount.results.folders import folder_names
 from headcount.results.inputs import INPUTS, MODEL_FILE
+from headcount.results.snapshots import SNAPSHOT
 from headcount.results.summaries import SUMMARY, require_format
 from headcount.results.track import TABLE, Track
 from headcount.tables import read_written_csv
@@ -24,6 +25,8 @@ _TEXT = ("id", "group", "name", "run")
 def load(folder: str | os.PathLike[str]) -> Any:
     """The `Fit` or `Track` that was written there."""
     folder = Path(folder)
+    if (folder / SNAPSHOT).exists() and not (folder / SUMMARY).exists():
+        raise InputError(f"{folder} holds a run that has not finished. Repeat its command with --resume.")
     try:
         summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
         require_format(summary["format"], folder)
@@ -39,7 +42,7 @@ def load(folder: str | os.PathLike[str]) -> Any:
             )
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, TypeError) as error:
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(
             f"{folder} is not a whole results folder ({error}). Name one that fit or track wrote."
         ) from None

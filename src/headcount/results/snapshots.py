@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import json
+import math
 import os
 import types
 import typing
-import zipfile
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, is_dataclass
 from pathlib import Path
@@ -15,9 +15,12 @@ from typing import Any
 import numpy as np
 
 from headcount.errors import InputError
-from headcount.results.summaries import FORMAT, require_format
+from headcount.results.summaries import FORMAT, require_format, versions
 
 SNAPSHOT = "checkpoint.npz"
+# A long run holds thousands of small arrays, and each member of a zip file takes time. So those share members.
+_SMALL_BYTES = 2**16
+_ADVICE = "Run again with --force in place of --resume."
 
 
 @dataclass(frozen=True)
@@ -27,17 +30,45 @@ class Snapshot:
     arrays: dict[str, np.ndarray]
 
     def state(self, kind: type) -> Any:
-        return _decode(kind, self.tree, self.arrays)
+        try:
+            return _decode(kind, self.tree, self.arrays)
+        except (KeyError, TypeError, ValueError):
+            writer = self.header.get("versions", {}).get("headcount")
+            raise InputError(
+                f"the checkpoint is another command's, or Headcount {writer} wrote it in another way. {_ADVICE}"
+            ) from None
+
+
+class _Members:
+    """Arrays laid end to end in the members of a file."""
+
+    def __init__(self) -> None:
+        self._parts: dict[str, list[np.ndarray]] = {}
+        self._sizes: dict[str, int] = {}
+        self._shared: dict[np.dtype, str] = {}
+
+    def add(self, array: np.ndarray) -> dict[str, Any]:
+        name = f"array_{len(self._parts)}"
+        name = self._shared.setdefault(array.dtype, name) if array.nbytes < _SMALL_BYTES else name
+        # The order in memory is kept, because the rounding of a sum depends on it.
+        order: Any = "F" if np.isfortran(array) else "C"
+        start = self._sizes.get(name, 0)
+        self._parts.setdefault(name, []).append(array.ravel(order))
+        self._sizes[name] = start + array.size
+        return {"array": name, "start": start, "shape": array.shape, "order": order}
+
+    def joined(self) -> dict[str, Any]:
+        return {name: np.concatenate(parts) if parts[1:] else parts[0] for name, parts in self._parts.items()}
 
 
 def write_snapshot(folder: Path, header: Mapping[str, Any], state: Any) -> None:
     """The earlier file stays whole until the new one is on the disk."""
-    arrays: dict[str, Any] = {}
-    text = json.dumps({"format": FORMAT, **header, "state": _encode(state, arrays)})
+    members = _Members()
+    text = json.dumps({"format": FORMAT, "versions": versions(), **header, "state": _encode(state, members)})
     partial = folder / f".{SNAPSHOT}.partial"
     try:
         with partial.open("wb") as file:
-            np.savez(file, allow_pickle=False, header=np.frombuffer(text.encode(), np.uint8), **arrays)
+            np.savez(file, allow_pickle=False, header=np.frombuffer(text.encode(), np.uint8), **members.joined())
             file.flush()
             os.fsync(file.fileno())
         partial.replace(folder / SNAPSHOT)
@@ -50,30 +81,26 @@ def read_snapshot(folder: Path) -> Snapshot | None:
     if not path.exists():
         return None
     try:
-        with np.load(path, allow_pickle=False) as stored:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
             arrays = dict(stored)
         header = json.loads(arrays.pop("header").tobytes())
         require_format(header["format"], folder)
         return Snapshot(header, header.pop("state"), arrays)
-    except InputError:
+    except (InputError, MemoryError):
         raise
-    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"{path} is damaged, or another command's ({error}). Run again with --force in place of --resume."
-        ) from None
+    except Exception as error:  # a changed byte can raise almost anything from the zip reader
+        raise InputError(f"{path} is damaged, or cannot be read ({error}). {_ADVICE}") from None
 
 
-def _encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
+def _encode(value: Any, members: _Members) -> Any:
     if isinstance(value, np.ndarray):
-        name = f"array_{len(arrays)}"
-        arrays[name] = value
-        return {"array": name}
+        return members.add(value)
     if is_dataclass(value):
         value = {field.name: getattr(value, field.name) for field in fields(value)}
     if isinstance(value, Mapping):
-        return {"items": [[key, _encode(item, arrays)] for key, item in value.items()]}
+        return {"items": [[_encode(key, members), _encode(item, members)] for key, item in value.items()]}
     if isinstance(value, list | tuple):
-        return [_encode(item, arrays) for item in value]
+        return [_encode(item, members) for item in value]
     return value.item() if isinstance(value, np.generic) else value
 
 
@@ -81,7 +108,8 @@ def _decode(kind: Any, node: Any, arrays: Mapping[str, np.ndarray]) -> Any:
     if not isinstance(node, dict | list):
         return node
     if "array" in node and isinstance(node, dict):
-        return arrays[node["array"]]
+        flat = arrays[node["array"]][node["start"] :][: math.prod(node["shape"])]
+        return (flat.copy() if flat.nbytes < _SMALL_BYTES else flat).reshape(node["shape"], order=node["order"])
     if typing.get_origin(kind) in (types.UnionType, typing.Union):
         kind = typing.get_args(kind)[0]
     inner = [item for item in typing.get_args(kind) if item is not Ellipsis] or [Any]
@@ -91,4 +119,4 @@ def _decode(kind: Any, node: Any, arrays: Mapping[str, np.ndarray]) -> Any:
     if isinstance(kind, type) and is_dataclass(kind):
         hints = typing.get_type_hints(kind)
         return kind(**{name: _decode(hints[name], item, arrays) for name, item in node["items"]})
-    return {key: _decode(inner[-1], item, arrays) for key, item in node["items"]}
+    return {_decode(tuple[Any, ...], key, arrays): _decode(inner[-1], item, arrays) for key, item in node["items"]}

@@ -7,6 +7,7 @@ import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import asdict
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -15,9 +16,10 @@ import numpy as np
 
 from headcount.errors import InputError
 from headcount.inference.convergence import Diagnosis, diagnose
+from headcount.results.folders import SUMMARY
 
 FORMAT = 1
-SUMMARY, REPORT = "summary.json", "report.html"
+REPORT = "report.html"
 QUANTILES = {"q2.5": 0.025, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q97.5": 0.975}
 
 
@@ -52,6 +54,7 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+@cache
 def versions() -> dict[str, str]:
     return {name: version(name) for name in ("headcount", "numpy", "numba", "scipy")}
 

@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 
 from headcount.engine.executor import Executor
+from headcount.engine.memory import require_filter_memory
 from headcount.engine.streams import choose_seed, generator
 from headcount.errors import InputError
-from headcount.filters.choice import MEAN_FIELD
+from headcount.filters.choice import MEAN_FIELD, Filter
+from headcount.filters.tuning import FEWEST_PARTICLES
 from headcount.inference.methods import METHODS, sampler_for
 from headcount.inference.sampler import Posterior, Sampler, Settings
 from headcount.inference.target import Progress
@@ -72,6 +74,8 @@ def fit(
     subject, keeper = subject_of(model), keeper or Keeper()
     method = subject.best_method if method == "auto" else method
     settings = subject.settled(settings) if hasattr(subject, "settled") else settings
+    if not Filter(settings.filter, 1).noiseless:
+        require_filter_memory(model, settings.particles or FEWEST_PARTICLES, executor.workers, paths=True)
     sampler = sampler_for(method)(subject, settings, executor, progress)
     header = _header(subject, method, sampler) if keeper.folder else {}
     spent = earlier.header["seconds"] if earlier else 0.0

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from headcount.engine.executor import Executor
+from headcount.engine.memory import require_filter_memory
 from headcount.engine.streams import generator, run_seeds
+from headcount.engine.vectors import LANES
 from headcount.errors import InputError
 from headcount.filters.choice import Filter
 from headcount.filters.estimator import estimate_many
@@ -52,11 +54,14 @@ def loglik(model: Model, filter: str, particles: int | None, repeats: int, seed:
             f"{model.name}: the likelihood needs a value for every parameter, and {', '.join(free)} "
             f"{'has' if len(free) == 1 else 'have'} none. Add {' '.join(f'--set {name}=...' for name in free[:8])}"
         )
+    if not Filter(filter, particles).noiseless:
+        require_filter_memory(model, particles, min(executor.workers, repeats))
     values = model.parameters.blank(repeats)
     name = choose_filter(likelihood, particles, values[:1], seed, executor) if filter == "auto" else filter
     choice, seeds = Filter(name, particles), run_seeds(generator(seed, "loglik"), repeats)
     likelihood.require(choice)
-    likelihood.estimate(choice, values[:0], seeds[:0])  # compiles, so that the runs' time leaves that out
+    # This compiles, so that the runs' time leaves that out.
+    likelihood.estimate(Filter(name, min(particles, LANES)), values[:0], seeds[:0])
     estimates = estimate_many(likelihood, choice, values, seeds, executor)
 
     logs = estimates.loglik
