@@ -26,7 +26,7 @@ def read_agents(section: PopulationSection, folder: Path, names_in_use: Collecti
     named = [*ids, *section.where, *(header for headers in columns.values() for header in headers)]
     expected = {*names_in_use, *named, *_as_list(section.count)}
     with located("[population] file"):
-        table = read_table(locate(section.file, folder), read_options(section), expect=expected)
+        table = read_table(locate(section.file, folder), read_options(section), expect=expected, where=section.where)
         if section.names is None and not any(map(table.find, expected)):
             _check_header(table)
         require_columns([table], [*section.where])

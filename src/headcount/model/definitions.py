@@ -11,6 +11,7 @@ from itertools import product
 from headcount.errors import InputError, located, suggest
 from headcount.model.distributions import Distribution, is_distribution, read_distribution
 from headcount.model.expressions import STEP, Call, Covariate, Expr, Name, Number, Parameter, Tally, call, combine, walk
+from headcount.model.outline import RESERVED_COLUMNS
 from headcount.model.parameters import Parameters
 from headcount.model.parser import is_name, parse
 from headcount.model.population import level_text
@@ -60,7 +61,7 @@ def _check_names(spec: ModelFile, scope: Scope) -> None:
             with located(key_path(section, name)):
                 if not is_name(name):
                     raise InputError("a name is made of letters, digits and _, and starts with a letter.")
-                if name in (*BUILT_IN, "chain", "draw"):
+                if name in (*BUILT_IN, "chain", "draw") or (section != "parameters" and name in RESERVED_COLUMNS):
                     raise InputError(f"the name {name!r} is built in. Choose another.")
                 if sum(name in other for other in (spec.parameters, spec.derived, spec.drifting)) > 1:
                     raise InputError("a parameter, derived or drifting quantity has this name too. Rename one of them.")

@@ -9,13 +9,14 @@ import numpy as np
 
 from headcount.errors import InputError, suggest
 from headcount.model.evaluate import fold
-from headcount.model.expressions import Call, Number
+from headcount.model.expressions import Call, Number, walk
 from headcount.model.parser import parse
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 MAX_EDGES = 200_000_000
+_ARITHMETIC = ("+", "-", "*", "/", "**", "negative", "sqrt", "log", "exp", "floor")
 _REWIRING_TRIES = 100
 
 
@@ -104,7 +105,8 @@ def generate(text: str, agents: int) -> csr_array:
     form = f"{expr.function}({', '.join(list(signature.parameters)[1:])})"
 
     def number(arg: Any) -> float:
-        value = fold(arg)
+        is_arithmetic = all(node.function in _ARITHMETIC for node in walk(arg) if isinstance(node, Call))
+        value = fold(arg) if is_arithmetic else arg
         if not isinstance(value, Number) or not np.isfinite(value.value):
             raise InputError(f"the arguments of {form} must be numbers.")
         return value.value

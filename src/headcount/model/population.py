@@ -15,6 +15,7 @@ from headcount.model.evaluate import evaluate
 from headcount.model.expressions import Covariate, Expr, Name
 from headcount.model.schema import MAX_AGENTS, PopulationSection
 from headcount.tables import Table
+from headcount.tables.doubts import note_unused_sizes
 
 MAX_DISTINCT = 50_000_000
 
@@ -101,6 +102,8 @@ def read_population(section: PopulationSection | None, folder: Path, names_in_us
             raise InputError(f'[population] {key}: this is about the columns of a file. Add file = "people.csv".')
         return Population(np.array([section.size]), np.array(["all"]))
     table, id_column = read_agents(section, folder, names_in_use)
+    if section.count is None and id_column is None:
+        note_unused_sizes(table, list(names_in_use))
     population = Population(_read_counts(table, section.count), _read_ids(table, id_column), table)
     if not 1 <= population.counts.sum(dtype=float) <= MAX_AGENTS:
         raise InputError(f"[population] file: {table.name} must hold between 1 and {MAX_AGENTS:,} agents.")

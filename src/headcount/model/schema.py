@@ -101,6 +101,7 @@ class FileSection(Section):
     separator: str | None = None
     decimal: Literal[".", ","] | None = None
     dates: str | None = None
+    starts: Literal["week", "month"] | None = None
     sheet: str | int | None = None
     names: list[str] | None = None
     missing: Annotated[Any, PlainValidator(_marks)] = None

@@ -75,6 +75,12 @@ def from_excel(serial: float) -> dt.datetime | None:
     return _EXCEL_EPOCH + dt.timedelta(seconds=round(serial * 86400)) if 61 <= serial < 2958466 else None
 
 
+def from_unix(count: float) -> dt.datetime | None:
+    """In UTC. Seconds would not reach 10¹¹ for three thousand years, so larger numbers are milliseconds."""
+    seconds = count / 1000 if count > 1e11 else count
+    return dt.datetime(1970, 1, 1) + dt.timedelta(seconds=int(seconds)) if 0 <= seconds <= 1e11 else None
+
+
 def _plain(text: str) -> str:
     if text.isascii():
         return text.lower()

@@ -75,7 +75,7 @@ def _try_decoding(raw: bytes, encoding: str) -> str | None:
 
 
 def _guess_code_page(raw: bytes, expect: Collection[str]) -> str:
-    """The code page that spells an expected header, else the likeliest one."""
+    """The code page that spells an expected name, else the likeliest one."""
     from charset_normalizer import from_bytes
 
     # Lines of plain numbers say nothing about the encoding, and would drown those that do.

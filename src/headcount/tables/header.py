@@ -129,7 +129,7 @@ def _no_header(grid: Grid, index: int) -> InputError:
     error = NoHeaderError(
         f"{grid.place(index)}: {', '.join(cells[:6])[:200]} looks like data, not a header. "
         f"Add a header, or list the names of the {len(cells)} columns in names = [...]."
-        + (' If those are times, set layout = "dates-as-columns".' if len(cells) > 6 else "")
+        + (' If those are times, set layout = "dates-as-columns".' if len(cells) > 3 else "")
     )
     error.width = int(max(len(cells), np.median(grid.widths[index:]) if grid.separator else 0))
     return error

@@ -67,7 +67,7 @@ def read_frequencies(table: Table, headers: Sequence[str]) -> np.ndarray:
     """[row, group]. A negative one counts individuals that were not released after their last capture."""
     if not headers:
         return np.ones((len(table), 1), np.int64)
-    values = np.column_stack([table.numbers(header) for header in headers])
+    values = np.column_stack([table.numbers(header, whole=True) for header in headers])
     for row, group in np.argwhere(~(np.abs(values) <= MAX_FREQUENCY) | (values != np.rint(values)))[:1]:
         cell = to_text(table.column(headers[group])[row])
         raise InputError(

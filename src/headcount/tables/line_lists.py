@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from headcount.errors import InputError
+from headcount.tables.doubts import note_repeated_cases
 from headcount.tables.merging import Rows, TimedColumn
 from headcount.tables.opening import Timed
 from headcount.tables.selection import read_bound
@@ -123,6 +124,7 @@ def count_cases(lists: Sequence[Timed], bins: Bins, name: str, weight: str | Non
 
 def _weights(part: Timed, weight: str | None, counts: bool) -> np.ndarray:
     if weight is None:
+        note_repeated_cases(part.table)
         return np.ones(len(part.table))
     weights = part.table.numbers(weight, counts=counts, signed=True)
     for row in np.flatnonzero(np.isnan(weights))[:1]:

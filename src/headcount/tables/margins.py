@@ -22,6 +22,7 @@ _LABEL = re.compile(rf"[*†‡©※]|(\(\w\)|\[\w\]|\w\))\s*{_LETTER}|{_LETTER}
 _COMMENT = re.compile(rf"#+\s|#$|#+{_LETTER}+[\s:]")
 _WORD = re.compile(rf"(?<!\w){_LETTER}{{2,}}(?!\w)|[\u3040-\u9fff]{{2}}")
 _TOTAL = re.compile(r"(grand )?totals?|sum|summe|gesamt|insgesamt|totale|totaal|合計|計|合计|итого", re.IGNORECASE)
+_ALL = re.compile(r"(all|total|both) \w+|all|alle|overall|全国", re.IGNORECASE)
 _UNIT = re.compile(r"[(\[]\D.*[)\]]")
 _MOST_NOTES = 200
 
@@ -29,6 +30,10 @@ _MOST_NOTES = 200
 def is_figure(cell: str) -> bool:
     """Whether a cell starts as a number or a date does, well formed or not."""
     return bool(_FIGURE.match(cell))
+
+
+def is_total_label(cell: str, *, or_all: bool = False) -> bool:
+    return bool(_TOTAL.fullmatch(cell.rstrip(": ")) or (or_all and _ALL.fullmatch(cell)))
 
 
 def is_comment(cell: Cell) -> bool:
@@ -97,7 +102,7 @@ def is_total(grid: Grid, rows: np.ndarray) -> bool:
     """Whether the last of `rows` is called a total, and either adds the others up or stands among dates."""
     last = grid.row(rows[-1])
     label = _filled(last)[0]
-    if len(rows) < 2 or not _TOTAL.fullmatch(label.rstrip(": ")) or not any(map(is_figure, last)):
+    if len(rows) < 2 or not is_total_label(label) or not any(map(is_figure, last)):
         return False
     labels = grid.columns[last.index(label)].take(rows[:-1]).levels
     if label in labels:

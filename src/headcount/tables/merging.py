@@ -11,6 +11,7 @@ import pandas as pd
 
 from headcount.errors import InputError
 from headcount.tables.cells import to_text
+from headcount.tables.doubts import note_totals_among_rows
 from headcount.tables.table import Table
 from headcount.tables.times import Period, format_time, list_times
 
@@ -123,6 +124,8 @@ def _aggregate(column: TimedColumn, values: np.ndarray, written: np.ndarray, how
     groups = pd.Series(values[written]).groupby(column.rows.slot[written])
     merged, known, parts = groups.agg(how), groups.count(), groups.size()
     if how == "sum":
+        for table in column.rows.tables if parts.max() > 1 else ():
+            note_totals_among_rows(table)
         # Adding up what is left would count a missing part as zero.
         partial = merged.index[(known > 0) & (known < parts)]
         if len(partial):

@@ -12,6 +12,7 @@ from headcount.errors import InputError, suggest
 from headcount.tables import across
 from headcount.tables.cells import fold, to_cell, to_text
 from headcount.tables.header import NoHeaderError
+from headcount.tables.margins import is_figure
 from headcount.tables.options import DEFAULTS, ReadOptions
 from headcount.tables.reading import Source, read_table
 from headcount.tables.selection import rows_where
@@ -61,7 +62,7 @@ def open_tables(sources: Sequence[Source], wanted: Wanted, options: ReadOptions 
 def _open(source: Source, wanted: Wanted, options: ReadOptions) -> Table:
     expect = [*(wanted.time_headers or TIME_HEADERS), *wanted.headers, *wanted.where]
     try:
-        return read_table(source, options, expect=expect, times_across=wanted.layout == ACROSS)
+        return read_table(source, options, expect=expect, where=wanted.where, times_across=wanted.layout == ACROSS)
     except NoHeaderError as error:
         # A time and one count leave no doubt about which is which, and nor does a bare list of dates.
         names = [*(wanted.time_headers or ["time"]), *(wanted.required if wanted.layout != LINE_LIST else ())]
@@ -128,6 +129,8 @@ def require_where(tables: Sequence[Table], where: Mapping[str, object]) -> None:
 def _advise_on_layout(tables: Sequence[Table], wanted: Wanted) -> str:
     advice = " Name its header with columns."
     for table in tables:
+        if 2 * sum(map(is_figure, table.headers)) > len(table.headers):
+            return f'{advice} If the headers are times, set layout = "dates-as-columns".'
         times = [name for name in wanted.time_headers or TIME_HEADERS if table.find(name)]
         if len(times) != 1 or len(table.written(times[0]).levels) < len(table):
             return f'{advice} If each row is one case, set layout = "line-list".'

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 from headcount.errors import InputError, suggest
 
-DATE_STYLES = ("day-first", "month-first", "year-first", "iso-week", "mmwr-week", "month", "excel", "number")
+DATE_STYLES = ("day-first", "month-first", "year-first", "iso-week", "mmwr-week", "month", "excel", "unix", "number")
 WHITESPACE = " "
 SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "whitespace": WHITESPACE}
 
@@ -20,6 +21,7 @@ class ReadOptions:
     separator: str | None = None
     decimal: str | None = None
     dates: str | None = None
+    starts: Literal["week", "month"] | None = None
     sheet: str | int | None = None
     names: Sequence[str] | None = None
     missing: Sequence[str | float] | None = None

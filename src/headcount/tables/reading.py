@@ -23,9 +23,17 @@ Source: TypeAlias = Path | pd.DataFrame | Mapping[str, Any]
 
 
 def read_table(
-    source: Source, options: ReadOptions = DEFAULTS, *, expect: Collection[str] = (), times_across: bool = False
+    source: Source,
+    options: ReadOptions = DEFAULTS,
+    *,
+    expect: Collection[str] = (),
+    where: Mapping[str, object] | None = None,
+    times_across: bool = False,
 ) -> Table:
-    """Read a file or a frame. `expect` holds headers that may be there, to help find the header row."""
+    """Read a file or a frame. `expect` holds headers that may be there, to help find the header row.
+
+    Those and the values in `where` also help to tell the code page.
+    """
     notes: list[str] = []
     if not isinstance(source, str | os.PathLike):
         return Table(*split_frame(source, "the data frame"), options, notes)
@@ -36,6 +44,8 @@ def read_table(
     if is_workbook(raw):
         grid = read_sheet(raw, path.name, options.sheet, expect, notes)
     else:
-        text = decode(raw, path.name, options.encoding, expect, notes)
+        values = (where or {}).values()
+        labels = [str(item) for value in values for item in (value if isinstance(value, list | tuple) else [value])]
+        text = decode(raw, path.name, options.encoding, [*expect, *labels], notes)
         grid = split_text(text, path.name, options.delimiter, expect)
     return Table(*cut_table(grid, options.names, expect, notes, times_across), options, notes)

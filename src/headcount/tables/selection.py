@@ -9,6 +9,7 @@ import numpy as np
 
 from headcount.errors import InputError, located, suggest
 from headcount.tables.cells import fold, to_cell, to_text
+from headcount.tables.doubts import note_near_misses
 from headcount.tables.numbers import read_either_way, read_number
 from headcount.tables.table import Table
 from headcount.tables.times import format_time, parse_time
@@ -30,6 +31,7 @@ def rows_where(table: Table, where: Mapping[str, object]) -> np.ndarray:
                 conditions = " and ".join([*met, f"{name} = {wanted!r}"])
                 raise InputError(f"{table.name} has no row with {conditions}. {suggest(wanted, texts[:5000])}")
             matches |= found
+        note_near_misses(table, name, texts, matches)
         met.append(f"{name} = {' or '.join(map(repr, choices))}")
         kept = matches[column.codes]
         _note_unlabelled(table, name, rows[1:][(kept[:-1] & ~kept[1:]) & ~column.filled()[1:]])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import re
 import zipfile
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,12 +16,14 @@ from headcount.tables.cells import Column, count_expected, fold, to_cell
 from headcount.tables.grid import Grid
 from headcount.tables.header import HEADER_SEARCH_ROWS
 from headcount.tables.limits import MAX_CELLS, check_shape
+from headcount.tables.times import list_some
 from headcount.tables.unpacking import refusing
 
 Rows = list[list[object]]
 _SHEET_PART = re.compile(r"xl/worksheets/[^/]+\.xml")
 _STATED_EXTENT = re.compile(rb'<dimension ref="\w+:([A-Z]{1,3})(\d{1,9})"')
 _FILLED_CELL = re.compile(rb'<c r="([A-Z]{1,3})(\d{1,9})"[^>]*(?<!/)>')
+_VALUELESS_CELL = re.compile(rb'<c r="(\w+)"(?:[^>]* t="e"|[^>]*><f[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>)')
 
 
 def is_workbook(raw: bytes) -> bool:
@@ -34,7 +36,9 @@ def read_sheet(raw: bytes, name: str, sheet: str | int | None, expect: Collectio
 
     advice = "it is damaged or has a password. Save it again as .xlsx or CSV."
     with refusing(f"{name} cannot be read as a spreadsheet: {advice}"):
-        _check_extents(raw, name)
+        for xml in _sheets_as_xml(raw):
+            _check_extent(xml, name)
+            notes += _valueless_cells(xml, name)
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(raw))
         titles = [item.name for item in workbook.sheets_metadata if item.typ == SheetTypeEnum.WorkSheet]
         chosen = _likely_sheet(workbook, titles, name, expect) if sheet is None else _named_sheet(titles, name, sheet)
@@ -47,20 +51,28 @@ def read_sheet(raw: bytes, name: str, sheet: str | int | None, expect: Collectio
     return Grid(name, columns, np.arange(len(rows)) + 1, np.full(len(rows), len(columns)))
 
 
-def _check_extents(raw: bytes, name: str) -> None:
+def _sheets_as_xml(raw: bytes) -> Iterator[bytes]:
+    if raw.startswith(b"PK"):
+        archive = zipfile.ZipFile(io.BytesIO(raw))
+        yield from map(archive.read, filter(_SHEET_PART.fullmatch, archive.namelist()))
+
+
+def _check_extent(xml: bytes, name: str) -> None:
     """The reader fills the whole rectangle that a sheet's values span, so one far-off cell could exhaust memory."""
-    if not raw.startswith(b"PK"):
+    stated = _STATED_EXTENT.search(xml[:4096])
+    if stated and _column_number(stated[1]) * int(stated[2]) <= MAX_CELLS:
         return
-    archive = zipfile.ZipFile(io.BytesIO(raw))
-    for part in filter(_SHEET_PART.fullmatch, archive.namelist()):
-        xml = archive.read(part)
-        stated = _STATED_EXTENT.search(xml[:4096])
-        if stated and _column_number(stated[1]) * int(stated[2]) <= MAX_CELLS:
-            continue
-        # A stated extent also takes in cells that are only formatted.
-        filled = _FILLED_CELL.findall(xml)
-        rows = max((int(row) for _, row in filled), default=0)
-        check_shape(name, rows, max(map(_column_number, {letters for letters, _ in filled}), default=0))
+    # A stated extent also takes in cells that are only formatted.
+    filled = _FILLED_CELL.findall(xml)
+    rows = max((int(row) for _, row in filled), default=0)
+    check_shape(name, rows, max(map(_column_number, {letters for letters, _ in filled}), default=0))
+
+
+def _valueless_cells(xml: bytes, name: str) -> list[str]:
+    """The reader gives an error, or a formula that no spreadsheet has yet worked out, as an empty cell."""
+    cells = [found[1].decode() for found in _VALUELESS_CELL.finditer(xml) if b't="str"' not in found[0]]
+    problem = "an error or a formula with no stored value, which counts as missing"
+    return [f"{name}: one sheet has {problem}, in {list_some(cells[:5], len(cells))}."] if cells else []
 
 
 def _column_number(letters: bytes) -> int:

@@ -16,7 +16,7 @@ from headcount.tables.cells import MISSING_TEXT, CellError, Column, fold, to_cel
 from headcount.tables.grid import Grid
 from headcount.tables.limits import MAX_TEXT_LENGTH
 from headcount.tables.options import ReadOptions
-from headcount.tables.times import Period, are_plain_numbers, parse_dates, period_of
+from headcount.tables.times import Period, are_plain_numbers, last_days, parse_dates, period_of
 
 _TRUTH = {"true": 1.0, "false": 0.0}
 _PADDED_CODE = re.compile(r"0\d{2,}")
@@ -99,11 +99,14 @@ class Table:
                 raise CellError(longest, f"is longer than {MAX_TEXT_LENGTH:,} characters, the limit. Shorten it.")
         return texts, column.codes
 
-    def numbers(self, name: str, *, counts: bool = False, signed: bool = False) -> np.ndarray:
-        """A column as floats, with NaN for missing. Counts must be whole and, unless `signed`, not negative."""
+    def numbers(self, name: str, *, counts: bool = False, signed: bool = False, whole: bool = False) -> np.ndarray:
+        """A column as floats, with NaN for missing. Counts must be whole and, unless `signed`, not negative.
+
+        `whole` reads 1,204 as counts do, and leaves the checking to the caller.
+        """
         column = self.column(name)
         with self._blaming(name, column):
-            values = numbers.parse_numbers(column.levels, self._decimal_mark(name, counts), counts, signed)
+            values = numbers.parse_numbers(column.levels, self._decimal_mark(name, counts or whole), counts, signed)
         if marks := sorted({str(column.levels[level]) for level in np.flatnonzero(np.isnan(values))} - {""}):
             self.note(f"read {', '.join(map(repr, marks))} in column {self.find(name)!r} as missing.")
         return values[column.codes]
@@ -144,7 +147,11 @@ class Table:
             moments, chosen = parse_dates(column.levels, style, label)
         if chosen:
             self.note(f'read column {label!r} with dates = "{chosen}".')
-        return moments[column.codes], period_of(to_text(column.levels[0]), style or chosen)
+        period = period_of(to_text(column.levels[0]), style or chosen)
+        if period is None and (period := self._options.starts):
+            moments = last_days(moments, period)
+            self.note(f'moved each date to the last day of its {period} (starts = "{period}").')
+        return moments[column.codes], period
 
     @cached_property
     def _by_folded(self) -> dict[str, list[str]]:

@@ -11,6 +11,7 @@ import pandas as pd
 from headcount.errors import InputError
 from headcount.tables.cells import Column, fold, is_missing, to_text
 from headcount.tables.dates import YEAR_LAST, month_number, read_date
+from headcount.tables.doubts import check_numbered_times, note_odd_dates
 from headcount.tables.numbers import read_all, read_number
 from headcount.tables.table import Table
 from headcount.tables.times import DATE_HEADER, Period
@@ -71,8 +72,12 @@ def read_times(table: Table, names: Sequence[str], used: np.ndarray | None = Non
     if len(names) == 2:
         return _from_two(table, names)
     times, period = table.periods(names[0])
+    used = np.arange(len(times)) if used is None else used
     if times.dtype.kind == "f":
-        _check_not_a_part(table, names[0], times, np.arange(len(times)) if used is None else used)
+        _check_not_a_part(table, names[0], times, used)
+        check_numbered_times(table, names[0], times[used])
+    else:
+        note_odd_dates(table, names[0], times[used], period)
     return times, period
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from headcount.errors import InputError
 from headcount.tables.cells import Cell, CellError, to_cell, to_text
-from headcount.tables.dates import WEEK_STYLES, YEAR_LAST, from_excel, names_week, read_date
+from headcount.tables.dates import WEEK_STYLES, YEAR_LAST, from_excel, from_unix, names_week, read_date
 from headcount.tables.numbers import read_either_way, read_number
 
 Period = Literal["week", "month"] | None
@@ -31,6 +31,7 @@ _CALENDAR_HEADERS = {
 _MONTH_ALONE = re.compile(r"\d{4}[-/mM年]\d\d?月?|\d\d?[-/]\d{4}|\D+\d{4}|\d{4}\D+")
 _EXCEL_YEARS_1970_TO_2064 = (25569, 60000)
 _SAMPLE_LEVELS = 1000
+_FROM_NUMBERS = {"excel": from_excel, "unix": from_unix}
 _ORDERS = ("day-first", "month-first", "year-first")
 
 
@@ -69,11 +70,18 @@ def period_of(text: str, style: str | None) -> Period:
     return None
 
 
+def last_days(first_days: np.ndarray, period: Period) -> np.ndarray:
+    """Of the weeks or months that begin on these days."""
+    days = first_days.astype("datetime64[D]")
+    following = days + 7 if period == "week" else (days.astype("datetime64[M]") + 1).astype(days.dtype)
+    return (following - 1).astype(first_days.dtype)
+
+
 def are_plain_numbers(levels: Sequence[Cell], style: str | None, header: str) -> bool:
     """Whether a time column counts steps or other units, rather than naming dates."""
     if style == "number":
         return True
-    if style in ("excel", "month", *WEEK_STYLES):
+    if style in ("excel", "unix", "month", *WEEK_STYLES):
         return False
     texts = [to_text(cell) for cell in levels[:_SAMPLE_LEVELS]]
     if _mostly(_COMPACT_DATE, texts) or _mostly(_COMPACT_PERIOD, texts):
@@ -149,7 +157,7 @@ def _check_not_half_converted(texts: list[str], needs_order: list[bool]) -> None
 def _read_until_failure(texts: list[str], style: str | None) -> list[dt.datetime]:
     moments = []
     for text in texts:
-        moment = from_excel(read_either_way(text)) if style == "excel" else None
+        moment = _FROM_NUMBERS[style](read_either_way(text)) if style in _FROM_NUMBERS else None
         if not (moment := moment or read_date(text, style)):
             break
         moments.append(moment)
@@ -179,6 +187,8 @@ def _unreadable(texts: list[str], readings: dict[str | None, list[dt.datetime]])
         return CellError(level, f"is not a {style} date, as {cause}. Write all the dates one way.")
     if style not in WEEK_STYLES and any(read_date(texts[level], week) for week in WEEK_STYLES):
         return CellError(level, 'is not a date. For weeks, set dates = "iso-week" or dates = "mmwr-week".')
+    if style is None and read_date(texts[level], "month"):
+        return CellError(level, 'is not a date. Add its year or, if it is a month and its year, set dates = "month".')
     if style in WEEK_STYLES:
         return CellError(level, f'is not a year and one of its weeks, as dates = "{style}" counts them.')
     fix = ', or set dates = "number" if the times are not dates' if texts[level].isdigit() else ""
