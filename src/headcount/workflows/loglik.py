@@ -60,8 +60,10 @@ def loglik(model: Model, filter: str, particles: int | None, repeats: int, seed:
     name = choose_filter(likelihood, particles, values[:1], seed, executor) if filter == "auto" else filter
     choice, seeds = Filter(name, particles), run_seeds(generator(seed, "loglik"), repeats)
     likelihood.require(choice)
-    # This compiles, so that the runs' time leaves that out.
-    likelihood.estimate(Filter(name, min(particles, LANES)), values[:0], seeds[:0])
+    # This compiles, or trains an emulator of histories, so that the runs' time leaves that out.
+    likelihood.estimate(
+        Filter(name, min(particles, LANES)) if model.kind == "counts" else choice, values[:0], seeds[:0]
+    )
     estimates = estimate_many(likelihood, choice, values, seeds, executor)
 
     logs = estimates.loglik
