@@ -50,6 +50,7 @@ class Cluster(Executor):
             for future, result in arrivals:
                 # Asking a future that failed for its result raises its error.
                 yield positions[future.key], result if future.status == "finished" else future.result()
+                future.release()  # or Dask would run it again if its worker went
         except distributed.KilledWorker:
             raise OutageError("a task killed several of the cluster's workers. They may need more memory.") from None
         except Exception as error:
