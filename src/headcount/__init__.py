@@ -9,25 +9,32 @@ from headcount.errors import HeadcountError, InputError, RunError
 
 if TYPE_CHECKING:
     from headcount import networks
+    from headcount.api.comparing import compare
     from headcount.api.fitting import fit
     from headcount.api.models import check, example, loglik, simulate
     from headcount.api.saving import save
+    from headcount.api.studying import study
     from headcount.api.tracking import track
     from headcount.bernoulli import conditional_bernoulli, conditional_bernoulli_logpmf, poisson_binomial_pmf
     from headcount.model import Model
+    from headcount.results.comparison import Comparison
     from headcount.results.fit import Fit
     from headcount.results.loading import load
+    from headcount.results.study import Study
     from headcount.results.track import Track
 
 __version__ = "0.1.0"
 __all__ = [
+    "Comparison",
     "Fit",
     "HeadcountError",
     "InputError",
     "Model",
     "RunError",
+    "Study",
     "Track",
     "check",
+    "compare",
     "conditional_bernoulli",
     "conditional_bernoulli_logpmf",
     "example",
@@ -38,19 +45,24 @@ __all__ = [
     "poisson_binomial_pmf",
     "save",
     "simulate",
+    "study",
     "track",
 ]  # fmt: skip
 
 # Imported on first use, so that `headcount --help` need not wait for the numerical libraries.
 _HOMES = {
+    "api.comparing": ("compare",),
     "api.fitting": ("fit",),
     "api.models": ("check", "example", "loglik", "simulate"),
     "api.saving": ("save",),
+    "api.studying": ("study",),
     "api.tracking": ("track",),
     "bernoulli": ("conditional_bernoulli", "conditional_bernoulli_logpmf", "poisson_binomial_pmf"),
     "model": ("Model",),
+    "results.comparison": ("Comparison",),
     "results.fit": ("Fit",),
     "results.loading": ("load",),
+    "results.study": ("Study",),
     "results.track": ("Track",),
 }
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from headcount.engine.crowd import draw_crowd, has_agents, meet_contacts, survey_crowd
 from headcount.engine.forward import draw_step
-from headcount.engine.jit import entry, kernel
+from headcount.engine.jit import entry, inlined, kernel
 from headcount.engine.reference import by_reference
 from headcount.engine.step import draw_flows, prepare_step, restart_totals, stage_of, sum_terms
 from headcount.engine.streams import uniforms
@@ -66,13 +66,13 @@ def _load_followers(run: Guided, parents: np.ndarray, step: int, guide: int, ind
 
 
 @kernel
-def _start(run: Guided, swarm: Swarm, outcome: Any) -> None:
+def start_guided(run: Guided, swarm: Swarm, outcome: Any) -> None:
     open_atlas(run.particles.system, run.particles.block, run.atlas, outcome)
     place(run.particles, swarm, outcome)
 
 
 @kernel
-def _look_ahead(run: Guided, swarm: Swarm, step: int, outcome: Any) -> None:
+def look_ahead_guided(run: Guided, swarm: Swarm, step: int, outcome: Any) -> None:
     """Each particle finds its own tilts for the move into `step`."""
     particles, atlas = run.particles, run.atlas
     if not is_guided(atlas):
@@ -120,7 +120,7 @@ def _find_tilts(run: Guided, swarm: Swarm, step: int, page: int, lanes: int) -> 
 
 
 @kernel
-def _advance(run: Guided, swarm: Swarm, parents: np.ndarray, step: int, outcome: Any) -> None:
+def advance_guided(run: Guided, swarm: Swarm, parents: np.ndarray, step: int, outcome: Any) -> None:
     particles, atlas = run.particles, run.atlas
     if not is_guided(atlas):
         for first in range(0, swarm.size, LANES):
@@ -152,14 +152,33 @@ def _pass_on(run: Guided, step: int, guide: int, lanes: int) -> None:
             atlas.carriers[members[lane], reservoir] = in_lane(carriers, lane)
 
 
+@inlined
+def load_tilts(run: Guided, number: int) -> None:
+    program = run.particles.system.programs[number]
+    for edge in range(program.first_edge, program.last_edge):
+        run.atlas.solver.tilt[edge] = gather(run.tilts, run.particles.parents, edge * run.particles.vectors)
+
+
+@inlined
+def tilted_log_ratio(run: Guided, number: int) -> Vector:
+    """The log of the model's probability of the block's flows over the tilted one."""
+    system, block, solver = run.particles.system, run.particles.block, run.atlas.solver
+    program = system.programs[number]
+    log_ratio = spread(0.0)
+    for index in range(program.first_source, program.last_source):
+        log_ratio += block.state[system.sources[index].cell] * log_positive(solver.norm[index])
+    for edge in range(program.first_edge, program.last_edge):
+        log_ratio -= block.flows[edge] * solver.tilt[edge]
+    return log_ratio
+
+
 @kernel
 def _draw_tilted(run: Guided, step: int, lanes: int) -> Vector:
     """Draw the flows with the parents' tilts. Returns the log of the model's probability over the proposal's."""
     system, block, crowd = run.particles.system, run.particles.block, run.particles.crowd
     solver, number = run.atlas.solver, stage_of(step)
     program = system.programs[number]
-    for edge in range(program.first_edge, program.last_edge):
-        solver.tilt[edge] = gather(run.tilts, run.particles.parents, edge * run.particles.vectors)
+    load_tilts(run, number)
     if has_agents(crowd):
         sum_terms(system, block, number, step)
         restart_totals(system, block, step)
@@ -175,18 +194,14 @@ def _draw_tilted(run: Guided, step: int, lanes: int) -> Vector:
         for index in range(program.first_source, program.last_source):
             solver.stay[index] = where(untilted, block.stay[index], solver.stay[index])
     draw_flows(system, block, number, solver.chance, solver.stay, lanes)
-    log_ratio = spread(0.0)
-    for index in range(program.first_source, program.last_source):
-        log_ratio += block.state[system.sources[index].cell] * log_positive(solver.norm[index])
-    for edge in range(program.first_edge, program.last_edge):
-        log_ratio -= block.flows[edge] * solver.tilt[edge]
+    log_ratio = tilted_log_ratio(run, number)
     if not mixed:
         return log_ratio
     least = smaller(log_ratio, 0.0)
     return least - log_positive(UNTILTED_START * exp(least) + (1.0 - UNTILTED_START) * exp(least - log_ratio))
 
 
-_run_filter = filter_loop(_start, _look_ahead, _advance)
+_run_filter = filter_loop(start_guided, look_ahead_guided, advance_guided)
 
 
 @entry

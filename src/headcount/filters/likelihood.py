@@ -122,6 +122,10 @@ class Likelihood:
         by_class = read_paths(layout.cohorts, values, np.array(recorded))
         return paths_of_agents(self.cohorts, by_class, np.array(states), self.cohorts.of_row[layout.rows])
 
+    def flows(self, choice: Filter, values: np.ndarray, seeds: np.ndarray) -> tuple[Estimates, np.ndarray]:
+        """These runs, and a path from each as the kernels record it: [run, step, edge]."""
+        return self._run(choice, values, seeds, paths=True)
+
     def last_particles(self, choice: Filter, values: np.ndarray, seed: np.uint64) -> tuple[Any, Paths | None]:
         """A run's outcome and, if it collapsed after some step, the paths of up to 2,000 particles until then."""
         outcome = self._run(choice, values[None], np.array([seed]), paths=True)[0].outcomes[0]

@@ -8,14 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from headcount.engine.jit import kernel
+from headcount.engine.jit import inlined, kernel
 from headcount.engine.streams import uniform
 from headcount.engine.vectors import LANES
 from headcount.filters.particles import begin, trace_back
 from headcount.filters.swarm import Swarm, pick, resample, row_count, weigh
 
+Part = Callable[..., None]
 
-def filter_loop(start: Callable[..., None], look_ahead: Callable[..., None], advance: Callable[..., None]) -> Any:
+
+@inlined
+def _systematic(proposal: Any, swarm: Swarm, parents: np.ndarray, step: int, total: float) -> None:
+    resample(swarm, parents, total, uniform(proposal.particles.block.stream))
+
+
+def filter_loop(start: Part, look_ahead: Part, advance: Part, choose_parents: Part = _systematic) -> Any:
     """The filter for one proposal, as a kernel. Each part takes the proposal's own bundle first.
 
     `start` readies the particles, `look_ahead` fills the swarm's before a step, and `advance` moves each
@@ -44,7 +51,7 @@ def filter_loop(start: Callable[..., None], look_ahead: Callable[..., None], adv
             parents = swarm.ancestors[step % len(swarm.ancestors)]
             if effective < swarm.threshold * swarm.size:
                 outcome.loglik += log_mean
-                resample(swarm, parents, total, uniform(stream))
+                choose_parents(proposal, swarm, parents, step, total)
             else:
                 for index in range(swarm.size):
                     parents[index] = index

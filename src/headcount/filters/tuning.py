@@ -41,6 +41,10 @@ class Pilot:
         return self.work * math.exp(self.variance)
 
     @property
+    def handicapped_cost(self) -> float:
+        return self.cost * _handicap(self)
+
+    @property
     def best_particles(self) -> int:
         """Minimises `cost`, given that variance falls as one over the particles."""
         if not self.particle_work:
@@ -81,7 +85,7 @@ def tune(
             settled = 0.75 < choice.particles / pilot.choice.particles < 1.4
             if settled or (best is not None and choice.particles * pilot.particle_work > best.cost):
                 break
-        if best is None or pilot.cost * _handicap(pilot) < best.cost * _handicap(best):
+        if best is None or pilot.handicapped_cost < best.handicapped_cost:
             best = pilot
     assert best is not None
     return best, runs

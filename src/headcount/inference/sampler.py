@@ -100,6 +100,13 @@ class Sampler(ABC, Generic[State]):
     @abstractmethod
     def result(self, state: State) -> Posterior: ...
 
+    def run(self) -> Posterior:
+        """From start to finish, with nothing stored on the way."""
+        state = self.start()
+        while not self.finished(state):
+            state = self.step(state)
+        return self.result(state)
+
 
 def read_options(given: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
     """Text, as the command line gives, becomes a value of the default's type. A default of None takes anything."""

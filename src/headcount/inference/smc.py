@@ -138,7 +138,7 @@ class Smc(Searcher[State]):
         size = max(state.refit_at - state.drawn, len(state.population.points))
         if state.batches:
             shortfall = 1.15 * self.settings.ess / max(effective_size(state.weighted()[1]), 1.0) - 1
-            size = min(size, math.ceil(max(shortfall, 0.1) * state.drawn))
+            size = min(size, math.ceil(max(shortfall, 0.15) * state.drawn))
         most = min(MOST_TASKS * self.likelihood.runs_per_task(state.choice), self.budget - state.runs)
         return max(min(size, most), 1 if state.batches else 2 * FEWEST_DRAWS)
 

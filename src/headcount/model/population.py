@@ -56,6 +56,10 @@ class Population:
             self._columns[name] = self.table.covariate(name)
         return self._columns[name]
 
+    @property
+    def columns_in_use(self) -> dict[str, np.ndarray]:
+        return dict(self._columns)
+
     def is_text(self, name: str) -> bool:
         return self.column(name).dtype.kind != "f"
 

@@ -15,6 +15,7 @@ from headcount.results.fit import AGENTS, DRAWS, STATES, Fit
 from headcount.results.folders import folder_names
 from headcount.results.inputs import INPUTS, MODEL_FILE
 from headcount.results.snapshots import SNAPSHOT
+from headcount.results.study import read_study
 from headcount.results.summaries import SUMMARY, require_format
 from headcount.results.track import TABLE, Track
 from headcount.tables import read_written_csv
@@ -23,13 +24,15 @@ _TEXT = ("id", "group", "name", "run")
 
 
 def load(folder: str | os.PathLike[str]) -> Any:
-    """The `Fit` or `Track` that was written there."""
+    """The `Fit`, `Track` or `Study` that was written there."""
     folder = Path(folder)
     if (folder / SNAPSHOT).exists() and not (folder / SUMMARY).exists():
         raise InputError(f"{folder} holds a run that has not finished. Repeat its command with --resume.")
     try:
         summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
         require_format(summary["format"], folder)
+        if summary["method"] == "study":
+            return read_study(summary, folder)
         runs = {label: load(folder / name) for label, name in folder_names(summary.get("runs", {})).items()}
         model = next(iter(runs.values())).model if runs else Model(folder / INPUTS / MODEL_FILE, set=summary["fixed"])
         if summary["method"] == "track":

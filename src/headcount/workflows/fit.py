@@ -25,6 +25,7 @@ from headcount.results.loading import load
 from headcount.results.snapshots import Snapshot, write_snapshot
 from headcount.results.summaries import FORMAT, summarise, versions
 from headcount.results.tree import DRAWS, build_tree, group, variable_name
+from headcount.workflows.scrutiny import posterior_warnings, predictive_warnings
 from headcount.workflows.settings import one_of, whole_number
 from headcount.workflows.subjects import Subject, subject_of
 
@@ -62,6 +63,15 @@ def draws_to_update(earlier: Any, model: Any) -> np.ndarray:
     return values
 
 
+def open_sampler(
+    subject: Subject, method: str, settings: Settings, executor: Executor, progress: Progress
+) -> Sampler[Any]:
+    settings = subject.settled(settings) if hasattr(subject, "settled") else settings
+    if not Filter(settings.filter, 1).noiseless:
+        require_filter_memory(subject.model, settings.particles or FEWEST_PARTICLES, executor.workers, paths=True)
+    return sampler_for(method)(subject, settings, executor, progress)
+
+
 def fit(
     model: Any,
     method: str,
@@ -73,10 +83,7 @@ def fit(
 ) -> Fit:
     subject, keeper = subject_of(model), keeper or Keeper()
     method = subject.best_method if method == "auto" else method
-    settings = subject.settled(settings) if hasattr(subject, "settled") else settings
-    if not Filter(settings.filter, 1).noiseless:
-        require_filter_memory(model, settings.particles or FEWEST_PARTICLES, executor.workers, paths=True)
-    sampler = sampler_for(method)(subject, settings, executor, progress)
+    sampler = open_sampler(subject, method, settings, executor, progress)
     header = _header(subject, method, sampler) if keeper.folder else {}
     spent = earlier.header["seconds"] if earlier else 0.0
     if earlier is not None:
@@ -90,7 +97,7 @@ def fit(
             break
         state = sampler.step(state)
     keeper.store()
-    result = _assemble(subject, method, sampler.result(state), settings, executor, progress)
+    result = _assemble(subject, method, sampler.result(state), sampler.settings, executor, progress)
     result.summary["seconds"] = round(spent + keeper.seconds, 2)
     result.summary["warnings"] += keeper.warnings
     return result
@@ -117,8 +124,10 @@ def _assemble(
         name: summarise(draws, posterior.diagnoses.get(name)) for name, draws in quantities.items() if not estimated
     }
     mean_field = posterior.choice is not None and posterior.choice.name == MEAN_FIELD
-    prior = model.quantities(model.parameters.draw(generator(settings.seed, "prior draws"), PRIOR_DRAWS)[None])
-    groups = {"posterior": quantities, "sample_stats": posterior.stats, "prior": prior}
+    prior = model.parameters.draw(generator(settings.seed, "prior draws"), PRIOR_DRAWS)
+    effective = {name: values["ess_bulk"] for name, values in figures.items()}
+    doubts = [] if estimated else posterior_warnings(model.parameters, posterior.values, prior, effective)
+    groups = {"posterior": quantities, "sample_stats": posterior.stats, "prior": model.quantities(prior[None])}
     tree = build_tree({name: group(draws, DRAWS) for name, draws in groups.items()} | hidden.groups | posterior.groups)
     summary = {
         "format": FORMAT,
@@ -128,7 +137,7 @@ def _assemble(
         "seed": settings.seed,
         "seconds": 0.0,
         "converged": posterior.converged,
-        "warnings": [*posterior.warnings, *hidden.warnings],
+        "warnings": [*posterior.warnings, *hidden.warnings, *doubts, *predictive_warnings(model, hidden.groups)],
         "notes": [*model.notes, *hidden.notes],
         "parameters": {name: values for name, values in figures.items() if name in free},
         "derived": {name: values for name, values in figures.items() if name not in free},

@@ -10,8 +10,9 @@ import xarray as xr
 
 from headcount.engine.cohorts import Cohorts
 from headcount.engine.executor import Executor
-from headcount.engine.simulator import Simulator
+from headcount.engine.simulator import Simulator, draw_reports
 from headcount.engine.streams import generator, run_seeds
+from headcount.errors import InputError
 from headcount.filters.choice import Filter
 from headcount.filters.likelihood import Likelihood, require_data
 from headcount.inference.sampler import Posterior, Settings
@@ -39,6 +40,20 @@ class Counts:
 
     def identity(self) -> dict[str, Any]:
         return model_identity(self.model)
+
+    def simulated(self, values: np.ndarray, seed: int) -> Model:
+        """The same model, with a report simulated at these values wherever the data have one."""
+        model, rng = self.model, generator(seed, "simulated reports")
+        paths = Simulator(model, model.reports.last_step).run(values[None], run_seeds(rng, 1))
+        steps, columns = model.reports.steps, dict(model.reports.columns)
+        for item in model.observations:
+            if item.only_a_weight:
+                raise InputError(f"{item.key}: it uses its own column, so its reports cannot be simulated.")
+            reported, drawn = ~np.isnan(columns[item.name]), draw_reports(paths, item, rng)[0, steps]
+            if np.isnan(drawn[reported]).any():
+                raise InputError(f"{item.key}: the arguments make no distribution: {item.distribution.requirement}.")
+            columns[item.name] = np.where(reported, drawn, np.nan)
+        return model.with_reports(steps, columns)
 
     def hidden(self, posterior: Posterior, settings: Settings, executor: Executor, progress: Progress) -> Hidden:
         """Each draw holds the seed of its run, so repeating that run gives the path that belongs to it."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Any, Protocol
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -38,6 +39,9 @@ class Subject(Problem, Protocol):
 
     def identity(self) -> dict[str, Any]:
         """Each part of the model and data that affects the draws, by the name that a message would give it."""
+
+    def simulated(self, values: np.ndarray, seed: int) -> Any:
+        """Its model, with data simulated at these values in place of its own."""
 
     def hidden(self, posterior: Posterior, settings: Settings, executor: Executor, progress: Progress) -> Hidden: ...
 

@@ -1,0 +1,81 @@
+"""The commands that judge fits: against each other, or against a known truth."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import headcount as hc
+from headcount.cli import options as flags
+from headcount.cli.options import lists, model_changes, new_folder, pairs
+from headcount.cli.output import say, say_json, tell
+
+
+def compare(
+    folders: Annotated[list[Path], Argument(metavar="DIR...", help="The results of fits to the same data.")],
+    mean_field: Annotated[bool, Option("--mean-field", help="Add each one's deterministic compartment model.")] = False,
+    after: Annotated[int | None, Option(help="Predict the reports after this many. Default: a third.")] = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Write the table to this CSV file too.")] = None,
+    seed: flags.Seed = None,
+    workers: flags.Workers = None,
+    scheduler: flags.Scheduler = None,
+    force: flags.Force = False,
+    as_json: flags.Json = False,
+    quiet: flags.Quiet = False,
+) -> None:
+    """Rank fits by their evidence and their one-step-ahead predictions."""
+    result = hc.compare(
+        *folders, mean_field=mean_field, after=after, out=out, seed=seed, workers=workers, scheduler=scheduler,
+        quiet=quiet, force=force,
+    )  # fmt: skip
+    say_json(result.to_dict()) if as_json else say(repr(result))
+    tell("Warning", result.warnings)
+
+
+def study(
+    models: Annotated[list[Path], Argument(metavar="MODEL...", help="The model file, or several to set side by side.")],
+    replicates: Annotated[int | None, Option(help="Data sets for each setting. Default: 20.")] = None,
+    truth: Annotated[
+        list[str] | None, Option(metavar="NAME=VALUE", help="Simulate at this value. Default: drawn from the prior.")
+    ] = None,
+    vary: Annotated[
+        list[str] | None, Option(metavar="NAME=X,Y", help="Try each: of agents, steps, a setting or a true value.")
+    ] = None,
+    steps: Annotated[int | None, Option(help="The last step. Default: the data's, or 100.")] = None,
+    agents: Annotated[int | None, Option(help="How many agents. Default: the model's.")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="The results folder. Default: a new one, such as study.")
+    ] = None,
+    method: flags.Method = "auto",
+    ess: flags.Ess = None,
+    chains: flags.Chains = None,
+    budget: flags.Budget = None,
+    filter_name: flags.FilterName = "auto",
+    particles: flags.Particles = None,
+    option: flags.MethodOptions = None,
+    resume: flags.Resume = False,
+    time_limit: flags.TimeLimit = None,
+    checkpoint_every: flags.CheckpointEvery = None,
+    data: flags.Data = None,
+    where: flags.Where = None,
+    fixed: flags.Set = None,
+    seed: flags.Seed = None,
+    workers: flags.Workers = None,
+    scheduler: flags.Scheduler = None,
+    force: flags.Force = False,
+    as_json: flags.Json = False,
+    quiet: flags.Quiet = False,
+) -> None:
+    """Simulate and refit many times, and report bias, coverage and calibration."""
+    out = out or (None if resume else new_folder("study"))
+    result = hc.study(
+        models, replicates=replicates, truth=pairs("--truth", truth), vary=lists("--vary", vary), steps=steps,
+        agents=agents, method=method, ess=ess, chains=chains, budget=budget, filter=filter_name, particles=particles,
+        options=pairs("--option", option), out=out, resume=resume, time_limit=time_limit,
+        checkpoint_every=checkpoint_every, seed=seed, workers=workers, scheduler=scheduler, quiet=quiet, force=force,
+        **model_changes(data, where, fixed),
+    )  # fmt: skip
+    say_json(result.summary) if as_json else say(f"{result!r}\n\nReport: {out}/report.html")
+    tell("Warning", result.warnings)

@@ -1,0 +1,64 @@
+"""The result of a study, in memory and as a folder."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from headcount.model import Model
+from headcount.results.inputs import INPUTS, MODEL_FILE, save_inputs
+from headcount.results.summaries import REPORT, SUMMARY, write_summary
+from headcount.results.text_tables import as_text
+from headcount.tables import read_written_csv, write_csv
+
+TABLE, REPLICATES = "study.csv", "replicates.csv"
+FILES = (SUMMARY, TABLE, REPLICATES, INPUTS, REPORT)
+_SHOWN = {
+    "truth": "{:.3g}", "bias": "{:+.3g}", "bias_se": "{:.2g}", "rmse": "{:.3g}", "sd": "{:.3g}",
+    "coverage_90": "{:.1%}", "coverage_95": "{:.1%}", "rank_p": "{:.2g}", "converged": "{:.0%}",
+}  # fmt: skip
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """`table` has a row for each setting and quantity, and `replicates` one for each fit too."""
+
+    models: dict[str, Any]
+    summary: dict[str, Any]
+    table: pd.DataFrame
+    replicates: pd.DataFrame
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.summary["warnings"]
+
+    @property
+    def shown(self) -> pd.DataFrame:
+        """The main columns, as text."""
+        return as_text(self.table, ["setting", "name"], _SHOWN)
+
+    def write(self, folder: Path) -> None:
+        write_summary(self.summary, folder)
+        write_csv(self.table, folder / TABLE)
+        write_csv(self.replicates, folder / REPLICATES)
+        (folder / INPUTS).mkdir()
+        for number, model in enumerate(self.models.values(), start=1):
+            if isinstance(model, Model):
+                save_inputs(model, folder / INPUTS / str(number))
+
+    def __repr__(self) -> str:
+        return f"{self.summary['title']}\n\n{self.shown.to_string(index=False)}"
+
+    def _repr_html_(self) -> str:
+        return str(self.shown.to_html(index=False))
+
+
+def read_study(summary: dict[str, Any], folder: Path) -> Study:
+    files = {name: folder / INPUTS / str(at) / MODEL_FILE for at, name in enumerate(summary["models"], start=1)}
+    models = {name: Model(file, set=summary["models"][name]) for name, file in files.items() if file.exists()}
+    return Study(
+        models, summary, *(read_written_csv(folder / name, ("setting", "name")) for name in (TABLE, REPLICATES))
+    )

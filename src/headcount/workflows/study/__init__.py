@@ -1,0 +1,1 @@
+"""Simulation studies: simulate with known values, fit, and see how well they come back."""

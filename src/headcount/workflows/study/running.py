@@ -1,0 +1,97 @@
+"""Running a study's replicates, in any order, and keeping those that are done."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from headcount.engine.executor import Executor
+from headcount.errors import RunError
+from headcount.inference.target import Progress
+from headcount.results.keeper import Keeper, require_unchanged
+from headcount.results.snapshots import Snapshot, write_snapshot
+from headcount.results.study import Study
+from headcount.results.summaries import FORMAT, versions
+from headcount.workflows.study.design import Cell
+from headcount.workflows.study.recovery import recovery_table, replicates_table, study_warnings
+from headcount.workflows.study.replicates import Replicate, run_replicate
+from headcount.workflows.subjects import subject_of
+
+
+@dataclass(frozen=True)
+class State:
+    done: tuple[Replicate, ...]
+
+
+def study(
+    models: Mapping[str, Any],
+    cells: Sequence[Cell],
+    asked: Mapping[str, Any],
+    executor: Executor,
+    progress: Progress,
+    keeper: Keeper,
+    earlier: Snapshot | None,
+) -> Study:
+    """`asked` is the design as it was given. Its number of replicates may grow when a study is taken up again."""
+    header = _header(models, asked) if keeper.folder else {}
+    if earlier is not None:
+        require_unchanged(earlier.header["identity"], header["identity"])
+    spent, count = earlier.header["seconds"] if earlier else 0.0, asked["replicates"]
+    done = {(item.cell, item.number): item for item in (earlier.state(State).done if earlier else ())}
+    wanted = [(cell, number) for number in range(count) for cell in range(len(cells))]
+    tasks = [task for task in wanted if task not in done]
+
+    def reached() -> None:
+        state = State(tuple(done.values()))
+        keeper.reached(partial(write_snapshot, header=header | {"seconds": spent + keeper.seconds}, state=state))
+        progress("Fitting", min(len(done) / len(wanted), 1.0), f"{len(done):,} of {len(wanted):,} data sets")
+
+    reached()
+    for position, replicate in executor.each(run_replicate, list(cells), tasks):
+        done[tasks[position]] = replicate
+        reached()
+    keeper.store()
+    result = _assemble(models, cells, asked, [done[task] for task in sorted(wanted)])
+    result.summary["seconds"] = round(spent + keeper.seconds, 2)
+    result.summary["warnings"] += keeper.warnings
+    return result
+
+
+def _header(models: Mapping[str, Any], asked: Mapping[str, Any]) -> dict[str, Any]:
+    identity = {name: value for name, value in asked.items() if name != "replicates"} | {"the command": "study"}
+    for number, model in enumerate(models.values(), start=1):
+        owner = f" of model {number}" * (len(models) > 1)
+        identity |= {f"{name}{owner}": value for name, value in subject_of(model).identity().items()}
+    return json.loads(json.dumps({"design": asked, "identity": identity}, default=str))
+
+
+def _assemble(
+    models: Mapping[str, Any], cells: Sequence[Cell], asked: Mapping[str, Any], replicates: Sequence[Replicate]
+) -> Study:
+    if all(item.failure for item in replicates):
+        raise RunError(f"every replicate failed. The first: {replicates[0].failure}")
+    each = replicates_table(cells, replicates)
+    table = recovery_table(cells, each)
+    summary = {
+        "format": FORMAT,
+        "title": f"Study of {next(iter(models.values())).title}",
+        "method": "study",
+        "seed": asked["seed"],
+        "seconds": 0.0,
+        "converged": all(item.converged for item in replicates),
+        "warnings": study_warnings(cells, replicates, table),
+        "design": json.loads(json.dumps(asked, default=str)),
+        "models": {name: dict(model.parameters.fixed) for name, model in models.items()},
+        "settings": {cell.label: cell.method for cell in cells},
+        "failures": [
+            {"setting": cells[item.cell].label, "replicate": item.number, "error": item.failure}
+            for item in replicates
+            if item.failure
+        ],
+        "results": table.to_dict("records"),
+        "versions": versions(),
+    }
+    return Study(dict(models), summary, table, each)
