@@ -35,7 +35,8 @@ def distinct_agents():
 
 def with_a_stay():
     transitions = {"S -> I": {"probability": "0.7 * share(I)"}, "I -> R": {"after": "uniform_int(1, 3)"}}
-    return sir(population={"size": 14}, transitions=transitions, parameters={"rho": 0.5}), None
+    data = table(cases={1: 2, 2: 3, 3: 1, 5: 1})
+    return sir(population={"size": 14}, transitions=transitions, parameters={"rho": 0.6}, data=data), None
 
 
 CASES = [
