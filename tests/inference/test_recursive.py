@@ -54,11 +54,12 @@ def test_reselection_weighs_draws_by_the_later_parts():
 
 def test_a_stopped_run_and_other_workers_give_the_same_draws(tmp_path):
     keys = {"method": "recursive", "ess": 30, "seed": 2, "quiet": True}
-    whole, fit = hc.fit(cjs(HISTORIES), workers=1, **keys), None
+    model = cjs([history[:5] for history in HISTORIES])
+    whole, fit = hc.fit(model, workers=1, **keys), None
     for attempt in range(200):
         try:
             limits = {"resume": attempt > 0, "checkpoint_every": 0, "time_limit": 0.05}
-            fit = hc.fit(cjs(HISTORIES), out=tmp_path, workers=2, **keys, **limits)
+            fit = hc.fit(model, out=tmp_path, workers=2, **keys, **limits)
             break
         except HeadcountError as error:
             assert "resume" in str(error)
