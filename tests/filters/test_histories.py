@@ -5,7 +5,7 @@ import itertools
 import cloudpickle
 import numpy as np
 import pytest
-from captures import FLAT, PAPERS_HISTORIES, cjs, enumerated, paths
+from captures import FLAT, PAPERS_HISTORIES, cjs, enumerated, paths, simulate_cjs
 from scipy import special, stats
 from support import Z, assert_mean
 
@@ -106,6 +106,17 @@ def test_a_stay_counts_from_each_individuals_first_capture():
     sightings = [[0.8, 0.2], [0.2, 0.8], [1, 0]]
     expected = [enumerated(history, [1, 0, 0], move, lambda _, state: sightings[state]) for history in histories]
     assert exact(model) == pytest.approx(np.log(expected).sum(), abs=1e-9)
+
+
+def test_recaptures_that_show_the_state_shrink_the_tree_and_keep_the_likelihood():
+    histories = simulate_cjs(2000, 14, 0.9, 0.5, seed=1)
+    # No draw from the prior lets the dead be seen, but the second run does.
+    observations = {"seen": "bernoulli(p if in_state(alive) else 0.1 * (p > 0.9999))"}
+    likelihood = HistoryLikelihood(cjs(histories, observations=observations))
+    assert len(likelihood.merged.tree.nodes) < 14**2 < len(likelihood.tree.nodes) / 10
+    runs = Filter("exact", 1), np.array([[0.8, 0.4], [0.8, 0.99995]]), np.zeros(2, np.uint64)
+    one_by_one = likelihood.by_history(*runs) @ likelihood.captures.counts
+    assert likelihood.estimate(*runs).loglik == pytest.approx(one_by_one, rel=1e-12)
 
 
 @pytest.mark.parametrize(

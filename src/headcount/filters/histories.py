@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import time
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 
 ON_THE_TREE, EMULATORS = ("exact", "matching"), ("linear", "neural")
 FILTERS = (*ON_THE_TREE, *COMPARISONS, *EMULATORS)
-NUMBERS_AT_ONCE, TASK_WORK = 1_000_000, 3e7
+NUMBERS_AT_ONCE, TASK_WORK, TELLING_DRAWS = 1_000_000, 3e7, 8
 # Matching costs the same for any number of simulations; a comparison has to look at each distinct one.
 MATCHED, COMPARED, MOST_SIMULATIONS = 10**8, 10**5, 10**12
 
@@ -48,6 +49,8 @@ class HistoryLikelihood:
         self.tree = grow_tree(self.captures, self.kind)
         self._emulators: dict[Filter, HistoryEmulator] = {}
         self._renew_from = self.individual.steps
+        # [state, code]: the sightings that the tree takes to be impossible.
+        self._never = np.zeros((len(model.states), model.codes), bool)
 
     def until(self, last_step: int, renew_from: int) -> HistoryLikelihood:
         """Of the first occasions alone, for the filters `ON_THE_TREE`.
@@ -56,7 +59,25 @@ class HistoryLikelihood:
         """
         early = copy.copy(self)
         early.tree, early._renew_from = self.tree.until(last_step), renew_from
+        vars(early).pop("merged", None)
         return early
+
+    @cached_property
+    def merged(self) -> HistoryLikelihood:
+        """For the exact filter: a tree whose size grows with the occasions alone, as an m-array's does.
+
+        It forgets an individual's past at each recapture that only one compartment could give. Those codes are found
+        at draws from the prior, and any run at which another state could give them is NaN.
+        """
+        values = self.model.parameters.draw(generator(0, "telling codes"), TELLING_DRAWS)
+        possible = np.any(
+            [(self.individual.chances(row[None]).codes > 0).any(axis=(0, 1, 2)) for row in values], axis=0
+        )
+        telling = possible[self.individual.state_of].sum(axis=0) == 1
+        merged = copy.copy(self)
+        merged._never, tree = ~possible & telling, grow_tree(self.captures, self.kind, np.flatnonzero(telling).tolist())
+        merged.tree = tree.until(self.tree.paths.shape[1] - 1)
+        return merged
 
     @property
     def candidates(self) -> list[str]:
@@ -85,13 +106,16 @@ class HistoryLikelihood:
         for rows in self._batches(len(values)):
             chances, own_seeds = individual.chances(values[rows]), np.array(seeds[rows], np.uint64)
             follow_tree(*rules, chances.start, chances.moves, chances.codes, *effort, own_seeds, *scratch, found[rows])
+            if self._never.any():
+                found[rows] += np.where((chances.codes[..., self._never] > 0).any(axis=(1, 2, 3)), np.nan, 0)[:, None]
         with np.errstate(divide="ignore"):
             return np.log(found, out=found)
 
     def by_history(self, choice: Filter, values: np.ndarray, seeds: np.ndarray) -> np.ndarray:
         """[run, history]: the log likelihood of one individual with each distinct history."""
         if choice.name in ON_THE_TREE:
-            parts = [self.by_node(choice, values[rows], seeds[rows]) for rows in self._batches(len(values))]
+            batches = self._batches(len(values), self.tree.paths.size)
+            parts = [self.by_node(choice, values[rows], seeds[rows]) for rows in batches]
             return np.vstack(list(map(self.tree.along_paths, parts)))
         if choice.name in EMULATORS:
             return self._emulator(choice).predict(values)
@@ -105,7 +129,14 @@ class HistoryLikelihood:
         return logs
 
     def estimate(self, choice: Filter, values: np.ndarray, seeds: np.ndarray) -> Estimates:
-        outcomes, began = np.zeros(len(values), OUTCOME), time.perf_counter()
+        began = time.perf_counter()
+        outcomes = (self.merged if choice.name == "exact" else self)._outcomes(choice, values, seeds)
+        if choice.name == "exact" and (doubted := outcomes["faults"] > 0).any():
+            outcomes[doubted] = self._outcomes(choice, values[doubted], seeds[doubted])
+        return Estimates(outcomes, time.perf_counter() - began)
+
+    def _outcomes(self, choice: Filter, values: np.ndarray, seeds: np.ndarray) -> np.ndarray:
+        outcomes = np.zeros(len(values), OUTCOME)
         for rows in self._batches(len(values)):
             if choice.name in ON_THE_TREE:
                 logs, weights, steps = (
@@ -120,11 +151,11 @@ class HistoryLikelihood:
             outcomes["loglik"][rows] = np.where(np.isnan(loglik), -np.inf, loglik)
             outcomes["faults"][rows] = np.isnan(loglik)
             outcomes["collapse"][rows] = np.where(np.isfinite(loglik), -1, steps[failed.argmax(axis=1)])
-        return Estimates(outcomes, time.perf_counter() - began)
+        return outcomes
 
-    def _batches(self, runs: int) -> list[slice]:
+    def _batches(self, runs: int, more_numbers: int = 0) -> list[slice]:
         """At least one, so that a call with no runs still compiles."""
-        size = max(NUMBERS_AT_ONCE // (self.individual.numbers_per_run + self.tree.paths.size), 1)
+        size = max(NUMBERS_AT_ONCE // (self.individual.numbers_per_run + len(self.tree.nodes) + more_numbers), 1)
         return [slice(first, first + size) for first in range(0, max(runs, 1), size)]
 
     def _emulator(self, choice: Filter) -> HistoryEmulator:
@@ -147,7 +178,8 @@ class HistoryLikelihood:
         return self._emulators[choice]
 
     def work(self, choice: Filter, rounds: float) -> tuple[float, float]:
-        moves = len(self.tree.nodes) * (len(self.individual.chart) + len(self.individual.move_ends))
+        tree = self.merged.tree if choice.name == "exact" else self.tree
+        moves = len(tree.nodes) * (len(self.individual.chart) + len(self.individual.move_ends))
         if choice.kind in COMPARISONS:
             bands = min(choice.particles, self.model.codes ** min(self.captures.occasions, 40))
             roots = int((self.tree.nodes[:, 2] == NO_NODE).sum())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,17 +43,24 @@ def distinct_histories(captures: Captures, kind: np.ndarray) -> tuple[np.ndarray
     return labels, np.unique(labels, return_index=True)[1], np.bincount(labels, captures.counts).astype(np.int64)
 
 
-def grow_tree(captures: Captures, kind: np.ndarray) -> HistoryTree:
+def grow_tree(captures: Captures, kind: np.ndarray, telling: Sequence[int] = ()) -> HistoryTree:
+    """A recapture with a `telling` code shows the compartment, so those caught together share all that follows."""
     paths, nodes, size = np.full(captures.codes.shape, NO_NODE), [], 0
+    parent = np.full(len(kind), NO_NODE)
     for step in range(captures.occasions):
         going = np.flatnonzero((captures.first < step) & (step <= captures.end))
-        branches = paths[going, step - 1] * (MAX_CODE + 2) + captures.codes[going, step] - UNSURVEYED
+        branches = parent[going] * (MAX_CODE + 2) + captures.codes[going, step] - UNSURVEYED
         new = np.flatnonzero(captures.first == step)
         for rows, keys in ((going, branches), (new, kind[new])):
             _, examples, index = np.unique(keys, return_index=True, return_inverse=True)
             paths[rows, step], rows = size + index, rows[examples]
-            parents = np.where(captures.first[rows] < step, paths[rows, step - 1], NO_NODE)
-            nodes.append(np.column_stack([np.full(len(rows), step), kind[rows], parents, captures.codes[rows, step]]))
+            nodes.append(
+                np.column_stack([np.full(len(rows), step), kind[rows], parent[rows], captures.codes[rows, step]])
+            )
             size += len(rows)
+        parent, told = paths[:, step].copy(), going[np.isin(captures.codes[going, step], telling)]
+        alike = kind[told] * (MAX_CODE + 1) + captures.codes[told, step]
+        _, examples, index = np.unique(alike, return_index=True, return_inverse=True)
+        parent[told] = parent[told[examples[index]]]
     passing = np.broadcast_to(captures.counts[:, None], paths.shape)[paths != NO_NODE]
     return HistoryTree(np.vstack(nodes), np.bincount(paths[paths != NO_NODE], passing), paths)

@@ -45,8 +45,8 @@ def confounding_warnings(likelihood: HistoryLikelihood, draws: np.ndarray) -> li
             warnings.append(_product_warning(likelihood, tied, point, direction, draws))
         else:
             warnings.append(
-                f"The histories cannot tell {listed(tied)} apart: other values of them fit just as well, so their "
-                "separate figures mean little. Fix one, or let it share another's value."
+                f"The histories cannot tell {listed(tied)} apart: other values of them fit just as well, and only "
+                "their priors part them. Unless they make a random effect, fix one or let it share another's value."
             )
     return warnings
 

@@ -88,7 +88,7 @@ class Occasions:
         return np.reshape(by_step, (-1, len(values))).T
 
     def draws_per_task(self, choice: Filter) -> int:
-        return self.whole.runs_per_task(choice)
+        return self.whole.runs_per_task(Filter("matching", 1))  # either filter goes through the whole tree here
 
 
 class Rows:

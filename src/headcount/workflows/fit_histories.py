@@ -101,7 +101,7 @@ class Histories:
         tables = fates.states_table(found[0], values), fates.agents_table(found[0], values, notes)
         warnings = [
             *doubts_about_first_states(self.model, self.captures),
-            *confounding_warnings(self.likelihood, values),
+            *confounding_warnings(self.likelihood.merged, values),
             *poor_fit_warnings(self.captures, found[0].next_seen),
         ]
         groups = _groups(fates, found[0], kept)
