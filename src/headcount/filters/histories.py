@@ -21,6 +21,7 @@ from headcount.filters.history_forward import follow_tree
 from headcount.filters.history_tree import NO_NODE, distinct_histories, grow_tree
 from headcount.filters.swarm import OUTCOME
 from headcount.model import Model
+from headcount.tables.unpacking import keeping
 
 if TYPE_CHECKING:
     from headcount.filters.history_emulators import HistoryEmulator
@@ -166,7 +167,8 @@ class HistoryLikelihood:
             rng, matching = generator(0, "emulator of histories"), Filter("matching", choice.particles)
             covariates = [self.model.covariate(covariate)[self.rows] for covariate in distinctions(self.model)]
             # Where `set` has fixed every parameter, it learns over the model's own priors.
-            unfixed = self.model if self.model.parameters.free else Model(self.model.path, **self.model.given)
+            with keeping(self.model.files):
+                unfixed = self.model if self.model.parameters.free else Model(self.model.path, **self.model.given)
             self._emulators[choice] = train_emulator(
                 choice.name,
                 unfixed.parameters,

@@ -27,6 +27,7 @@ from headcount.results.histories import NUMBERS_AT_ONCE, Digest, Fates
 from headcount.results.identity import model_identity
 from headcount.results.recaptures import next_seen, poor_fit_warnings
 from headcount.results.tree import DRAWS, group
+from headcount.tables.unpacking import keeping
 from headcount.workflows.subjects import Hidden
 
 EXACT = Filter("exact", 1)
@@ -83,7 +84,8 @@ class Histories:
             data["groups"] = model.spec.data.groups
         if model.spec.data.file is not None:
             data["file"] = model.spec.data.file
-        return Model(model.path, set=model.overrides, **(model.given | {"data": data}))
+        with keeping(model.files):
+            return Model(model.path, set=model.overrides, **(model.given | {"data": data}))
 
     def hidden(self, posterior: Posterior, settings: Settings, executor: Executor, progress: Progress) -> Hidden:
         """Whatever likelihood gave the draws, the states given each draw are exact."""
