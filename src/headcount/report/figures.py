@@ -66,7 +66,7 @@ def risk_over_time(ax: Axes, fit: Fit, state: str) -> Axes:
     image = ax.imshow(
         risks, cmap="cividis", vmin=0, aspect="auto", origin="lower", extent=extent, interpolation="nearest"
     )
-    ax.figure.colorbar(image, ax=ax, fraction=0.05, pad=0.03)
+    ax.figure.colorbar(image, ax=ax, fraction=0.11, pad=0.03)
     ax.set_ylabel("agents, by risk")
     return finish_over_time(ax, times, f"Each agent's probability of {state}", legend=False)
 

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from itertools import product
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import date2num
+from matplotlib.ticker import MaxNLocator
 
+from headcount.model.definitions import by_columns
+from headcount.model.population import level_text
 from headcount.report import figures
 from headcount.report.page import MAX_PANELS, Picture, Section, picture
-from headcount.report.style import BLUE, COLOURS, band, dots, finish_over_time
+from headcount.report.style import BLUE, COLOURS, band, dots, finish_over_time, printable
 from headcount.results.fit import Fit
 from headcount.results.recaptures import POOR_FIT, share_as_far
 from headcount.results.summaries import describe as describe_draws
@@ -16,7 +21,7 @@ from headcount.results.tree import variable_name
 from headcount.workflows.check import describe_model as describe
 
 __all__ = ["describe", "sections"]
-TABLED_OCCASIONS, TABLED_INDIVIDUALS = 15, 10
+TABLED_OCCASIONS, TABLED_INDIVIDUALS, SERIES_AT_ONCE = 15, 10, 4
 
 
 def sections(fit: Fit) -> list[Section]:
@@ -29,11 +34,62 @@ def sections(fit: Fit) -> list[Section]:
         "on capture leave the study. These are not the size of the population, which has unmarked individuals too."
     )
     return [
+        *_by_occasion(fit),
         Section("The data against the fit", [text], [picture("Recaptures, seen and expected", recaptures, fit)]),
         *_next_captures(fit),
         Section("The marked individuals", [known], _state_pictures(fit)),
         *_fates(fit),
     ]
+
+
+def _by_occasion(fit: Fit) -> list[Section]:
+    names = [name for name, entry in fit.model.spec.parameters.items() if "t" in by_columns(entry.by)]
+    pictures = []
+    for name in names:
+        series = list(levels_over_time(fit, name).items())
+        for first in range(0, len(series), SERIES_AT_ONCE):
+            shown = dict(series[first : first + SERIES_AT_ONCE])
+            more = f", from {series[first][0]}" * bool(first)
+            pictures.append(picture(f"{name} on each occasion{more}", over_occasions, fit, name, shown))
+    text = (
+        "Each estimate with its 95% interval. A chance of surviving or moving stands at the end of its interval. "
+        "Values that were fixed are left out."
+    )
+    return [Section("Occasion by occasion", [text], pictures[:MAX_PANELS])] if pictures else []
+
+
+def levels_over_time(fit: Fit, name: str) -> dict[str, list[str]]:
+    """For each group, the names of the parameter's values on the occasions after the first."""
+    model, by = fit.model, by_columns(fit.model.spec.parameters[name].by)
+    steps = range(1, model.reports.last_step + 1)
+    series: dict[str, list[str]] = {}
+    for cell in product(
+        *(map(level_text, steps if column == "t" else model.population.levels(column)) for column in by)
+    ):
+        label = ", ".join(f"{column} = {level}" for column, level in zip(by, cell, strict=True) if column != "t")
+        series.setdefault(label, []).append(f"{name}[{','.join(cell)}]")
+    return series
+
+
+def over_occasions(ax: Axes, fit: Fit, name: str, series: dict[str, list[str]]) -> Axes:
+    times = fit.draws["observed_data"]["time"].to_numpy()
+    columns = ["estimate", "lower", "upper"] if fit.summary["method"] == "mle" else ["q50", "q2.5", "q97.5"]
+    for number, (label, names) in enumerate(series.items()):
+        middle, lower, upper = fit.table.reindex(index=names, columns=columns).to_numpy().T
+        places = times[1:] + (times[1] - times[0]) * 0.12 * (number - (len(series) - 1) / 2)
+        ax.vlines(places, lower, upper, color=COLOURS[number], linewidth=1.2)
+        ax.plot(places, middle, "o", color=COLOURS[number], markersize=4, label=label)
+    if any(series):  # the legend gets a strip of its own, since bars fill the rest
+        low, high = ax.get_ylim()
+        ax.set_ylim(low - (high - low) * 0.08 * (1 + len(series) // 2), high)
+        ax.legend(ax.lines, list(map(printable, series)), loc="lower center", ncols=2)
+    return _finish(ax, times, f"{name} on each occasion", legend=False)
+
+
+def _finish(ax: Axes, times: np.ndarray, title: str, *, legend: bool = True) -> Axes:
+    if times.dtype.kind != "M" and not (times % 1).any():
+        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    return finish_over_time(ax, times, title, legend=legend)
 
 
 def recaptures(ax: Axes, fit: Fit) -> Axes:
@@ -44,7 +100,7 @@ def recaptures(ax: Axes, fit: Fit) -> Axes:
     band(ax, times[1:], describe_draws(again[:, 1:]), BLUE, "expected")
     dots(ax, times[1:], captures.recaptured[1:])
     ax.lines[-1].set_label("seen")
-    return finish_over_time(ax, times, "Recaptures")
+    return _finish(ax, times, "Recaptures")
 
 
 def _next_captures(fit: Fit) -> list[Section]:
@@ -113,15 +169,15 @@ def fates(ax: Axes, fit: Fit, state: str) -> Axes:
     extent = (first - (second - first) / 2, last + (second - first) / 2, total, 0)
     chances = _chances(fit, state)[rows]
     image = ax.imshow(chances, cmap="cividis", vmin=0, vmax=1, aspect="auto", extent=extent, interpolation="nearest")
-    ax.figure.colorbar(image, ax=ax, fraction=0.05, pad=0.03)
-    ax.set_ylabel("individuals, by first capture")
-    return finish_over_time(ax, times, f"Each individual's chance of {state}", legend=False)
+    ax.figure.colorbar(image, ax=ax, fraction=0.11, pad=0.03)
+    ax.set(ylabel=f"{total:,} individuals, by first capture", yticks=[])
+    return _finish(ax, times, f"Each individual's chance of being {state}", legend=False)
 
 
 def _fates(fit: Fit) -> list[Section]:
     model, captures, states = fit.model, fit.model.captures, _living_states(fit)[: MAX_PANELS // 2]
     assert captures is not None
-    pictures = [picture(f"Each individual's chance of {state}", fates, fit, state) for state in states]
+    pictures = [picture(f"Each individual's chance of being {state}", fates, fit, state) for state in states]
     derived = list(model.derived_by("agent"))[: MAX_PANELS // 2]
     pictures += [picture(f"{name} for each individual", figures.across_agents, fit, name) for name in derived]
     at_the_end = np.column_stack([_chances(fit, state)[:, -1] for state in states])

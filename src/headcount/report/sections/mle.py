@@ -50,7 +50,7 @@ def surface(ax: Axes, fit: Fit, number: int) -> Axes:
     names, axes = grid["name"].to_numpy().tolist(), grid["value"].to_numpy()
     heights = np.clip(grid["loglik"].to_numpy() - fit.summary["loglik"], -DEPTH - 1, 0)
     filled = ax.contourf(*axes, heights.T, np.arange(-DEPTH, 0.1, 2), cmap="cividis", extend="min")
-    ax.figure.colorbar(filled, ax=ax, fraction=0.05, pad=0.03)
+    ax.figure.colorbar(filled, ax=ax, fraction=0.11, pad=0.03)
     ax.plot(*(fit.summary["parameters"][name]["estimate"] for name in names), "+", color=RED, markersize=10)
     ax.set(xlabel=printable(names[0]), ylabel=printable(names[1]), title="Log likelihood")
     return ax

@@ -44,11 +44,11 @@ def sequence(ax: Axes, fit: Fit, name: str) -> Axes:
         if width > 0:
             points = np.linspace(draws[stage].min(), draws[stage].max(), CURVE_POINTS)
             density = np.exp(-0.5 * ((points[:, None] - draws[stage]) / width) ** 2).mean(axis=1) / width
-            label = f"up to {stages[stage]['until']}" if stage in shown[[0, -1]] else None
+            label = f"data up to {stages[stage]['until']}" if stage in shown[[0, -1]] else None
             ax.plot(points, density, color=colormaps["Blues"](shade), zorder=2 + shade, label=label)
     if low.min() < high.max():
         ax.set_xlim(low.min(), high.max())
-    ax.set(title=printable(name), yticks=[], ylim=(0, None))
+    ax.set(title=printable(f"{name}, stage by stage"), yticks=[], ylim=(0, None))
     ax.spines["left"].set_visible(False)
     if ax.get_legend_handles_labels()[0]:
         ax.legend(loc="best")
