@@ -1,5 +1,9 @@
 """Capture histories through the commands."""
 
+import re
+import tomllib
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +13,8 @@ from support import SHARED, Z, assert_mean, needs_shared
 import headcount as hc
 from headcount.errors import InputError
 from headcount.inference.confounding import confounding_warnings
+from headcount.report.sections.histories import levels_over_time, over_occasions
+from headcount.report.style import new_axes
 from headcount.workflows.fit_histories import Histories
 
 DIPPER = SHARED / "models" / "dipper" / "model.toml"
@@ -182,6 +188,29 @@ def test_what_does_not_suit_histories_is_refused():
         hc.track(cjs(STUDY), set={"phi": 0.7, "p": 0.4}, quiet=True)
     with pytest.raises(InputError, match="approximate ones are matching"):
         hc.fit(cjs(STUDY), filter="guided", quiet=True)
+
+
+def test_the_manuals_recipes_fit_together(tmp_path):
+    page = (Path(__file__).parents[2] / "docs" / "captures.md").read_text()
+    whole, *recipes = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
+    (tmp_path / "birds.inp").write_text(re.findall(r"```text\n(.*?)```", page, re.DOTALL)[0])
+    (tmp_path / "surveys.csv").write_text("years,effort\n1,0.5\n2,0.9\n1,0.7\n")
+    (tmp_path / "model.toml").write_text(whole)
+    assert hc.check(tmp_path / "model.toml").to_dict()["histories"]["groups"] == {"sex = male": 4, "sex = female": 2}
+    assert len(recipes) > 4
+    for recipe in recipes:
+        model = hc.Model(tmp_path / "model.toml", **tomllib.loads(recipe))
+        assert hc.loglik(model, set=dict.fromkeys(model.parameters.free, 0.3)).loglik > -40, recipe
+
+
+def test_the_report_draws_a_parameter_by_group_and_occasion():
+    model = cjs(
+        STUDY, {"groups": {"sex": ["m", "f"]}}, parameters={"phi": {"prior": FLAT, "by": ["t", "sex"]}, "p": 0.6}
+    )
+    fit = hc.fit(model, method="mle", options={"profiles": False, "surfaces": "none"}, seed=1, quiet=True)
+    ax = over_occasions(new_axes(), fit, "phi", levels_over_time(fit, "phi"))
+    drawn = {line.get_label(): line.get_ydata().tolist() for line in ax.lines}
+    assert drawn == {f"sex = {sex}": [fit.table["estimate"][f"phi[{t},{sex}]"] for t in (1, 2, 3)] for sex in "mf"}
 
 
 def test_first_codes_that_differ_are_pointed_out():
