@@ -48,6 +48,8 @@ COMMANDS = {
     for method in METHODS
     if find_spec(f"headcount.inference.{method}")
 }
+# So few particles that smoothing needs its free runs too.
+COMMANDS["track"] = ["track", "--set", "beta=0.5", "--each", "region=north,south", "--particles", "90", "--lag", "3"]
 PATIENCE = 600
 # Each process is forked from one that has imported the libraries, which saves seconds on every start.
 _LIBRARIES = [
@@ -173,8 +175,9 @@ def results(folder):
 
 
 def _timeless(value):
-    is_table = isinstance(value, dict)
-    return {key: _timeless(item) for key, item in value.items() if key != "seconds"} if is_table else value
+    if not isinstance(value, dict):
+        return value
+    return {key: _timeless(item) for key, item in value.items() if key not in ("seconds", "steps_run")}
 
 
 @contextmanager

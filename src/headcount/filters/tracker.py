@@ -26,7 +26,7 @@ from headcount.model.evaluate import evaluate
 from headcount.model.expressions import Covariate, Expr, Name, Number, Tally, find
 
 # Each chunk has its own seed at each step, so the result does not depend on the threads.
-SMALL_CHUNK, LARGE_CHUNK, CHUNKS = 128 * LANES, 1024 * LANES, 24
+SMALL_CHUNK, LARGE_CHUNK, CHUNKS = 128 * LANES, 1024 * LANES, 16
 # In place of a list of parents: each particle is its own.
 OWN_PARENTS = np.zeros(0, np.int32)
 
@@ -44,7 +44,7 @@ class Tracker:
     def __init__(self, model: Model, size: int, seed: int) -> None:
         self.model = model.reaching(MAX_STEPS)  # the cells must stay the same as the data grow
         quantities = tracked(self.model)
-        self.names = list(quantities)
+        self.names, self._values = list(quantities), model.parameters.blank(1)[0]
         # The readout goes on with the observations' arguments, from which a free run's reports are drawn.
         self._readout = list(quantities.values())
         self._distributions = [self._from_readout(item.distribution) for item in model.observations]
@@ -105,7 +105,7 @@ class Tracker:
         if not hasattr(self._local, "particles"):
             own = new_particles(self.layout, len(self.model.parameters.names), LANES, (0, 0))
             self._local.particles = own._replace(vectors=self._vectors, states=self._rows)
-        advance_chunk(self._local.particles, self.model.parameters.blank(1)[0], *task)
+        advance_chunk(self._local.particles, self._values, *task)
 
     def draw_reports(self, observation: int, values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """A report for each free run, from its readout. NaN where the arguments make no distribution."""

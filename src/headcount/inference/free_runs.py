@@ -30,7 +30,7 @@ from headcount.inference.course import (
 )
 from headcount.inference.regression import Regression
 
-RUNS, RUNS_PER_REPORT = 2048, 8
+FEWEST_RUNS, MOST_RUNS, RUNS_PER_REPORT = 256, 2048, 8
 # The regression counts as this many ancestors, and is not made from this many up.
 WORTH, ENOUGH = 10.0, 100.0
 # Its share is cut for the present, which the particles know far better than their past.
@@ -42,11 +42,16 @@ def stride(settings: TrackSettings) -> int:
     return max(settings.lag // 3, 1)
 
 
+def _runs(settings: TrackSettings) -> int:
+    """No more than the particles, so that mending costs at most a few times what the filter does."""
+    return min(max(settings.particles, FEWEST_RUNS), MOST_RUNS)
+
+
 def put_by(course: Course, tracker: Tracker, settings: TrackSettings) -> None:
     """Call before each step."""
     step = len(course.ess)
     if settings.lag and step % stride(settings) == 0:
-        chosen = sample(np.exp(course.log_weight), RUNS) if step else np.zeros(0, np.int64)
+        chosen = sample(np.exp(course.log_weight), _runs(settings)) if step else np.zeros(0, np.int64)
         course.launches[step] = tracker.cells(step - 1, chosen)
 
 
@@ -90,15 +95,15 @@ def _run_freely(
     tracker: Tracker, cells: np.ndarray, steps: range, settings: TrackSettings, threads: Executor
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """`values[step, run, name]`, the simulated and the real reports, and the step at which each is known."""
-    model, rng = tracker.model, generator(settings.seed, "free runs", steps.start)
-    free = tracker.for_free_runs(RUNS, int(rng.integers(2**63)))
+    model, runs, rng = tracker.model, _runs(settings), generator(settings.seed, "free runs", steps.start)
+    free = tracker.for_free_runs(runs, int(rng.integers(2**63)))
     if steps.start:
         free.set_cells(steps.start - 1, cells)
     # Where there are too many reports to regress on, those of a few steps are averaged.
     most = len(model.observations) * (settings.lag + stride(settings))
-    width = -(-most * RUNS_PER_REPORT // RUNS)
+    width = -(-most * RUNS_PER_REPORT // runs)
     reports = [model.reports.on_steps(item.name, model.reports.last_step) for item in model.observations]
-    values, sound = [], np.ones(RUNS, bool)
+    values, sound = [], np.ones(runs, bool)
     bins: dict[tuple[int, int], list[np.ndarray]] = {}
     for step in steps:
         _, marks, readout = free.advance(step, OWN_PARENTS, threads)
@@ -110,7 +115,7 @@ def _run_freely(
             expected = values[-1][:, len(tracker.names) - len(reports) + number]
             counts = not model.observations[number].distribution.family.continuous
             bins.setdefault((known_at, number), []).append(_straightened(drawn, expected, counts))
-    table = np.reshape([np.mean(bins[key], axis=0) for key in sorted(bins)], (len(bins), RUNS + 1)).T
+    table = np.reshape([np.mean(bins[key], axis=0) for key in sorted(bins)], (len(bins), runs + 1)).T
     sound &= np.isfinite(table[:-1]).all(axis=1)
     return np.array(values)[:, sound], table[:-1][sound], table[-1], np.array([known for known, _ in sorted(bins)])
 

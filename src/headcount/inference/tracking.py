@@ -6,6 +6,8 @@ so a run that is stopped and taken up again gives what an unbroken one does.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from headcount.engine.executor import Executor
@@ -25,8 +27,12 @@ SAMPLE, HINDSIGHT_EVERY = 4096, 5
 ALL = 1 - 1e-9
 
 
+class CollapseError(RunError):
+    """No particle could have given a report."""
+
+
 def take_step(course: Course, tracker: Tracker, settings: TrackSettings, threads: Executor) -> None:
-    step, lag, size = len(course.ess), settings.lag, min(settings.particles, SAMPLE)
+    step, lag = len(course.ess), settings.lag
     put_by(course, tracker, settings)
     parents = _resample(course, settings) if _is_due(course, settings) else OWN_PARENTS
     density, marks, values = tracker.advance(step, parents, threads)
@@ -34,18 +40,29 @@ def take_step(course: Course, tracker: Tracker, settings: TrackSettings, threads
     course.resampled.append(len(parents) > 0)
     course.waited += bool(course.waited or course.ess[-1] < ALL * settings.particles)
     course.values, course.parents = [*course.values, values][-lag - 1 :], [*course.parents, parents][-lag - 1 :]
-
-    lines = course.lineages(sample(after, size))
-    course.ancestors.append(effective_number(lines[-1]))
-    forecast, filtered = (describe(values.take(chosen, axis=0)) for chosen in (sample(before, size), lines[0]))
-    course.figures.append(np.stack([forecast, filtered, filtered]))
-    if step >= lag:
-        course.set_figures(step - lag, SMOOTHED, describe(course.values[0].take(lines[-1], axis=0)))
-        if step % HINDSIGHT_EVERY == 0 and min(course.ess[-lag - 1 :]) < ALL * settings.particles:
-            pasts = zip(course.values[::-1], lines, strict=True)
-            course.hindsight.append(np.array([past[line[::4]].var(axis=0) for past, line in pasts]))
+    _add_figures(course, before, after, lag, threads)
     if (first := step + 1 - lag - stride(settings)) in course.launches:
         mend(course, first, tracker, settings, threads, {})
+
+
+def _add_figures(course: Course, before: np.ndarray, after: np.ndarray, lag: int, threads: Executor) -> None:
+    """From the weights before the step's reports and after: its own figures, and those of `lag` steps back."""
+    step, size, values = len(course.figures), min(len(after), SAMPLE), course.values
+    lines = course.lineages(sample(after, size))
+    course.ancestors.append(effective_number(lines[-1]))
+    jobs: list[Callable[[], np.ndarray]] = [
+        lambda: describe(values[-1].take(sample(before, size), axis=0)),
+        lambda: describe(values[-1].take(lines[0], axis=0)),
+        lambda: describe(values[0].take(lines[-1], axis=0)),
+    ]
+    if step >= lag and step % HINDSIGHT_EVERY == 0 and min(course.ess[-lag - 1 :]) < ALL * len(after):
+        pasts = zip(values[::-1], lines, strict=True)
+        jobs.append(lambda: np.array([past[line[::4]].var(axis=0) for past, line in pasts]))
+    forecast, filtered, smoothed, *hindsight = threads.map(lambda _, job: job(), None, jobs)
+    course.figures.append(np.stack([forecast, filtered, filtered]))
+    course.hindsight += hindsight
+    if step >= lag:
+        course.set_figures(step - lag, SMOOTHED, smoothed)
 
 
 def _is_due(course: Course, settings: TrackSettings) -> bool:
@@ -78,7 +95,7 @@ def _weigh(
     after = before + density
     highest = after.max()
     if highest == -np.inf:
-        raise RunError(_explain_collapse(course, tracker, values[before > -np.inf].T))
+        raise CollapseError(_explain_collapse(course, tracker, values[before > -np.inf].T))
     weights = np.exp(after - highest)
     total = weights.sum()
     gain = highest + np.log(total)

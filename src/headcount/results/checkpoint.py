@@ -112,5 +112,4 @@ def discard_earlier(folder: Path, last_step: int) -> None:
 
 
 def _kept(folder: Path) -> dict[int, Path]:
-    paths = (file.parent for file in folder.glob(f"{EARLIER}/*/{CHECKPOINT}"))
-    return {int(path.name): path for path in paths if path.name.isdecimal()}
+    return {int(path.name): path for path in folder.glob(f"{EARLIER}/*") if path.name.isdecimal()}

@@ -114,6 +114,8 @@ class Table:
     def covariate(self, name: str) -> np.ndarray:
         """A complete column: floats if it is numeric or true/false, otherwise text."""
         column = self.column(name)
+        if set(map(type, column.levels)) == {float} and np.isfinite(typed := np.array(column.levels)).all():
+            return typed[column.codes]  # a frame's millions of measurements need none of the care that text does
         is_number = _is_number(column)
         present = is_number if is_number.all() else ~column.missing()
         if 2 * is_number.sum() > present.sum() and not _holds_codes(column):

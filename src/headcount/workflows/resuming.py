@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
-import json
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -13,18 +11,17 @@ import numpy as np
 from headcount.filters.tracker import Tracker
 from headcount.inference.course import TrackSettings
 from headcount.results.checkpoint import Checkpoint, read_earlier
+from headcount.results.identity import model_identity
 from headcount.results.keeper import require_unchanged
 
 
 def track_identity(tracker: Tracker, settings: TrackSettings) -> dict[str, Any]:
     """All that a run depends on but its data."""
-    model, system = tracker.model, tracker.layout.system
-    rules = model.spec.model_dump(exclude={"title", "data", "population", "contacts"}, exclude_defaults=True)
-    parts = {f"[{section}]": rules.get(section) for section in type(model.spec).model_fields}
-    parts["[contacts]"] = model.contacts.description, model.spec.contacts.present
-    cohorts = tracker.layout.cohorts.sizes.tobytes() + system.covariates.tobytes()
-    parts["[population]"] = [hashlib.sha256(cohorts).hexdigest()]
-    return json.loads(json.dumps(asdict(settings) | parts | {"the fixed values": model.parameters.fixed}, default=str))
+    identity = model_identity(tracker.model)
+    identity.pop("the data", None)
+    # Other rows of the same file are another region's, and no revision.
+    identity["[data]"] = [item for item in identity.get("[data]", ()) if item[0] == "where"]
+    return asdict(settings) | identity
 
 
 def starting_point(

@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from headcount.engine.executor import Executor, Serial
+from headcount.engine.executor import Executor
 from headcount.engine.faults import describe_fault
+from headcount.engine.memory import require_memory
 from headcount.errors import InputError
 from headcount.filters.likelihood import require_data
 from headcount.filters.tracker import Tracker
 from headcount.inference.course import FIGURES, KINDS, REGRESSED, Course, TrackSettings
 from headcount.inference.tracking import RESAMPLING, final_figures, take_step, uninformed_steps
 from headcount.model import Model
-from headcount.results.checkpoint import Checkpoint, steps_to_keep
+from headcount.results.checkpoint import Checkpoint
 from headcount.results.summaries import FORMAT, versions
 from headcount.results.track import Track
 from headcount.workflows.resuming import track_identity
@@ -50,7 +51,26 @@ def open_tracker(model: Model, settings: TrackSettings) -> Tracker:
             f"{model.name}: track needs a value for {', '.join(model.parameters.free)}. Fix each with --set, or move "
             'it to [drifting], as in x = { initial = "uniform(0, 1)", next = "normal(x, 0.01)" }.'
         )
-    return Tracker(model, settings.particles, settings.seed)
+    tracker = Tracker(model, settings.particles, settings.seed)
+    # The states before a step, after it and in a checkpoint; and the values that smoothing holds, and their copy.
+    held = min(settings.lag, model.reports.last_step) + 1
+    each = 24 * len(tracker.layout.system.blank) + 8 * held * (len(tracker.names) + 1)
+    run = f"{model.name}: {settings.particles:,} particles with a lag of {settings.lag:,}"
+    require_memory(settings.particles * each, run, "Use fewer --particles, or a shorter --lag.")
+    return tracker
+
+
+def take_steps(
+    tracker: Tracker, settings: TrackSettings, start: Checkpoint | None, threads: Executor
+) -> Iterator[Checkpoint]:
+    """A checkpoint after each step. Its states hold only until the step after next begins."""
+    identity, fingerprints = track_identity(tracker, settings), tracker.fingerprints()
+    course = start.course.copy() if start else Course(np.full(settings.particles, -np.log(settings.particles)))
+    if start is not None and start.step + 1 < len(fingerprints):
+        tracker.states(start.step)[:] = start.states
+    for step in range(len(course.ess), len(fingerprints)):
+        take_step(course, tracker, settings, threads)
+        yield Checkpoint(identity, fingerprints[: step + 1], tracker.states(step), course.copy())
 
 
 def track(
@@ -61,17 +81,12 @@ def track(
     threads: Executor,
     reached: Callable[[Checkpoint], None],
 ) -> tuple[Track, Checkpoint]:
-    """`reached` hears of each step. Its checkpoint's states hold only until the step after next begins."""
-    began, model = time.perf_counter(), tracker.model
-    identity, fingerprints = track_identity(tracker, settings), tracker.fingerprints()
-    course = start.course.copy() if start else Course(np.full(settings.particles, -np.log(settings.particles)))
-    if start is not None:
-        tracker.states(start.step)[:] = start.states
-    first, last = len(course.ess), model.reports.last_step
-    for step in range(first, last + 1):
-        take_step(course, tracker, settings, threads)
-        reached(Checkpoint(identity, fingerprints[: step + 1], tracker.states(step), course.copy()))
-
+    """`reached` hears of each step, as `take_steps` gives it."""
+    began, model, end = time.perf_counter(), tracker.model, start
+    for end in take_steps(tracker, settings, start, threads):
+        reached(end)
+    assert end is not None
+    course, first, last = end.course, start.step + 1 if start else 0, end.step
     times, waits = model.clock.labels(np.arange(last + 1)), uninformed_steps(course)
     figures = final_figures(course, tracker, settings, threads)
     warnings, own_notes = _warnings(course, tracker), []
@@ -99,23 +114,8 @@ def track(
         "resampled": [times[step - 1] for step in np.flatnonzero(course.resampled)],
         "versions": versions(),
     }
-    end = Checkpoint(identity, fingerprints, tracker.states(last), course).detached()
+    end = end.detached()
     return Track(model, summary, _table(tracker, figures, times, waits), end=end), end
-
-
-def track_alone(
-    _: None, task: tuple[Model, TrackSettings, Checkpoint | None, Sequence[str]]
-) -> tuple[dict[str, Any], pd.DataFrame, list[Checkpoint]]:
-    """A whole run as one task, for a worker with no disk. Returns its summary, table and checkpoints to keep."""
-    model, settings, start, notes = task
-    kept = []
-
-    def reached(checkpoint: Checkpoint) -> None:
-        if checkpoint.step in steps_to_keep(model.reports.last_step):
-            kept.append(checkpoint.detached())
-
-    result, last = track(open_tracker(model, settings), settings, start, notes, Serial(), reached)
-    return result.summary, result.table, [*kept, last]
 
 
 def _table(tracker: Tracker, figures: np.ndarray, times: list[Any], waits: np.ndarray) -> pd.DataFrame:
@@ -149,13 +149,14 @@ def _warnings(course: Course, tracker: Tracker) -> list[str]:
     return warnings
 
 
-def overlay(runs: dict[str, Track]) -> Track:
-    """Several runs as one result."""
+def overlay(runs: dict[str, Track], failures: Sequence[str]) -> Track:
+    """Several runs as one result, with a warning for each that failed."""
     first, summaries = next(iter(runs.values())), {label: run.summary for label, run in runs.items()}
     summary = {key: first.summary[key] for key in ("format", "title", "method", "seed", "versions")}
     summary["seconds"] = round(sum(part["seconds"] for part in summaries.values()), 2)
-    summary["converged"] = all(part["converged"] for part in summaries.values())
+    summary["converged"] = not failures and all(part["converged"] for part in summaries.values())
     for key in ("warnings", "notes"):
         summary[key] = [f"{label}: {text}" for label, part in summaries.items() for text in part[key]]
+    summary["warnings"] += failures
     table = pd.concat([run.table.assign(run=label) for label, run in runs.items()], ignore_index=True)
     return Track(first.model, summary | {"runs": summaries}, table, runs)
