@@ -17,7 +17,7 @@ import xarray as xr
 
 from headcount.cli.main import main
 from headcount.inference.methods import METHODS
-from headcount.report import fit_page
+from headcount.report import fit_page, track_page
 from headcount.results.keeper import Keeper
 
 MODEL = """title = "A small outbreak"
@@ -55,6 +55,7 @@ PATIENCE = 600
 _LIBRARIES = [
     *("headcount.cli.main", "headcount.api.fitting", "headcount.workflows.fit", "headcount.workflows.fit_counts"),
     *("headcount.report.fit_page", "headcount.report.progress", "arviz_stats.base", "h5netcdf", "distributed"),
+    *("headcount.api.tracking", "headcount.workflows.track_runs", "headcount.report.track_page", "scipy.special"),
 ]
 
 
@@ -123,7 +124,7 @@ def _serve(words, log, points, largest_file, with_report):
 
         resource.setrlimit(resource.RLIMIT_FSIZE, (largest_file, largest_file))
     if not with_report:
-        fit_page.fit_page = lambda fit: ""
+        fit_page.fit_page = track_page.track_page = lambda result: ""
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background inherits it ignored
     Keeper.reached, sys.argv = reached, ["headcount", *words]
     main()

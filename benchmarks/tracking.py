@@ -2,18 +2,24 @@
 
 python benchmarks/tracking.py [coverage] [stays] [county] [tokyo] [regions] [--data FOLDER]
 
-The last two need a folder with Toyo Keizai's and the ministry's files, named as below.
+The last two need a folder with Toyo Keizai's and the ministry's files, named as below. The middle three are timed.
 """
 
 import argparse
+import multiprocessing
+import os
 import resource
+import signal
 import statistics
+import subprocess
+import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import command, describe_machine, row, seconds
+from common import describe_machine, row, seconds
 
 import headcount as hc
 
@@ -24,6 +30,9 @@ TOYO, CARE, DEATHS = (
 )
 # From June 2020, by an independent NumPy filter with the paper's scheme.
 MONTHLY_RT = np.array([0.95, 1.37, 1.04, 0.96, 0.96, 1.15, 1.09, 1.17])
+EPIDEMICS, DAYS, JUDGED = 40, 100, slice(25, 79)
+STREAMS = {"hospitalized": "T", "discharged": "R", "deaths": "D"}
+RESIDENTS, VISITORS = 2_267_000, 400_000
 
 
 def generation_time():
@@ -41,42 +50,46 @@ def cori(cases, window=7):
 
 
 def coverage(folder, data):
-    """With reports about as noisy as the paper assumes (a size of 10), and with precise ones."""
+    """Noisy reports, precise ones, and exact counts under the paper's weights, which allow for noise that is absent."""
     for size in (10, 100):
-        streams = {"hospitalized": "T", "discharged": "R", "deaths": "D"}
         print(f"negative binomial reports of size {size}")
-        recover(folder, {name: f"negative_binomial(count({state}) + 1, {size})" for name, state in streams.items()})
+        recover(folder, {name: f"negative_binomial(count({state}) + 1, {size})" for name, state in STREAMS.items()})
+    print("exact counts, with the paper's weights")
+    exact = {name: f"rounded(count({state}))" for name, state in STREAMS.items()}
+    recover(folder, exact, hc.Model(folder / "rt-tracking/model.toml").keys["observations"])
 
 
-def recover(folder, reports):
-    """Every epidemic is drawn from the model that is then tracked. None is left out of the coverage."""
-    path, days, start = folder / "rt-tracking/model.toml", 100, {"E": {"count": 100}}
+def recover(folder, reports, assumed=None):
+    """Every epidemic is drawn from the model that is then tracked."""
+    path, start = folder / "rt-tracking/model.toml", {"E": {"count": 100}}
     truth = hc.Model(path, data={}, initial=start, observations=reports | {"admitted": "rounded(entered(T))"})
-    inside, errors, judged = {"filtered": [], "smoothed": []}, {}, slice(25, days - 21)
-    for seed in range(40):
-        run = hc.simulate(truth, steps=days, seed=seed)
-        model = hc.Model(path, data={"file": run, "time": "time"}, initial=start, observations=reports)
-        track, rt = (
-            hc.track(model, particles=10_000, seed=1000 + seed, quiet=True),
-            (0.58 * 0.17 * 7 + 0.83 * 2.85) * 0.71 * run["r"].to_numpy(),
-        )
-        for kind in inside:
-            rows = track.series("Rt", kind)
-            inside[kind].append(((rows["q5"] <= rt) & (rt <= rows["q95"])).mean())
-        if run["admitted"][judged].min() >= 10:  # Cori's method needs cases
-            guesses = {kind: track.series("Rt", kind)["mean"].to_numpy() for kind in inside}
-            guesses |= {
-                f"Cori, moved back {shift} days": np.roll(cori(run["admitted"]), -shift) for shift in (0, 7, 10, 13, 16)
-            }
-            for name, guess in guesses.items():
-                errors.setdefault(name, []).append(np.mean((guess - rt)[judged] ** 2))
-    for kind, shares in inside.items():
-        row(
-            f"40 epidemics, {kind}: coverage of the 90% band",
-            f"{np.mean(shares):.1%} +/- {np.std(shares) / 39**0.5:.1%}",
-        )
-    for name, squares in errors.items():
-        row(f"{len(squares)} with 10 admissions a day, {name}: rms error", f"{np.mean(squares) ** 0.5:.3f}")
+    scores = []
+    for seed in range(100, 100 + EPIDEMICS):
+        run = hc.simulate(truth, steps=DAYS, seed=seed)
+        model = hc.Model(path, data={"file": run, "time": "time"}, initial=start, observations=assumed or reports)
+        try:
+            scores.append(score(hc.track(model, particles=10_000, seed=1000 + seed, workers=1, quiet=True), run))
+        except hc.RunError as error:
+            print(f"  left out: {error}")
+    for name, values in pd.DataFrame(scores).items():
+        if name.endswith("error"):
+            row(f"  {name}, {values.count()} epidemics", f"{values.mean() ** 0.5:.3f}")
+        else:
+            row(f"  {name}, {values.count()} epidemics", f"{values.mean():.1%} +/- {values.sem():.1%}")
+
+
+def score(track, run):
+    """The share of days on which each band held the true Rt, and each estimate's mean squared error."""
+    rt, scores, guesses = (0.58 * 0.17 * 7 + 0.83 * 2.85) * 0.71 * run["r"].to_numpy(), {}, {}
+    for kind in ("filtered", "smoothed"):
+        rows = track.series("Rt", kind)
+        for band, low, high in (("90%", "q5", "q95"), ("68%", "q16", "q84")):
+            scores[f"{kind}: {band} band covers"] = ((rows[low] <= rt) & (rt <= rows[high])).mean()
+        guesses[kind] = rows["mean"].to_numpy()
+    guesses |= {f"Cori, moved back {days} days": np.roll(cori(run["admitted"]), -days) for days in (0, 7, 10, 13, 16)}
+    if run["admitted"][JUDGED].min() >= 10:  # Cori's method needs cases
+        scores |= {f"{name}: rms error": np.mean((guess - rt)[JUDGED] ** 2) for name, guess in guesses.items()}
+    return scores
 
 
 def stays(folder, data):
@@ -106,55 +119,94 @@ def stays(folder, data):
 
 
 def county(folder, data):
-    model = hc.Model(folder / "clark-county/model.toml")
-    hc.simulate(model, steps=365, seed=1)
-    each = statistics.median(
-        seconds(lambda: hc.simulate(model, steps=365, runs=50, seed=1, workers=1)) / 50 for _ in range(5)
-    )
-    row("a year of Clark County as cohorts: ms a run", f"{1e3 * each:.1f}")
-    residents, visitors = 2_267_000, 400_000
-    people = {
-        "visitor": np.repeat([0, 1], [residents, visitors]),
-        "frailty": np.random.default_rng(1).lognormal(0, 0.3, residents + visitors),
+    path = folder / "clark-county/model.toml"
+    hc.simulate(folder / "ship-sird/model.toml", seed=1)  # the kernels are loaded once, whatever the model
+    model = hc.Model(path)
+
+    def years(runs):
+        return 1e3 * seconds(lambda: hc.simulate(model, steps=365, runs=runs, seed=1, workers=1)) / runs
+
+    row("a year as cohorts, the first, with compiling the model: ms", f"{years(1):.0f}")
+    for label, runs in (("a call for one run", 1), ("each of 50 runs in one call", 50)):
+        row(f"  {label}: ms", f"{statistics.median(years(runs) for _ in range(9)):.1f}")
+    recoveries = {"a Poisson stay": {"after": "poisson(14)"}, "a daily chance": {"probability": "1 / 14"}}
+    for label, recovery in recoveries.items():
+        with multiprocessing.get_context("spawn").Pool(1) as apart:  # so that the memory is this run's alone
+            figures = apart.apply(distinct_year, (path, recovery))
+        row(f"everyone distinct, {label}: seconds to read, to run; GB", "{:.1f}, {:.1f}; {:.2f}".format(*figures))
+    row("plain NumPy, with a stay: seconds, as 36.5 times ten days", f"{36.5 * seconds(lambda: numpy_days(10)):.0f}")
+
+
+def people():
+    frailty = np.random.default_rng(1).lognormal(0, 0.3, RESIDENTS + VISITORS)
+    return {"visitor": np.repeat([0, 1], [RESIDENTS, VISITORS]), "frailty": frailty}
+
+
+def distinct_year(path, recovery):
+    infection = {"rate": "frailty * (early if t < 65 else later) * share(I)"}
+    keys = {
+        "population": {"file": people()},
+        "transitions": hc.Model(path).keys["transitions"] | {"S -> I": infection, "I -> R": recovery},
+        "contacts": {"present": "0.3 - 0.25 * expit((t - 55) / 3) if visitor else 1"},
+        "observations": {},
     }
-    for label, recovery in (
-        ("Poisson stay", {"after": "poisson(14)"}),
-        ("recovery by chance", {"probability": "1 / 14"}),
-    ):
-        transitions = model.keys["transitions"] | {
-            "S -> I": {"rate": "frailty * (early if t < 65 else later) * share(I)"},
-            "I -> R": recovery,
-        }
-        distinct = hc.Model(
-            model.path, population={"file": people}, transitions=transitions, observations={},
-            contacts={"present": "0.3 - 0.25 * expit((t - 55) / 3) if visitor else 1"},
-        )  # fmt: skip
-        taken = seconds(lambda distinct=distinct: hc.simulate(distinct, steps=365, seed=1))
-        row(
-            f"every resident distinct, {label}: seconds, GB",
-            f"{taken:.1f}, {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.2f}",
-        )
+    began, model = time.perf_counter(), hc.Model(path, **keys)
+    reading, running = time.perf_counter() - began, seconds(lambda: hc.simulate(model, steps=365, seed=1))
+    return reading, running, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def numpy_days(days):
+    """The same county, agent by agent, as a careful user would write it."""
+    rng, (visitor, frailty) = np.random.default_rng(1), people().values()
+    state, recovers = np.zeros(len(frailty), np.int8), np.full(len(frailty), 14)
+    state[:5] = 1
+    for t in range(1, days + 1):
+        here = rng.random(len(state)) < np.where(visitor, 0.3 - 0.25 / (1 + np.exp((55 - t) / 3)), 1)
+        ill, u = state == 1, rng.random(len(state))
+        caught = (state == 0) & here & (u < -np.expm1(-0.16 * frailty * (ill & here).sum() / here.sum()))
+        state[(state == 2) & (u < -np.expm1(-1 / 180))] = 0
+        state[ill & (recovers == t)], state[ill & (u < 0.001)], state[caught] = 2, 3, 1
+        recovers[caught] = t + np.maximum(rng.poisson(14, caught.sum()), 1)
+
+
+def run_track(folder, *words, stop_after=None):
+    """In a new process: its seconds, or those from SIGTERM to its end, and its peak memory in GB."""
+    words = [sys.executable, "-m", "headcount", "track", "rt-tracking/model.toml", "--seed", 1, "--quiet", *words]
+    began = time.perf_counter()
+    process = subprocess.Popen(list(map(str, words)), cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
+    if stop_after is not None:
+        time.sleep(stop_after)
+        began = time.perf_counter()
+        process.terminate()
+    said, (_, status, usage) = process.stderr.read().decode(), os.wait4(process.pid, 0)
+    if os.waitstatus_to_exitcode(status) != (0 if stop_after is None else 128 + signal.SIGTERM):
+        raise RuntimeError(said)
+    return time.perf_counter() - began, usage.ru_maxrss / 2**20
 
 
 def tokyo(folder, data):
-    table, places = pd.read_csv(data / TOYO, dtype=str), {"folder": folder, "cache": folder / "cache"}
-    table[(table[["year", "month", "date"]] != ["2021", "1", "30"]).any(axis=1)].to_csv(
-        folder / "yesterday.csv", index=False
-    )
-    words = ["track", "rt-tracking/model.toml", "--seed", 1]
-    command(*words, "--particles", 100, **places)
-    taken = command(*words, "--data", "yesterday.csv", "--particles", 100_000, "--out", "tokyo", **places)[0]
-    row(
-        "Tokyo, 100,000 particles: seconds, GB",
-        f"{taken:.1f}, {resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**20:.2f}",
-    )
-    row(
-        "  adding a day: seconds",
-        f"{command(*words, '--data', data / TOYO, '--out', 'tokyo', '--resume', **places)[0]:.1f}",
-    )
+    table = pd.read_csv(data / TOYO, dtype=str)
+    day = pd.to_datetime(table["year"] + "-" + table["month"] + "-" + table["date"])
+    table[day < day.max()].to_csv(folder / "yesterday.csv", index=False)
+    table.loc[day == day.max() - pd.Timedelta(days=10), "hospitalized"] = ""
+    table.to_csv(folder / "revised.csv", index=False)
+    run_track(folder, "--particles", 100)  # compiles, if need be
+    whole = ["--data", "yesterday.csv", "--particles", 100_000]
+    taken, memory = run_track(folder, *whole, "--out", "tokyo")
+    row("Tokyo, 100,000 particles: seconds, GB", f"{taken:.1f}, {memory:.2f}")
+    size = sum(path.stat().st_size for path in folder.glob("tokyo/**/checkpoint.npz"))
+    row("  its checkpoints: MB", f"{size / 1e6:.0f}")
+    stopping = run_track(folder, *whole, "--out", "stopped", stop_after=taken / 2)[0]
+    row("  saving and stopping on SIGTERM, half way: seconds", f"{stopping:.1f}")
+    resume = ["--out", "tokyo", "--resume"]
+    row("  adding a day: seconds", f"{run_track(folder, '--data', data / TOYO, *resume)[0]:.1f}")
     rows = hc.load(folder / "tokyo").series("Rt", "filtered")
     monthly = rows.groupby(rows["time"].str[:7])["mean"].mean()["2020-06":]
     row("  largest gap to the reference's monthly Rt", f"{abs(monthly - MONTHLY_RT).max():.3f}")
+    row(
+        "  revising the report of ten days ago: seconds",
+        f"{run_track(folder, '--data', 'revised.csv', *resume)[0]:.1f}",
+    )
 
 
 def regions(folder, data):
