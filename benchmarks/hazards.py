@@ -43,6 +43,8 @@ CASES = "day,region,cases\n" + "".join(
 # The auto filter would be the exact one here, which draws no random numbers.
 _NOISY = ["--filter", "guided"]
 _OWN = {"pmmh": _NOISY, "smc": _NOISY, "mle": _NOISY, "recursive": _NOISY}
+_OWN |= {"abc": ["--budget", "3000"], "emulator": ["--option", "runs=100"]}
+_OWN["synthetic"] = ["--particles", "16", "--option", "windows=2"]
 COMMANDS = {
     method: ["fit", "--method", method, "--ess", "60", *_OWN.get(method, [])]
     for method in METHODS

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from headcount.api.tracking import track
     from headcount.bernoulli import conditional_bernoulli, conditional_bernoulli_logpmf, poisson_binomial_pmf
     from headcount.model import Model
+    from headcount.model.simulator import Simulator
     from headcount.results.comparison import Comparison
     from headcount.results.fit import Fit
     from headcount.results.loading import load
@@ -31,6 +32,7 @@ __all__ = [
     "InputError",
     "Model",
     "RunError",
+    "Simulator",
     "Study",
     "Track",
     "check",
@@ -60,6 +62,7 @@ _HOMES = {
     "bernoulli": ("conditional_bernoulli", "conditional_bernoulli_logpmf", "poisson_binomial_pmf"),
     "model": ("Model",),
     "results.comparison": ("Comparison",),
+    "model.simulator": ("Simulator",),
     "results.fit": ("Fit",),
     "results.loading": ("load",),
     "results.study": ("Study",),

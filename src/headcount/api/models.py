@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from headcount.api import Location
-from headcount.engine.executor import Threads
+from headcount.engine.executor import Threads, open_executor
 from headcount.engine.streams import choose_seed
 from headcount.model import Model, open_model
 from headcount.results.folders import claim_file, staged
@@ -102,7 +102,8 @@ def loglik(
     `particles` defaults to 256, or for capture histories to the simulations that the filter usually needs.
     """
     from headcount.workflows.loglik import loglik as run
+    from headcount.workflows.subjects import open_subject
 
-    opened = open_model(model, data=data, where=where, set=set)
-    with Threads(workers) as executor:
+    opened = open_subject(model, data=data, where=where, set=set)
+    with open_executor(workers, processes=getattr(opened, "needs_processes", False)) as executor:
         return run(opened, filter, particles, repeats, choose_seed(seed), executor)

@@ -235,6 +235,8 @@ def open_model(
     set: Mapping[str, float] | None = None,
 ) -> Model:
     """A model with its data file, `where` values or fixed parameters replaced."""
+    if getattr(model, "kind", None) == "simulator":
+        raise InputError("this needs a model file or a Model. A Simulator can be given to fit and loglik.")
     if isinstance(model, Model):
         if data is None and not where and not set:
             return model
@@ -243,11 +245,11 @@ def open_model(
         path, given = Path(model), {}
     if data is not None or where:
         keys = given if path is None else read_model_file(path, [])[1] | given
-        given["data"] = _changed_data(keys.get("data", {}), data, where or {})
+        given["data"] = changed_data(keys.get("data", {}), data, where or {})
     return Model(path, set=set, **given)
 
 
-def _changed_data(section: Any, data: Any, where: Mapping[str, Any]) -> dict[str, Any]:
+def changed_data(section: Any, data: Any, where: Mapping[str, Any]) -> dict[str, Any]:
     section = dict(section) if isinstance(section, Mapping) else {"file": section}
     if data is not None:
         # These paths come from the caller, so they are relative to the caller's folder, not the model's.

@@ -13,7 +13,7 @@ from headcount.results.inputs import FILE_KEYS, gather_inputs
 def model_identity(model: Model) -> dict[str, Any]:
     """Each section as it ran, with a digest of each file in place of its name. The title is left out."""
     sections, files = gather_inputs(model)
-    identity: dict[str, Any] = {"the states": sections.pop("states"), "the fixed values": model.parameters.fixed}
+    identity: dict[str, Any] = {"the states": sections.pop("states", None), "the fixed values": model.parameters.fixed}
     sections.pop("title", None)
     for name, keys in sections.items():
         entries = [keys, *keys.get("columns", {}).values()] if name == "data" else [keys]

@@ -11,6 +11,7 @@ import xarray as xr
 
 from headcount.errors import InputError
 from headcount.model import Model
+from headcount.model.simulator import stored_simulator
 from headcount.results.fit import AGENTS, DRAWS, STATES, Fit
 from headcount.results.folders import folder_names
 from headcount.results.inputs import INPUTS, MODEL_FILE
@@ -34,7 +35,7 @@ def load(folder: str | os.PathLike[str]) -> Any:
         if summary["method"] == "study":
             return read_study(summary, folder)
         runs = {label: load(folder / name) for label, name in folder_names(summary.get("runs", {})).items()}
-        model = next(iter(runs.values())).model if runs else Model(folder / INPUTS / MODEL_FILE, set=summary["fixed"])
+        model = next(iter(runs.values())).model if runs else _model(folder / INPUTS, summary)
         if summary["method"] == "track":
             return Track(
                 model, summary, read_written_csv(folder / TABLE, _TEXT), runs, None if runs else folder.absolute()
@@ -49,3 +50,8 @@ def load(folder: str | os.PathLike[str]) -> Any:
         raise InputError(
             f"{folder} is not a whole results folder ({error}). Name one that fit or track wrote."
         ) from None
+
+
+def _model(inputs: Path, summary: dict[str, Any]) -> Any:
+    opener = stored_simulator if summary.get("kind") == "simulator" else Model
+    return opener(inputs / MODEL_FILE, set=summary["fixed"])

@@ -15,6 +15,7 @@ from headcount.engine.streams import generator, run_seeds
 from headcount.errors import InputError
 from headcount.filters.choice import Filter
 from headcount.filters.likelihood import Likelihood, require_data
+from headcount.filters.simulation.sources import run_with_stand_ins
 from headcount.inference.sampler import Posterior, Settings
 from headcount.inference.target import Progress
 from headcount.model import Model
@@ -88,7 +89,7 @@ class Counts:
 
 def _digest_runs(source: Any, task: tuple[Filter | None, np.ndarray, np.ndarray, int, int]) -> Digest:
     choice, values, seeds, seed, first = task
-    paths = source.run(values, seeds) if choice is None else source.paths(choice, values, seeds)
+    paths = run_with_stand_ins(source, values, seeds) if choice is None else source.paths(choice, values, seeds)
     return digest(paths, generator(seed, "posterior predictive", first))
 
 

@@ -1,0 +1,42 @@
+"""What the methods that work from simulation alone share."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from headcount.errors import InputError, suggest
+from headcount.filters.simulation.summaries import Summaries
+from headcount.inference.convergence import Diagnosis, diagnose, varies
+from headcount.inference.sampler import Settings
+
+# The tasks of one step, after which the state can be stored.
+TASKS_PER_STEP = 64
+SUMMARIES_KEPT = 1000
+
+
+def refuse_filters(settings: Settings, method: str, *, particles: bool = False) -> None:
+    if settings.filter != "auto":
+        raise InputError(f"the method {method} uses no filter. Leave out --filter and --mean-field.")
+    if settings.particles and not particles:
+        raise InputError(f"the method {method} has no particles. Set its effort with --budget.")
+
+
+def require_choice(options: Mapping[str, Any], name: str, choices: Sequence[str]) -> None:
+    if options[name] not in choices:
+        raise InputError(f"there is no {name} called {options[name]!r}. {suggest(str(options[name]), choices)}")
+
+
+def diagnose_quantities(model: Any, values: np.ndarray) -> dict[str, Diagnosis]:
+    free = model.parameters.free
+    return {name: diagnose(draws) for name, draws in model.quantities(values).items() if name in free or varies(draws)}
+
+
+def summaries_group(summaries: Summaries, simulated: np.ndarray) -> dict[str, xr.Dataset]:
+    """The group of posterior.nc with the data's summaries, and those of runs from the posterior."""
+    shown = simulated[:: -(-len(simulated) // SUMMARIES_KEPT) or 1]
+    variables = {"observed": ("summary", summaries.observed), "simulated": (("run", "summary"), shown)}
+    return {"summaries": xr.Dataset(variables, {"summary": summaries.names})}

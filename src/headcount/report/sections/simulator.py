@@ -1,0 +1,41 @@
+"""What a report says of a user's own simulator: the fit, and the other series that it returns."""
+
+from __future__ import annotations
+
+from headcount.model.simulator import Simulator
+from headcount.report import figures
+from headcount.report.page import MAX_PANELS, Section, picture
+from headcount.results.fit import Fit
+from headcount.results.tree import variable_name
+
+
+def sections(fit: Fit) -> list[Section]:
+    predicted = fit.draws["predictions"].data_vars if "predictions" in fit.draws else {}
+    observed = [item.name for item in fit.model.observations if variable_name(item.name) in predicted][:MAX_PANELS]
+    runs = {
+        "abc": "the runs that were accepted", "synthetic": "fresh runs from the posterior",
+        "emulator": "fresh runs from the posterior",
+    }.get(fit.summary["method"], "the particle filter's paths")  # fmt: skip
+    bands = f"The line and bands are the median and the middle 50% and 95% of {runs}."
+    others = [name for name in fit.states["name"].unique() if name not in observed][:MAX_PANELS]
+    against = [picture(f"Reported and fitted {name}", figures.predictive, fit, name) for name in observed]
+    hidden = [picture(f"{name} over time", figures.over_time, fit, name, ["all"]) for name in others]
+    found = [
+        Section("The data against the fit", [f"Dots are the reports. {bands}"], against),
+        Section("The simulator's series", [bands], hidden),
+    ]
+    return [section for section in found if section.pictures]
+
+
+def describe(model: Simulator) -> list[tuple[str, str]]:
+    spec, clock, steps = model.spec, model.clock, model.reports.steps
+    lines = [
+        ("Simulator", "Python code of the user's own, which the results do not store"),
+        ("Time", f"step 0 is {clock.label(0)}, and each step is {clock.span(1)}"),
+    ]
+    for name in model.parameters.names:
+        fixed, prior = model.parameters.fixed.get(name), spec.parameters[name.partition("[")[0]].prior
+        lines.append(("Parameter", f"{name} ~ {prior}" if fixed is None else f"{name} = {fixed:.10g}"))
+    lines += [("Derived", f"{name} = {source}") for name, source in spec.derived.items()]
+    lines += [("Observation", f"{name} ~ {source}") for name, source in spec.observations.items()]
+    return [*lines, ("Data", f"{len(steps):,} rows, from {clock.label(steps[0])} to {clock.label(steps[-1])}")]

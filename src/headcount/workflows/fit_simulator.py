@@ -1,0 +1,148 @@
+"""A user's own simulator as the subject of a fit: its filter if it steps, and the runs that go with the draws."""
+
+from __future__ import annotations
+
+import copy
+import hashlib
+import inspect
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from headcount.engine.executor import Executor
+from headcount.engine.simulator import draw_reports
+from headcount.engine.streams import generator, run_seeds
+from headcount.errors import InputError
+from headcount.filters.choice import Filter
+from headcount.filters.simulation.bootstrap import SteppingLikelihood, has_likelihood
+from headcount.filters.simulation.failures import Failures
+from headcount.filters.simulation.series import SEED_LIMIT, run_courses
+from headcount.filters.simulation.sources import BAND_RUNS, Own
+from headcount.inference.sampler import Posterior, Settings
+from headcount.inference.target import Progress
+from headcount.model.evaluate import evaluate
+from headcount.model.outline import RESERVED_COLUMNS
+from headcount.model.simulator import Simulator, not_stored
+from headcount.results.identity import model_identity
+from headcount.results.summaries import QUANTILES, describe
+from headcount.results.tree import DRAWS, group
+from headcount.workflows.subjects import Hidden
+
+Series = dict[str, np.ndarray]
+
+
+class OwnSimulator:
+    def __init__(self, model: Simulator) -> None:
+        if model.function is not_stored:
+            not_stored()
+        if not model.observations or not len(model.reports.steps):
+            raise InputError(f"{model.name}: there are no data to fit. Give data= to Simulator or to fit.")
+        self.model = model
+
+    @property
+    def best_method(self) -> str:
+        return "pmmh" if has_likelihood(self.model) else "abc"
+
+    @cached_property
+    def likelihood(self) -> SteppingLikelihood:
+        return SteppingLikelihood(self.model)
+
+    def identity(self) -> dict[str, Any]:
+        """Of the code, only the source of the function or the class itself can be seen, and not what that calls."""
+        model: Any = self.model
+        code = model.function if inspect.isroutine(model.function) else type(model.function)
+        source = code.__qualname__
+        with suppress(OSError, TypeError):
+            source = inspect.getsource(code)
+        own = {
+            "the simulator's code": [hashlib.sha256(source.encode()).hexdigest()],
+            "runs_per_task": model.runs_per_task,
+        }
+        return model_identity(model) | own
+
+    def simulated(self, values: np.ndarray, seed: int) -> Simulator:
+        """The same simulator, with a report simulated at these values wherever the data have one."""
+        source, other = Own(self.model), copy.copy(self.model)
+        runs = source.run(values[None], source.seeds(generator(seed, "simulated reports"), 1))
+        runs.failures.require_some_success(self.model)
+        columns = {name: column.copy() for name, column in other.reports.columns.items()}
+        for name, place in source.places.items():
+            columns[name][~np.isnan(columns[name])] = runs.outputs[0, place]
+        other.reports = replace(other.reports, columns=columns)
+        return other
+
+    def hidden(self, posterior: Posterior, settings: Settings, executor: Executor, progress: Progress) -> Hidden:
+        """A filter's paths, or the runs that ABC accepted, or else fresh runs."""
+        progress("Running the simulator for the bands", 0.0, "")
+        model, runs = self.model, posterior.account.get("band_runs", BAND_RUNS)
+        chains, length = min(len(posterior.values), runs), posterior.values.shape[1]
+        kept = np.linspace(0, length - 1, runs // chains).astype(int)
+        values = np.concatenate(posterior.values[:chains, kept])
+        if posterior.seeds is None or length == 1:
+            seeds = run_seeds(generator(settings.seed, "forward paths"), len(values)) % np.uint64(SEED_LIMIT)
+        else:
+            seeds = np.concatenate(posterior.seeds[:chains, kept])
+        size, source = model.runs_per_task, model if posterior.choice is None else self.likelihood
+        tasks = [(posterior.choice, values[at : at + size], seeds[at : at + size]) for at in range(0, len(seeds), size)]
+        series, predicted, failures = zip(*executor.map(_run_bands, source, tasks), strict=True)
+        sizes = [len(task[2]) for task in tasks]
+        states, reports = (_joined(parts, sizes, model.reports.last_step + 1) for parts in (series, predicted))
+        draws = kept if len(np.unique(kept)) == len(kept) else np.arange(len(kept))
+        failed = sum(failures, Failures()).warnings(model.parameters, "runs for the bands")
+        agents = pd.DataFrame(columns=["id", "name", "time", "mean", "sd", *QUANTILES])
+        return Hidden(_groups(model, states, reports, draws), _table(model, states), agents, warnings=tuple(failed))
+
+
+def _run_bands(source: Any, task: tuple[Filter | None, np.ndarray, np.ndarray]) -> tuple[Series, Series, Failures]:
+    choice, values, seeds = task
+    courses: Any
+    courses, problems = run_courses(source, values, seeds) if choice is None else (source.paths(*task), {})
+    model, rng = courses.model, generator(int(seeds[0]), "reports")
+    shape = len(seeds), courses.last_step + 1, 1
+    series = {name: course for name, course in courses.series.items() if name not in RESERVED_COLUMNS}
+    for name, expr in model.by_step.items():
+        series[name] = np.broadcast_to(evaluate(expr, courses.lookup()), shape)[..., 0]
+    predicted = {item.name: draw_reports(courses, item, rng) for item in model.observations}
+    return series, predicted, Failures.among(values, seeds, problems)
+
+
+def _joined(parts: tuple[Series, ...], sizes: list[int], steps: int) -> Series:
+    """Leaving out any series that never has a value."""
+    names = dict.fromkeys(name for part in parts for name in part if np.isfinite(part[name]).any())
+    blanks = [np.full((size, steps), np.nan) for size in sizes]
+    return {
+        name: np.vstack([part.get(name, blank) for part, blank in zip(parts, blanks, strict=True)]) for name in names
+    }
+
+
+def _steps_given(model: Simulator, series: Series) -> np.ndarray:
+    given = [np.flatnonzero(np.isfinite(course).any(axis=0)) for course in series.values()]
+    return np.unique(np.concatenate([model.reports.steps, *given]))
+
+
+def _groups(model: Simulator, series: Series, predicted: Series, draws: np.ndarray) -> dict[str, xr.Dataset]:
+    rows, steps = model.reports.steps, _steps_given(model, series)
+
+    def over_time(arrays: Series, steps: np.ndarray) -> xr.Dataset:
+        by_chain = {name: array[:, steps].reshape(-1, len(draws), len(steps)) for name, array in arrays.items()}
+        return group(by_chain, [*DRAWS, "time"], draw=draws, time=model.clock.times(steps))
+
+    observed = {item.name: model.reports.columns[item.name] for item in model.observations}
+    return {
+        "observed_data": group(observed, ["time"], time=model.clock.times(rows)),
+        "posterior_predictive": over_time(predicted, rows),
+        "predictions": over_time(predicted, steps),
+        "hidden_states": over_time(series, steps),
+    }
+
+
+def _table(model: Simulator, series: Series) -> pd.DataFrame:
+    steps = _steps_given(model, series)
+    labels = {"time": model.clock.labels(steps), "step": steps, "group": "all"}
+    parts = [pd.DataFrame(labels | {"name": name} | describe(draws[:, steps])) for name, draws in series.items()]
+    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=[*labels, "name", "mean"])
