@@ -59,7 +59,10 @@ def finish_over_time(ax: Axes, times: np.ndarray, title: str, *, legend: bool = 
     else:
         ax.set_xlabel("time")
     ax.yaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: _short(value)))
-    ax.set_title(printable(title))
+    # Placed by hand, since Matplotlib would lay out every tick twice more to place them.
+    ax.set_title(printable(title), y=1)
+    if not ax.get_ylabel():
+        ax.yaxis.set_label_coords(0, 0.5)
     if legend:
         ax.legend(ax.lines, [printable(str(line.get_label())) for line in ax.lines], loc="best")
     return ax
