@@ -179,6 +179,15 @@ def test_smoothed_bands_keep_their_width_when_few_ancestors_are_left():
     assert 0.85 < held.mean() < 0.95
 
 
+def test_a_count_that_is_reported_exactly_stays_exact():
+    reports = {"day": np.arange(1, 9), "cases": [3, 4, 4, 5, 4, 4, 3, 3]}
+    model = sir(parameters={"beta": 0.3, "rho": 1}, data={"file": reports, "time": "day"})
+    track = hc.track(model, **SMALL)
+    assert track.series("S")["regressed"].any()
+    for kind in ("filtered", "smoothed"):
+        assert track.series("I", kind)[["mean", "q5", "q95"]][1:].T.to_numpy().tolist() == [reports["cases"]] * 3
+
+
 def test_regions_and_a_sweep_in_one_call(tmp_path):
     rows = {"day": np.tile(DAYS, 2), "y": np.append(REPORTS, -REPORTS), "place": np.repeat(["a/b", "c"], len(DAYS))}
     settings = {"particles": 500, "seed": 1, "quiet": True}

@@ -84,10 +84,11 @@ def mend(
     regression = Regression(simulated, real)
     for kind, step, until, share in wanted:
         own = values[step - first].astype(float)
-        finite = np.isfinite(own).all(axis=0)
-        figures = course.figures[step][kind].copy()
-        posterior = regression.posterior(own[:, finite], int((known_at <= until).sum()))
-        figures[finite] = _blend(figures[finite], describe(posterior), share, own[:, finite])
+        # What the reports fix exactly needs no mending.
+        certain = (course.figures[step][min(kind, FILTERED)][:, SD] == 0) & (course.ess[step] >= WORTH)
+        mended, figures = np.isfinite(own).all(axis=0) & ~certain, course.figures[step][kind].copy()
+        posterior = regression.posterior(own[:, mended], int((known_at <= until).sum()))
+        figures[mended] = _blend(figures[mended], describe(posterior), share, own[:, mended])
         course.set_figures(step, kind, figures)
 
 
