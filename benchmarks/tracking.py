@@ -1,8 +1,9 @@
 """Tracking Rt, fits with stays, and a whole county.
 
-python benchmarks/tracking.py [coverage] [stays] [county] [tokyo] [regions] [--data FOLDER]
+python benchmarks/tracking.py [noisy] [precise] [exact] [stays] [county] [tokyo] [regions] [--data FOLDER]
 
-The last two need a folder with Toyo Keizai's and the ministry's files, named as below. The middle three are timed.
+The first three measure the bands' coverage, and the next three are timed. The last two need a folder with Toyo
+Keizai's and the ministry's files, named as below.
 """
 
 import argparse
@@ -49,14 +50,20 @@ def cori(cases, window=7):
     return (1 + np.convolve(cases, ones)[: len(cases)]) / (0.2 + np.convolve(pressure, ones)[: len(cases)])
 
 
-def coverage(folder, data):
-    """Noisy reports, precise ones, and exact counts under the paper's weights, which allow for noise that is absent."""
-    for size in (10, 100):
-        print(f"negative binomial reports of size {size}")
-        recover(folder, {name: f"negative_binomial(count({state}) + 1, {size})" for name, state in STREAMS.items()})
-    print("exact counts, with the paper's weights")
-    exact = {name: f"rounded(count({state}))" for name, state in STREAMS.items()}
-    recover(folder, exact, hc.Model(folder / "rt-tracking/model.toml").keys["observations"])
+def noisy(folder, data, size=10):
+    """Reports about as noisy as the paper assumes."""
+    print(f"negative binomial reports of size {size}")
+    recover(folder, {name: f"negative_binomial(count({state}) + 1, {size})" for name, state in STREAMS.items()})
+
+
+def precise(folder, data):
+    noisy(folder, data, size=100)
+
+
+def exact(folder, data):
+    print("exact counts, under the paper's weights")
+    counts = {name: f"rounded(count({state}))" for name, state in STREAMS.items()}
+    recover(folder, counts, hc.Model(folder / "rt-tracking/model.toml").keys["observations"])
 
 
 def recover(folder, reports, assumed=None):
@@ -64,7 +71,7 @@ def recover(folder, reports, assumed=None):
     path, start = folder / "rt-tracking/model.toml", {"E": {"count": 100}}
     truth = hc.Model(path, data={}, initial=start, observations=reports | {"admitted": "rounded(entered(T))"})
     scores = []
-    for seed in range(100, 100 + EPIDEMICS):
+    for seed in range(500, 500 + EPIDEMICS):
         run = hc.simulate(truth, steps=DAYS, seed=seed)
         model = hc.Model(path, data={"file": run, "time": "time"}, initial=start, observations=assumed or reports)
         try:
@@ -227,7 +234,7 @@ def regions(folder, data):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
-    parts = {function.__name__: function for function in (coverage, stays, county, tokyo, regions)}
+    parts = {function.__name__: function for function in (noisy, precise, exact, stays, county, tokyo, regions)}
     parser.add_argument("parts", nargs="*")
     parser.add_argument("--data", type=lambda text: Path(text).absolute())
     arguments = parser.parse_args()
@@ -235,5 +242,5 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         for example in ("rt-tracking", "ship-sird", "clark-county"):
             hc.example(example, Path(scratch, example))
-        for part in arguments.parts or list(parts)[: 5 if arguments.data else 3]:
+        for part in arguments.parts or list(parts)[: None if arguments.data else -2]:
             parts[part](Path(scratch), arguments.data)
