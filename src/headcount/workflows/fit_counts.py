@@ -26,14 +26,18 @@ from headcount.results.tree import DRAWS, group
 from headcount.workflows.subjects import Hidden
 
 FEWEST_PATHS, PATH_TASKS_AT_ONCE, NUMBERS_PER_TASK, FORWARD_RUNS_PER_TASK = 800, 16, 2_000_000, 64
+# Independent draws are the faster, until there are too many dimensions for a mixture to fit the posterior.
+MOST_FOR_SMC = 10
 
 
 class Counts:
-    best_method = "pmmh"
-
     def __init__(self, model: Model) -> None:
         require_data(model)
         self.model = model
+
+    @property
+    def best_method(self) -> str:
+        return "smc" if 0 < len(self.model.parameters.free) <= MOST_FOR_SMC else "pmmh"
 
     @cached_property
     def likelihood(self) -> Likelihood:
