@@ -65,3 +65,10 @@ def test_the_command_reads_folders(tmp_path):
     assert [row["fit"] for row in printed["fits"]] == [str(tmp_path / "free"), str(tmp_path / "slow")]
     assert printed["notes"][0].startswith("The data favour")
     assert (tmp_path / "table.csv").read_text().startswith("fit,title,method,log_evidence")
+
+
+def test_a_mean_field_fit_has_fractional_states_and_whole_reports():
+    fit = hc.fit(small_sis(), mean_field=True, set={"beta": 0.7}, ess=50, seed=1, quiet=True)
+    assert fit.states.query("name == 'I' and step == 1")["mean"].item() == pytest.approx(0.85 * 2 + 18 * 0.07)
+    assert fit.draws["hidden_states"]["count"].sel(state="I", time=1).to_numpy() == pytest.approx(2.96)
+    assert set(np.unique(fit.draws["posterior_predictive"]["y"].sel(time=1))) == {0, 1, 2, 3}

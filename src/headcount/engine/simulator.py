@@ -79,9 +79,13 @@ def draw_reports(paths: Paths, observation: Observation, rng: np.random.Generato
     shape = (len(paths.values), paths.last_step + 1, 1)
     if rng is None or observation.only_a_weight:
         return np.broadcast_to(evaluate(distribution.mean, along_path), shape)[..., 0]
-    valid = np.broadcast_to(evaluate(distribution.valid, along_path), shape) != 0
+
+    def lookup(leaf: Expr) -> Any:
+        """The mean field's counts are fractions, and a binomial needs whole ones."""
+        counted = isinstance(leaf, Tally) and leaf.kind in ("count", "entered", "ever")
+        return np.rint(along_path(leaf)) if counted and "n" in distribution.family.arguments else along_path(leaf)
+
+    valid = np.broadcast_to(evaluate(distribution.valid, lookup), shape) != 0
     reports = np.full(shape, np.nan)
-    reports[valid] = distribution.draw(
-        rng, lambda leaf: np.broadcast_to(along_path(leaf), shape)[valid], (valid.sum(),)
-    )
+    reports[valid] = distribution.draw(rng, lambda leaf: np.broadcast_to(lookup(leaf), shape)[valid], (valid.sum(),))
     return reports[..., 0]

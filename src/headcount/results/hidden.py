@@ -158,6 +158,6 @@ def ever_in(paths: Paths) -> np.ndarray:
     # [run, cohort, avoided state, compartment]: the first agents expected never to have been in the avoided state.
     never = paths.initial[:, :, None, :] * elsewhere
     for step in range(1, paths.last_step + 1):
-        taking = paths.flows[:, step][..., moves] / np.maximum(paths.occupancy[:, step - 1][..., sources], 1)
+        taking = paths.flows[:, step][..., moves] / np.maximum(paths.occupancy[:, step - 1][..., sources], 1e-9)
         never = (never + (never[..., sources] * taking[:, :, None]) @ changes) * elsewhere
     return np.clip(1 - never.sum(axis=-1) / np.maximum(paths.initial @ counted, 1)[..., None], 0, 1)

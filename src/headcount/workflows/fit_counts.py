@@ -107,7 +107,7 @@ def _hidden_groups(cohorts: Cohorts, hidden: Digest, kept: np.ndarray) -> dict[s
         return group(by_chain, [*DRAWS, "time", *more], draw=kept, time=times[steps], **more)
 
     observed = {item.name: model.reports.columns[item.name] for item in model.observations}
-    counts = {"count": hidden.counts.astype(np.int64)}
+    counts = {"count": hidden.counts if (hidden.counts % 1).any() else hidden.counts.astype(np.int64)}
     return {
         "observed_data": group(observed, ["time"], time=times[rows]),
         "posterior_predictive": over_time(hidden.predicted, rows),
