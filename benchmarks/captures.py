@@ -115,7 +115,8 @@ def approximations(example, _):
 
 def times(example, _):
     folder = example.parent
-    for method in ("mle", "pmmh", "mle", "recursive"):  # the first run compiles
+    command("fit", example, "--out", "results", folder=folder, cache=folder / "cache")  # compiles
+    for method in ("mle", "pmmh", "recursive"):
         words = "fit", example, "--method", method, "--seed", 1, "--out", "results", "--force", "--json"
         taken, output = command(*words, folder=folder, cache=folder / "cache")
         row(f"headcount fit --method {method}: seconds, converged", f"{taken:.1f}, {json.loads(output)['converged']}")
