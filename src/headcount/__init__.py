@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from headcount import networks
     from headcount.api.comparing import compare
     from headcount.api.fitting import fit
+    from headcount.api.forecasting import forecast
     from headcount.api.models import check, example, loglik, simulate
     from headcount.api.saving import save
     from headcount.api.studying import study
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from headcount.model.simulator import Simulator
     from headcount.results.comparison import Comparison
     from headcount.results.fit import Fit
+    from headcount.results.forecast import Forecast
     from headcount.results.loading import load
     from headcount.results.study import Study
     from headcount.results.track import Track
@@ -28,6 +30,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Comparison",
     "Fit",
+    "Forecast",
     "HeadcountError",
     "InputError",
     "Model",
@@ -41,6 +44,7 @@ __all__ = [
     "conditional_bernoulli_logpmf",
     "example",
     "fit",
+    "forecast",
     "load",
     "loglik",
     "networks",
@@ -55,6 +59,7 @@ __all__ = [
 _HOMES = {
     "api.comparing": ("compare",),
     "api.fitting": ("fit",),
+    "api.forecasting": ("forecast",),
     "api.models": ("check", "example", "loglik", "simulate"),
     "api.saving": ("save",),
     "api.studying": ("study",),
@@ -64,6 +69,7 @@ _HOMES = {
     "results.comparison": ("Comparison",),
     "model.simulator": ("Simulator",),
     "results.fit": ("Fit",),
+    "results.forecast": ("Forecast",),
     "results.loading": ("load",),
     "results.study": ("Study",),
     "results.track": ("Track",),

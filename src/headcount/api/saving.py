@@ -13,6 +13,7 @@ from headcount.results.snapshots import SNAPSHOT, Snapshot, read_snapshot
 
 if TYPE_CHECKING:
     from headcount.results.fit import Fit
+    from headcount.results.forecast import Forecast
 
 
 def save(result: Fit, out: Location, *, force: bool = False) -> Path:
@@ -32,6 +33,16 @@ def write_fit(result: Fit, folder: Path) -> Path:
     from headcount.report.fit_page import fit_page
 
     return write_with_report(folder, [result], lambda: fit_page(result))
+
+
+def write_forecast(result: Forecast, folder: Path) -> Path:
+    from headcount.report.forecast_page import forecast_page
+    from headcount.results.forecast import DIFFERENCES
+
+    report = write_with_report(folder, [result], lambda: forecast_page(result))
+    if result.differences is None:
+        (folder / DIFFERENCES).unlink(missing_ok=True)  # they were from the forecast just replaced
+    return report
 
 
 def earlier_run(folder: Path | None, files: Sequence[str], *, resume: bool, force: bool) -> Snapshot | None:

@@ -16,7 +16,7 @@ import typer
 from typer import Argument, Option
 
 import headcount as hc
-from headcount.cli import fitting, judging
+from headcount.cli import fitting, forecasting, judging
 from headcount.cli.options import (
     Data,
     FilterName,
@@ -165,7 +165,7 @@ def _stoppable(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-for command in (fitting.fit, fitting.track, judging.compare, judging.study):
+for command in (fitting.fit, fitting.track, forecasting.forecast, judging.compare, judging.study):
     app.command()(_stoppable(command))
 
 

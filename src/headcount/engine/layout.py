@@ -67,6 +67,11 @@ def running_totals(model: Model, last_step: int) -> list[tuple[Tally, int]]:
     return list(zip(layout.totals, spans, strict=True))
 
 
+def total_cells(cohorts: Cohorts, last_step: int, *, observed: bool, readout: Sequence[Expr] = ()) -> list[Tally]:
+    """What each of the last cells counts, in the system that `build_system` makes from the same arguments."""
+    return _Layout(cohorts, last_step, cohorts.model.observations if observed else [], readout).totals
+
+
 class _Layout:
     def __init__(
         self, cohorts: Cohorts, last_step: int, observations: Sequence[Observation], readout: Sequence[Expr] = ()

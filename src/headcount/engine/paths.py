@@ -106,7 +106,7 @@ class Paths:
 
         return value
 
-    def take(self, runs: slice) -> Paths:
+    def take(self, runs: slice | np.ndarray) -> Paths:
         return Paths(self.cohorts, self.values[runs], self.initial[runs], self.flows[runs], self.drift[runs])
 
     def by_step(self, expr: Expr) -> np.ndarray:

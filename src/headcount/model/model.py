@@ -78,6 +78,7 @@ class Model:
         scope = self._read_counts(spec) if spec.data.histories is None else self._read_histories(spec)
         self.clock = self.reports.clock
         self.parameters, self.derived, scope = read_definitions(spec, scope, self.overrides)
+        self.scope = scope
         # The histories are the population.
         bounded = spec if self.captures is None else spec.model_copy(update={"population": PopulationSection()})
         self.placements, self.initial_moves = read_initial(bounded, scope)

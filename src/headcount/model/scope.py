@@ -153,7 +153,7 @@ class Scope:
                 f"{function}({state}) counts a population, but capture histories follow each individual alone. "
                 f"Its own state is in_state({state})."
             )
-        condition = self._condition(args[1]) if len(args) == 2 else None
+        condition = self.condition(args[1]) if len(args) == 2 else None
         if function == "entered":
             return Tally("entered", state, condition, self.observation)
         if function == "ever":
@@ -168,7 +168,7 @@ class Scope:
             return call("/", nearby, call("max", Tally("nearby", ANY_STATE), 1e-30))
         return call("/", nearby, CONTACTS)
 
-    def _condition(self, expr: Expr) -> Covariate:
+    def condition(self, expr: Expr) -> Covariate:
         condition = self.resolve(expr)
         if not isinstance(condition, Covariate) or condition == CONTACTS:
             raise InputError("a condition may use only the population's columns and numbers, as in age >= 60.")

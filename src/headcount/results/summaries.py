@@ -59,9 +59,9 @@ def versions() -> dict[str, str]:
     return {name: version(name) for name in ("headcount", "numpy", "numba", "scipy")}
 
 
-def write_summary(summary: Mapping[str, Any], folder: Path) -> None:
+def write_summary(summary: Mapping[str, Any], folder: Path, name: str = SUMMARY) -> None:
     text = json.dumps(plain(summary), indent=2, ensure_ascii=False, allow_nan=False)
-    (folder / SUMMARY).write_text(text + "\n", encoding="utf-8")
+    (folder / name).write_text(text + "\n", encoding="utf-8")
 
 
 def require_format(found: int, folder: Path) -> None:

@@ -21,6 +21,7 @@ from headcount.inference.target import Progress
 from headcount.model import Model
 from headcount.results.groups import report_groups
 from headcount.results.hidden import Digest, agents_table, digest, join_digests, states_table
+from headcount.results.hidden_runs import HiddenRuns, store_runs
 from headcount.results.identity import model_identity
 from headcount.results.tree import DRAWS, group
 from headcount.workflows.subjects import Hidden
@@ -88,7 +89,9 @@ class Counts:
                 join_digests(found + executor.map(_digest_runs, source, tasks[first : first + PATH_TASKS_AT_ONCE]))
             ]
         agents = agents_table(cohorts, found[0], np.concatenate(posterior.values), notes)
-        return Hidden(_hidden_groups(cohorts, found[0], kept), states_table(cohorts, found[0]), agents, tuple(notes))
+        runs = store_runs(HiddenRuns(choice, values, seeds, posterior.seeds is not None), self.model, kept)
+        groups = _hidden_groups(cohorts, found[0], kept) | runs
+        return Hidden(groups, states_table(cohorts, found[0]), agents, tuple(notes))
 
 
 def _digest_runs(source: Any, task: tuple[Filter | None, np.ndarray, np.ndarray, int, int]) -> Digest:

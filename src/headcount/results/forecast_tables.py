@@ -1,0 +1,72 @@
+"""A forecast's answers as short tables of text, for a terminal or a page."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+if TYPE_CHECKING:
+    from headcount.results.forecast import Forecast
+
+ROWS_FOR_EACH = 7
+
+
+def amount(value: float) -> str:
+    """Three significant digits, or the whole number."""
+    if not np.isfinite(value):
+        return "-"
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e15 else f"{value + 0.0:.3g}"
+
+
+def _interval(rows: pd.DataFrame) -> list[str]:
+    return [f"{amount(low)} to {amount(high)}" for low, high in zip(rows["q5"], rows["q95"], strict=True)]
+
+
+def reports_table(forecast: Forecast) -> pd.DataFrame:
+    """The first and the last of each observation's reports, and a few between."""
+    rows = forecast.reports.reset_index()
+    shown = [
+        label
+        for _, own in rows.groupby("name", sort=False)
+        for label in own.index[np.unique(np.linspace(0, len(own) - 1, ROWS_FOR_EACH).round().astype(int))]
+    ]
+    rows = rows.loc[shown]
+    columns = {"Report": rows["name"], "Time": rows["time"].astype(str), "Median": rows["q50"].map(amount)}
+    return pd.DataFrame(columns | {"90% interval": _interval(rows)})
+
+
+def averted_table(averted: pd.DataFrame) -> pd.DataFrame:
+    rows = averted.reset_index()
+    columns = {"Scenario": rows["scenario"], "Entering": rows["state"], "Median": rows["q50"].map(amount)}
+    return pd.DataFrame(columns | {"90% interval": _interval(rows), "Chance of fewer": rows["fewer"].map(_share)})
+
+
+def scores_table(scores: pd.DataFrame) -> pd.DataFrame:
+    rows = scores.reset_index()
+    return pd.DataFrame(
+        {
+            "Report": rows["name"],
+            "Scored": rows["reports"].map(amount),
+            "In 50%": rows["cover50"].map(_share),
+            "In 90%": rows["cover90"].map(_share),
+            "Score": rows["wis"].map(amount),
+            "Naive score": rows["naive_wis"].map(amount),
+            "Ratio": rows["relative_wis"].map(amount),
+        }
+    )
+
+
+def _share(value: float) -> str:
+    return ">99%" if 0.995 <= value < 1 else "<1%" if 0 < value <= 0.005 else f"{value:.0%}"
+
+
+def titled_tables(forecast: Forecast) -> dict[str, pd.DataFrame]:
+    summary, averted, scores = forecast.summary, forecast.averted, forecast.scores
+    tables = {f"Forecast from {summary['from']}": reports_table(forecast)}
+    if averted is not None:
+        tables[f"Averted by {summary['to']} (negative means added)"] = averted_table(averted)
+    if scores is not None:
+        tables["Backtest (a ratio under 1 beats repeating the last report)"] = scores_table(scores)
+    return {title: table for title, table in tables.items() if len(table)}

@@ -1,0 +1,1 @@
+"""Running on from a fit or a track: the forecast, its scenarios, and the backtest."""
