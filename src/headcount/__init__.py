@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from headcount.api.models import check, example, loglik, simulate
     from headcount.api.saving import save
     from headcount.api.studying import study
+    from headcount.api.starting import new
     from headcount.api.tracking import track
     from headcount.bernoulli import conditional_bernoulli, conditional_bernoulli_logpmf, poisson_binomial_pmf
     from headcount.model import Model
@@ -48,6 +49,7 @@ __all__ = [
     "load",
     "loglik",
     "networks",
+    "new",
     "poisson_binomial_pmf",
     "save",
     "simulate",
@@ -63,6 +65,7 @@ _HOMES = {
     "api.models": ("check", "example", "loglik", "simulate"),
     "api.saving": ("save",),
     "api.studying": ("study",),
+    "api.starting": ("new",),
     "api.tracking": ("track",),
     "bernoulli": ("conditional_bernoulli", "conditional_bernoulli_logpmf", "poisson_binomial_pmf"),
     "model": ("Model",),

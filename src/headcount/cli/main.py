@@ -16,7 +16,7 @@ import typer
 from typer import Argument, Option
 
 import headcount as hc
-from headcount.cli import fitting, forecasting, judging
+from headcount.cli import fitting, forecasting, judging, starting
 from headcount.cli.options import (
     Data,
     FilterName,
@@ -74,6 +74,9 @@ def example(
     model = hc.example(name, folder, force=force) / "model.toml"
     tell("Next", [] if quiet else [f"headcount fit {model}"])
     return say_json({"model": str(model)}) if as_json else say(str(model))
+
+
+app.command()(starting.new)
 
 
 @app.command()

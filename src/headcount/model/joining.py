@@ -104,22 +104,22 @@ def _add(columns: list[TimedColumn]) -> TimedColumn:
     return replace(columns[0], header=header, values=np.sum([column.values for column in columns], axis=0))
 
 
-def _looks_cumulative(column: TimedColumn) -> bool:
-    rises, falls = count_changes(column.values)
+def looks_cumulative(values: np.ndarray) -> bool:
+    rises, falls = count_changes(values)
     return rises >= max(FEWEST_RISES, RISES_PER_FALL * falls)
 
 
 def _is_total(column: TimedColumn, request: Request, modelled_as_total: bool, section: DataSection) -> bool:
     entry = section.columns.get(request.name)
     rises, falls = count_changes(column.values)
-    return bool(entry and entry.falls) or (modelled_as_total and rises >= falls) or _looks_cumulative(column)
+    return bool(entry and entry.falls) or (modelled_as_total and rises >= falls) or looks_cumulative(column.values)
 
 
 def _check_not_cumulative(column: TimedColumn, request: Request) -> None:
     policy = request.settings.looks_cumulative
     if request.settings.convert == TO_TOTAL:
         raise InputError(f"{request.name!r} is turned into totals, but entered counts new entries. Use ever instead.")
-    if policy == "ignore" or not _looks_cumulative(column):
+    if policy == "ignore" or not looks_cumulative(column.values):
         return
     known = ~np.isnan(column.values)
     times, values, (_, falls) = column.times[known], column.values[known], count_changes(column.values)

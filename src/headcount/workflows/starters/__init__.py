@@ -1,0 +1,1 @@
+"""Starting models, filled in for the user's own file."""
