@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from headcount.api.fitting import fit
     from headcount.api.forecasting import forecast
     from headcount.api.models import check, example, loglik, simulate
+    from headcount.api.plotting import figures, plot
     from headcount.api.saving import save
     from headcount.api.studying import study
     from headcount.api.starting import new
@@ -44,12 +45,14 @@ __all__ = [
     "conditional_bernoulli",
     "conditional_bernoulli_logpmf",
     "example",
+    "figures",
     "fit",
     "forecast",
     "load",
     "loglik",
     "networks",
     "new",
+    "plot",
     "poisson_binomial_pmf",
     "save",
     "simulate",
@@ -63,6 +66,7 @@ _HOMES = {
     "api.fitting": ("fit",),
     "api.forecasting": ("forecast",),
     "api.models": ("check", "example", "loglik", "simulate"),
+    "api.plotting": ("figures", "plot"),
     "api.saving": ("save",),
     "api.studying": ("study",),
     "api.starting": ("new",),

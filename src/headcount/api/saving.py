@@ -32,14 +32,14 @@ def save(result: Fit, out: Location, *, force: bool = False) -> Path:
 def write_fit(result: Fit, folder: Path) -> Path:
     from headcount.report.fit_page import fit_page
 
-    return write_with_report(folder, [result], lambda: fit_page(result))
+    return write_with_report(folder, [result], lambda: fit_page(result).html())
 
 
 def write_forecast(result: Forecast, folder: Path) -> Path:
-    from headcount.report.forecast_page import forecast_page
+    from headcount.report.pages import page_of
     from headcount.results.forecast import DIFFERENCES
 
-    report = write_with_report(folder, [result], lambda: forecast_page(result))
+    report = write_with_report(folder, [result], lambda: page_of(result).html())
     if result.differences is None:
         (folder / DIFFERENCES).unlink(missing_ok=True)  # they were from the forecast just replaced
     return report

@@ -62,7 +62,9 @@ def new(
     claim_file(path, force=force)
     keys = {"time": time, "where": where or None, "from": first, "until": until}
     keys |= {"dates": dates, "sheet": sheet, "decimal": decimal}
-    wishes = Wishes(population, column, deaths, counts, {key: value for key, value in keys.items() if value is not None})
+    wishes = Wishes(
+        population, column, deaths, counts, {key: value for key, value in keys.items() if value is not None}
+    )
     starter = write_starter(kind, Path(data), path.parent, wishes)
     with staged(path.parent) as scratch:
         (scratch / path.name).write_text(starter.text, encoding="utf-8")

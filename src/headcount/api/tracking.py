@@ -142,7 +142,7 @@ def _save(result: Track, folder: Path | None) -> Track:
     if folder is None:
         return result
     end = result.checkpoint()
-    write_with_report(folder, [result, end] if end else [result], lambda: track_page(result))
+    write_with_report(folder, [result, end] if end else [result], lambda: track_page(result).html())
     if end is None:
         return result
     discard_earlier(folder, end.step)

@@ -16,7 +16,7 @@ from headcount.model.flowchart import Flowchart
 
 
 def carry(paths: Paths, cohorts: Cohorts, rng: np.random.Generator) -> Paths:
-    """Each new cohort must lie within an old one. The old one's agents are exchangeable, so they are dealt at random."""
+    """Each new cohort must lie within an old one. Its agents are exchangeable, so they are dealt at random."""
     old, new = paths.chart, cohorts.model.flowchart
     initial = np.zeros((*paths.initial.shape[:-1], len(new)))
     flows = np.zeros((*paths.flows.shape[:-1], len(new.steps)))

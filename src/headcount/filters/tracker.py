@@ -12,6 +12,7 @@ import numpy as np
 
 from headcount.engine.cohorts import find_cohorts
 from headcount.engine.executor import Executor
+from headcount.engine.layout import total_cells
 from headcount.engine.roster import lay_out
 from headcount.engine.streams import generator, run_seeds
 from headcount.engine.vectors import LANES, new_rows
@@ -54,6 +55,11 @@ class Tracker:
         if 16 * size * self._cells > MAX_BYTES:
             raise InputError(f"{size:,} particles of this model would need over {MAX_BYTES // 2**30} GB. Use fewer.")
         self._make_room(size, seed, len(self.names))
+
+    @property
+    def totals(self) -> list[Tally]:
+        """What each of a particle's last cells counts."""
+        return total_cells(self.layout.cohorts, self.model.reports.last_step, observed=True, readout=self._readout)
 
     def _from_readout(self, distribution: Distribution) -> Distribution:
         """The same distribution, with the number of a column of the readout in place of each argument."""

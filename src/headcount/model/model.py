@@ -30,6 +30,7 @@ from headcount.model.scope import CONTACTS, Scope
 from headcount.model.sightings import count_codes, doubts_about_first_states, read_sighting
 from headcount.model.stays import Stay
 from headcount.tables.unpacking import keeping
+from headcount.model.wording import model_html
 
 CASES = 300
 
@@ -189,6 +190,12 @@ class Model:
         return [*self.moves, *self.stays]
 
     @property
+    def first_entered(self) -> str | None:
+        """The state whose entries are the cases: where offspring go, or else the first move from the first state."""
+        moves = [rule for rule in self.transitions if rule.source == self.states[0]]
+        return next((rule.target for rules in (self.offspring * self.unbounded, moves) for rule in rules), None)
+
+    @property
     def probabilities(self) -> list[Expr]:
         """Those of a step's arrows."""
         return [arrow.probability for arrow in self.flowchart.steps]
@@ -223,6 +230,9 @@ class Model:
             return "step" if kinds & {Tally, Series} else "agent" if Covariate in kinds else "draw"
 
         return {name: expr for name, expr in self.derived.items() if unit_of(leaf_kinds(expr)) == unit}
+
+    def _repr_html_(self) -> str:
+        return model_html(self)
 
     def __repr__(self) -> str:
         return f"<Model {self.title!r}: {self.population.size:,} agents in {', '.join(self.states)}>"

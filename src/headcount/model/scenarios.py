@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from headcount.errors import InputError, located, suggest
 from headcount.model.clock import MAX_STEPS
@@ -51,7 +52,7 @@ def read_scenarios(written: Mapping[str, str | Sequence[str]], model: Model) -> 
         with located(f"scenario {name!r}"):
             if not isinstance(name, str) or not name.strip() or name == BASELINE:
                 raise InputError(f"a scenario needs a name, and {BASELINE!r} is the forecast with no change.")
-            listed = texts if isinstance(texts, list | tuple) else [texts]
+            listed: Sequence[Any] = texts if isinstance(texts, list | tuple) else [texts]
             if not all(isinstance(text, str) for text in listed):
                 raise InputError(f"a change is text. {FORM}")
             parts = [part for text in listed for part in _split(text, ";")[::2] if part]

@@ -8,23 +8,33 @@ from importlib.util import find_spec
 import numpy as np
 
 from headcount.report import figures
+from headcount.report.account import closing_sections, states_sections
+from headcount.report.answer import fit_answer
 from headcount.report.numbers import HEADINGS, figure_cells, table_columns
-from headcount.report.page import MAX_PANELS, SHORT_PANEL, Section, picture, render
+from headcount.report.page import MAX_PANELS, SHORT_PANEL, Page, Section, picture
 from headcount.results.fit import Fit
 
+_CONVERGED = (
+    "The fit converged.",
+    "Running it for longer would barely change these figures. That says the computation is sound; whether the model "
+    "suits the data is for you to judge below.",
+)
 
-def fit_page(fit: Fit) -> str:
+
+def fit_page(fit: Fit) -> Page:
     summary = fit.summary
     of_kind, of_method = (f"headcount.report.sections.{name}" for name in (fit.model.kind, summary["method"]))
     sections = [
+        *states_sections(fit.model),
         *_estimates(fit),
         *import_module(of_kind).sections(fit),
         *_priors(fit),
         *(import_module(of_method).sections(fit) if find_spec(of_method) else ()),
-        _computation(fit),
+        *_computation(fit),
+        *closing_sections(fit.model, import_module(of_kind).describe(fit.model), summary),
     ]
-    model = import_module(of_kind).describe(fit.model)
-    return render("fit.html", title=summary["title"], summary=summary, sections=sections, model=model)
+    verdict = _CONVERGED if fit.converged else ("The fit has not converged.", "")
+    return Page(summary["title"], sections, fit_answer(fit), fit.warnings, verdict, summary)
 
 
 def _estimates(fit: Fit) -> list[Section]:
@@ -49,9 +59,9 @@ def _priors(fit: Fit) -> list[Section]:
     return [Section("Prior against posterior", [text], pictures)] if pictures else []
 
 
-def _computation(fit: Fit) -> Section:
+def _computation(fit: Fit) -> list[Section]:
     summary, table = fit.summary, fit.table
-    paragraphs, pictures = list(summary["explanation"]), []
+    paragraphs, pictures = [], []
     if summary["parameters"] and "ess_bulk" in table:
         paragraphs.append(
             f"The draws are worth at least {table['ess_bulk'].min():,.0f} independent ones for every quantity. R-hat "
@@ -61,4 +71,4 @@ def _computation(fit: Fit) -> Section:
         paragraphs.append("These parameters mixed most slowly. Chains that agree overlap like one band of noise.")
         slowest = sorted(summary["parameters"], key=lambda name: np.nan_to_num(table["ess_bulk"][name]))[:2]
         pictures = [picture(f"The chains of {name}", figures.chains, fit, name, height=SHORT_PANEL) for name in slowest]
-    return Section("Convergence", paragraphs, pictures)
+    return [Section("Convergence", paragraphs, pictures)] if paragraphs else []

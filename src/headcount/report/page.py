@@ -1,8 +1,8 @@
-"""Filling a page's template. Everything is escaped, and a page needs no other file and no network."""
+"""A report before it is drawn. Everything is escaped, and a page needs no other file and no network."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,24 +16,48 @@ MAX_PANELS, SHORT_PANEL = 24, 2.1
 
 @dataclass(frozen=True)
 class Picture:
-    source: str
+    """It is drawn only when asked for. The description is also its name in `plot`."""
+
     description: str
+    draw: Callable[[Axes], Axes]
+    height: float
+
+    @property
+    def source(self) -> str:
+        with house_style():
+            return data_uri(self.draw(new_axes(self.height)))
 
 
 @dataclass(frozen=True)
 class Section:
-    """Each row of its table begins with the row's heading."""
+    """Each row of its table begins with the row's heading. `terms` are pairs of a label and its text."""
 
     title: str
     paragraphs: Sequence[str]
     pictures: Sequence[Picture] = ()
     columns: Sequence[str] = ()
     rows: Sequence[Sequence[str]] = ()
+    items: Sequence[str] = ()
+    terms: Sequence[Sequence[str]] = ()
+
+
+@dataclass(frozen=True)
+class Page:
+    """`verdict` is a sentence in bold and what follows it. `summary` gives the footer."""
+
+    title: str
+    sections: Sequence[Section]
+    answer: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    verdict: tuple[str, str] | None = None
+    summary: Mapping[str, Any] | None = None
+
+    def html(self) -> str:
+        return render("page.html", **vars(self))
 
 
 def picture(description: str, draw: Callable[..., Axes], *args: Any, height: float = PANEL_INCHES[1]) -> Picture:
-    with house_style():
-        return Picture(data_uri(draw(new_axes(height), *args)), description)
+    return Picture(description, lambda ax: draw(ax, *args), height)
 
 
 def render(template: str, **content: Any) -> str:

@@ -11,12 +11,13 @@ from matplotlib.figure import Figure
 
 from headcount.errors import InputError
 from headcount.model import Model
-from headcount.report.page import picture, render
+from headcount.report.account import states_sections
+from headcount.report.page import MAX_PANELS, Page, Section, picture
 from headcount.report.style import BLUE, PANEL_INCHES, band, dots, finish_over_time, house_style
 from headcount.results.summaries import describe
 from headcount.workflows.check import Check, describe_model
 
-_SUFFIXES, MAX_PANELS = (".png", ".svg", ".pdf", ".html"), 24
+_SUFFIXES = (".png", ".svg", ".pdf", ".html")
 
 
 def prior_files(out: Path) -> list[Path]:
@@ -31,11 +32,7 @@ def write_prior_predictive(check: Check, runs: Mapping[str, np.ndarray], files: 
     model, names = check.model, list(runs)[:MAX_PANELS]
     for file in files:
         if file.suffix.lower() == ".html":
-            pictures = [picture(f"{name} under the prior", _draw, model, name, runs[name]) for name in names]
-            page = render(
-                "prior.html", title=model.title, pictures=pictures, notes=check.notes, model=describe_model(model)
-            )
-            file.write_text(page, encoding="utf-8")
+            file.write_text(_page(check, {name: runs[name] for name in names}).html(), encoding="utf-8")
             continue
         with house_style():
             rows = -(-len(names) // 2)
@@ -43,6 +40,21 @@ def write_prior_predictive(check: Check, runs: Mapping[str, np.ndarray], files: 
             for number, name in enumerate(names, start=1):
                 _draw(figure.add_subplot(rows, 2, number), model, name, runs[name])
             figure.savefig(file, dpi=150)
+
+
+def prior_sections(model: Model, runs: Mapping[str, np.ndarray]) -> list[Section]:
+    text = (
+        "These runs draw every parameter from its prior. Reports far outside the bands mean that the priors, or the "
+        "model, make the data very surprising."
+    )
+    pictures = [picture(f"{name} under the prior", _draw, model, name, own) for name, own in runs.items()]
+    return [Section("Before the data", [text], pictures)]
+
+
+def _page(check: Check, runs: Mapping[str, np.ndarray]) -> Page:
+    model = check.model
+    read = Section("The model and its data", [], items=check.notes, terms=describe_model(model))
+    return Page(model.title, [*prior_sections(model, runs), *states_sections(model), read])
 
 
 def _draw(ax: Axes, model: Model, name: str, runs: np.ndarray) -> Axes:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import base64
 import io
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -40,11 +40,21 @@ def new_axes(height: float = PANEL_INCHES[1]) -> Axes:
     return figure.add_axes((0.13, 0.48 / height, 0.84, 1 - 0.78 / height))
 
 
-def band(ax: Axes, times: np.ndarray, figures: Mapping[str, Any], colour: str, label: str) -> None:
-    """The median, within the middle 50% and 95%."""
-    ax.fill_between(times, figures["q2.5"], figures["q97.5"], color=colour, alpha=0.16, linewidth=0)
-    ax.fill_between(times, figures["q25"], figures["q75"], color=colour, alpha=0.28, linewidth=0)
-    ax.plot(times, figures["q50"], color=colour, linewidth=1.6, label=label)
+def band(
+    ax: Axes,
+    times: np.ndarray,
+    figures: Mapping[str, Any],
+    colour: str,
+    label: str,
+    ranges: Sequence[tuple[str, str]] = (("q2.5", "q97.5"), ("q25", "q75")),
+) -> None:
+    """The median, within the middle 95% and 50% or other ranges. A single time has bars, since a band has no width."""
+    for (low, high), alpha in zip(ranges, (0.16, 0.28), strict=False):
+        if len(times) == 1:
+            ax.vlines(times, figures[low], figures[high], color=colour, alpha=alpha, linewidth=8)
+        else:
+            ax.fill_between(times, figures[low], figures[high], color=colour, alpha=alpha, linewidth=0)
+    ax.plot(times, figures["q50"], color=colour, linewidth=1.6, label=label, marker="_" if len(times) == 1 else "")
 
 
 def dots(ax: Axes, times: np.ndarray, values: np.ndarray) -> None:

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from headcount.report.page import picture, render
+from headcount.report.account import closing_sections, states_sections
+from headcount.report.answer import track_answer
+from headcount.report.page import MAX_PANELS, Page, Section, picture
 from headcount.report.style import BLUE, COLOURS, GREY, ORANGE, dots, finish_over_time
+from headcount.results.forecast_tables import amount
 from headcount.results.track import Track
 from headcount.workflows.check import describe_model
-
-MAX_PANELS = 24
 
 
 def _times(track: Track, labels: Any) -> np.ndarray:
@@ -70,28 +71,47 @@ def effective_particles(ax: Axes, track: Track) -> Axes:
     return finish_over_time(ax, times, "Particles")
 
 
-def track_page(track: Track) -> str:
-    model, names = track.model, list(track.table["name"].unique())
-    observed = [] if track.runs else [item.name for item in model.observations if f"mean({item.name})" in names]
+def track_page(track: Track) -> Page:
+    model, names, summary = track.model, list(track.table["name"].unique()), track.summary
 
     def courses(wanted: Any) -> list[Any]:
         return [picture(f"{name} over time", course, track, name) for name in wanted if name in names][:MAX_PANELS]
 
-    return render(
-        "track.html",
-        title=model.title,
-        summary=track.summary,
-        latest=[
-            [" ".join(np.atleast_1d(key)), row["time"], *(f"{x:,.3g}" for x in row.iloc[1:])]
-            for key, row in track.latest.iterrows()
-        ],
-        quantities=courses([*model.derived_by("step"), *(drift.name for drift in model.drifting)]),
-        states=courses(model.states),
-        reports=[
-            picture(f"{name} and the filter", draw, track, name)
-            for name in observed
-            for draw in (against_reports, forecast_error)
-        ],
-        particles=[] if track.runs else [picture("Effective particles over time", effective_particles, track)],
-        model=describe_model(model),
+    latest = [
+        [" ".join(np.atleast_1d(key)), row["time"], *map(amount, row.iloc[1:])] for key, row in track.latest.iterrows()
+    ]
+    explained = [
+        "Smoothed values use the reports that came after each time, and have 68% and 90% bands (90% alone where runs "
+        "are overlaid). Filtered values use only what was known then, so they trail events. Grey marks the latest "
+        "stretch, on which the reports can say little yet. The table is for the latest time that they can inform."
+    ]
+    quantities = courses([*model.derived_by("step"), *(drift.name for drift in model.drifting)])
+    sections = [
+        *states_sections(model),
+        Section("Over time", explained, quantities, ["", "Time", "Mean", "5%", "95%"], latest),
+        Section("Hidden states", [], courses(model.states)),
+        *([] if track.runs else _checks(track, names)),
+        *closing_sections(model, describe_model(model), summary),
+    ]
+    return Page(model.title, sections, track_answer(track), track.warnings, None, summary)
+
+
+def _checks(track: Track, names: list[str]) -> list[Section]:
+    summary, observed = track.summary, [item.name for item in track.model.observations]
+    reports = [
+        picture(title.format(name), draw, track, name)
+        for name in observed
+        for title, draw in (("Reported and filtered {}", against_reports), ("Errors in {}", forecast_error))
+        if f"mean({name})" in names
+    ]
+    bands = "The bands are for the expected report, without the noise of reporting. A forecast is made one step ahead."
+    health = (
+        f"Of {summary['particles']:,} particles, at least {min(summary['ess']):,.0f} were effective at every step. "
+        f"They were resampled {len(summary['resampled']):,} times, and smoothing looks {summary['lag']} steps ahead."
     )
+    return [
+        Section("The data against the filter", [bands], reports),
+        Section(
+            "The filter's health", [health], [picture("Effective particles over time", effective_particles, track)]
+        ),
+    ]

@@ -11,6 +11,7 @@ import xarray as xr
 
 from headcount.model import Model
 from headcount.results.inputs import INPUTS, save_inputs
+from headcount.results.notebook import result_html
 from headcount.results.summaries import REPORT, SUMMARY, write_summary
 from headcount.tables import write_csv
 
@@ -57,11 +58,19 @@ class Fit:
         write_csv(self.agents, folder / AGENTS)
         save_inputs(self.model, folder / INPUTS)
 
-    def __repr__(self) -> str:
-        verdict = "converged" if self.converged else "NOT CONVERGED"
-        shown = self.table.filter(
+    @property
+    def _shown(self) -> pd.DataFrame:
+        return self.table.filter(
             ["mean", "sd", "q2.5", "q97.5", "ess_bulk", "r_hat", "estimate", "se", "lower", "upper"]
         )
-        return "\n".join(
-            [f"{self.model.title} ({verdict})", shown.to_string(float_format="{:.4g}".format), *self.warnings]
-        )
+
+    @property
+    def _heading(self) -> str:
+        return f"{self.model.title} ({'converged' if self.converged else 'NOT CONVERGED'})"
+
+    def _repr_html_(self) -> str:
+        method = f"Method {self.summary['method']}, seed {self.summary['seed']}"
+        return result_html(self._heading, self.warnings, {method: self._shown})
+
+    def __repr__(self) -> str:
+        return "\n".join([self._heading, self._shown.to_string(float_format="{:.4g}".format), *self.warnings])

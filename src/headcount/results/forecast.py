@@ -6,12 +6,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from headcount.model import Model
 from headcount.model.scenarios import BASELINE
+from headcount.results.forecast_tables import titled_tables
+from headcount.results.notebook import result_html
 from headcount.results.outlook import REPORT, TOTAL
 from headcount.results.summaries import write_summary
+from headcount.results.track import Track
 from headcount.tables import write_csv
 
 SUMMARY, TABLE, HUBVERSE = "forecast.json", "forecast.csv", "hubverse.csv"
@@ -40,6 +44,13 @@ class Forecast:
     def series(self, name: str, scenario: str = BASELINE, group: str = "all") -> pd.DataFrame:
         table = self.table
         return table[(table["name"] == name) & (table["scenario"] == scenario) & (table["group"] == group)]
+
+    def past(self, name: str) -> np.ndarray:
+        """The middle value of a hidden quantity at each step of the data, as the source found it."""
+        if isinstance(self.source, Track):
+            return self.source.series(name)["mean"].to_numpy()
+        rows = self.source.states
+        return rows["q50"][(rows["name"] == name) & (rows["group"] == "all")].to_numpy()
 
     @property
     def reports(self) -> pd.DataFrame:
@@ -86,8 +97,9 @@ class Forecast:
             if table is not None:
                 write_csv(table, folder / name)
 
-    def __repr__(self) -> str:
-        from headcount.results.forecast_tables import titled_tables
+    def _repr_html_(self) -> str:
+        return result_html(self.summary["title"], self.warnings, titled_tables(self), index=False)
 
+    def __repr__(self) -> str:
         tables = [f"{title}\n{table.to_string(index=False)}" for title, table in titled_tables(self).items()]
         return "\n\n".join([self.summary["title"], *tables])

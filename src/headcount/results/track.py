@@ -12,6 +12,7 @@ from headcount.errors import InputError
 from headcount.model import Model
 from headcount.results.checkpoint import CHECKPOINT, EARLIER, Checkpoint, read_checkpoint
 from headcount.results.inputs import INPUTS, save_inputs
+from headcount.results.notebook import result_html
 from headcount.results.summaries import REPORT, SUMMARY, write_summary
 from headcount.tables import write_csv
 
@@ -62,6 +63,9 @@ class Track:
         write_csv(self.table, folder / TABLE)
         if not self.runs:
             save_inputs(self.model, folder / INPUTS)
+
+    def _repr_html_(self) -> str:
+        return result_html(self.model.title, self.warnings, {"At the latest time that the data inform": self.latest})
 
     def __repr__(self) -> str:
         return f"{self.model.title}\n\n{self.latest.to_string(float_format='{:.3g}'.format)}"

@@ -14,6 +14,7 @@ from headcount.engine.streams import generator, run_seeds
 from headcount.errors import InputError
 from headcount.model import Model
 from headcount.model.spacing import absent_steps, usual_gap
+from headcount.model.wording import html_table
 from headcount.results.summaries import plain
 from headcount.tables.limits import describe_bytes
 from headcount.tables.times import list_some
@@ -67,6 +68,10 @@ class Check:
             "notes": self.notes,
             "data": self.data,
         }
+
+    def _repr_html_(self) -> str:
+        notes = [("Note", note) for note in self.notes]
+        return html_table([("Title", self.model.title), *describe_model(self.model), *notes])
 
     def __repr__(self) -> str:
         described = describe_model(self.model)

@@ -41,16 +41,17 @@ def sections(fit: Fit) -> list[Section]:
 
 def _hidden_pictures(fit: Fit) -> list[Picture]:
     groups = [group for group in fit.states["group"].unique() if group != "all"]
-    panels = [(name, ["all"]) for name in fit.states["name"].unique()]
+    panels = [(f"{name} over time", name, ["all"]) for name in fit.states["name"].unique()]
     for first in range(0, len(groups), len(COLOURS)):
-        panels += [(state, groups[first : first + len(COLOURS)]) for state in fit.model.states[1:]]
-    return [picture(f"{name} over time", figures.over_time, fit, name, shown) for name, shown in panels[:MAX_PANELS]]
+        shown, part = groups[first : first + len(COLOURS)], f", from group {first + 1}" * bool(first)
+        panels += [(f"{state} over time by group{part}", state, shown) for state in fit.model.states[1:]]
+    return [picture(title, figures.over_time, fit, name, shown) for title, name, shown in panels[:MAX_PANELS]]
 
 
 def _individuals(fit: Fit) -> list[Section]:
     """Pictures of every agent's risk, and a table of those most at risk."""
     model, lasting = fit.model, fit.agents[fit.agents["time"].isna()]
-    infected = next((move.target for move in model.transitions if move.source == model.states[0]), model.states[-1])
+    infected = model.first_entered or model.states[-1]
     names = [f"ever({infected})", *model.derived_by("agent")][:MAX_PANELS]
     by_name = {name: lasting[lasting["name"] == name].reset_index() for name in names}
     ids, pictures = model.population.ids, []

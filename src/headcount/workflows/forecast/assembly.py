@@ -134,7 +134,9 @@ def _assumptions(model: Model, due: Mapping[str, np.ndarray], steps: int) -> lis
     ]
     if network and network.schedule is not None and not network.cycle:
         ends = len(network.schedule) - 1
-        note = f"Nobody meets after {model.clock.label(ends)}, where the contacts end. To repeat them, set cycle = true."
+        note = (
+            f"Nobody meets after {model.clock.label(ends)}, where the contacts end. To repeat them, set cycle = true."
+        )
         notes += [note] * (ends < model.reports.last_step + steps)
     return notes
 

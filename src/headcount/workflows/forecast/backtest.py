@@ -18,11 +18,13 @@ from headcount.model import Model
 from headcount.model.scenarios import BASELINE
 from headcount.results.outlook import REPORT, Series
 from headcount.results.scores import HUB_LEVELS, naive_runs, quantiles, weighted_interval_score
+from headcount.results.track import Track
 from headcount.tables import parse_time
 from headcount.workflows.fit import fit
 from headcount.workflows.forecast.origins import Origin, origin_of
 from headcount.workflows.forecast.projection import Projection, project
 from headcount.workflows.settings import whole_number
+from headcount.workflows.track import open_tracker, read_track_settings, track
 
 REFIT_ESS, FEWEST_ROWS, MAX_CUT_OFFS = 200, 3, 1000
 _SHOWN = {"q5": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95}
@@ -36,7 +38,9 @@ def read_cut_offs(model: Model, wanted: int | Sequence[Any]) -> np.ndarray:
     begun = max(int(reports.steps[np.argmax(~np.isnan(column))]) for column in reports.columns.values())
     usable = rows[FEWEST_ROWS - 1 : -1][rows[FEWEST_ROWS - 1 : -1] >= begun]
     if not len(usable):
-        raise InputError(f"a backtest needs {FEWEST_ROWS} rows of reports before a cut-off and one after. Leave it out.")
+        raise InputError(
+            f"a backtest needs {FEWEST_ROWS} rows of reports before a cut-off and one after. Leave it out."
+        )
     if not isinstance(wanted, list | tuple | np.ndarray):
         usable, count = usable[usable >= min(rows[len(rows) // 3], usable[-1])], wanted
         count = whole_number("backtest", count, 1, MAX_CUT_OFFS)
@@ -82,13 +86,19 @@ def backtest(
         parts += [_scored(model, projection, name, cut_off, own_seed) for name in due if len(due[name])]
     if not parts:
         raise InputError(f"no report lies within {steps} steps of a cut-off. Use more --steps.")
-    warning = f"The backtest's refit did not converge at the cut-off{'s' * (len(unsettled) > 1)} {', '.join(unsettled)}."
+    warning = (
+        f"The backtest's refit did not converge at the cut-off{'s' * (len(unsettled) > 1)} {', '.join(unsettled)}."
+    )
     return pd.concat(parts, ignore_index=True), [warning] * bool(unsettled)
 
 
 def _refit(
     source: Any, model: Model, mean_field: bool, seed: int, executor: Executor, progress: Progress
 ) -> tuple[Origin, bool]:
+    if isinstance(source, Track):
+        unsmoothed = read_track_settings({"seed": seed, "lag": 0}, source.summary)
+        tracked, _ = track(open_tracker(model, unsmoothed), unsmoothed, None, [], executor, lambda _: None)
+        return origin_of(tracked), tracked.summary["converged"]
     settings = Settings(seed, REFIT_ESS, filter=MEAN_FIELD if mean_field else "auto")
     result = fit(model, source.summary["method"], settings, executor, progress)
     return origin_of(result), result.converged
@@ -116,6 +126,7 @@ def _scored(model: Model, projection: Projection, name: str, cut_off: int, seed:
         {
             "cut_off": cut_off_time,
             "time": times,
+            "step": steps,
             "horizon": steps - cut_off,
             "name": name,
             "observed": observed,

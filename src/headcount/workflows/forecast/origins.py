@@ -9,12 +9,18 @@ import numpy as np
 from headcount.engine.cohorts import Cohorts
 from headcount.engine.paths import Paths
 from headcount.engine.simulator import Simulator
-from headcount.engine.worlds import Worlds
+from headcount.engine.vectors import LANES
+from headcount.engine.worlds import LatePaths, Worlds
 from headcount.errors import InputError
 from headcount.filters.choice import MEAN_FIELD
 from headcount.filters.likelihood import Likelihood
+from headcount.filters.tracker import Tracker
+from headcount.inference.course import effective_number, sample
 from headcount.results.fit import Fit
 from headcount.results.hidden_runs import read_runs
+from headcount.results.track import Track
+
+FEWEST_PARTICLES, SAMPLED = 100, 10_000
 
 
 class Origin(Protocol):
@@ -36,7 +42,7 @@ def origin_of(source: Any) -> Origin:
     if source.model.kind != "counts":
         what = "capture histories" if source.model.kind == "histories" else "a simulator of your own"
         raise InputError(f"forecast runs on a model of counts, and this is a fit to {what}.")
-    return FitOrigin(source)
+    return TrackOrigin(source) if isinstance(source, Track) else FitOrigin(source)
 
 
 class FitOrigin:
@@ -72,5 +78,53 @@ class FitOrigin:
         # A filter that collapsed leaves a path on which nobody moves.
         still = np.flatnonzero(~paths.flows.any(axis=(1, 2, 3)))
         if len(still):
-            found[still] = np.isfinite(self._source.estimate(runs.choice, values[still], seeds[still]).outcomes["loglik"])
+            found[still] = np.isfinite(
+                self._source.estimate(runs.choice, values[still], seeds[still]).outcomes["loglik"]
+            )
         return paths.take(repeated[found[repeated]])
+
+
+class TrackOrigin:
+    mean_field = False
+
+    def __init__(self, track: Track) -> None:
+        if track.runs:
+            raise InputError(
+                f"this track has several runs, such as {next(iter(track.runs))!r}. Forecast from one: name its folder "
+                "inside this one, or in Python take it from track.runs."
+            )
+        checkpoint, tracker = track.checkpoint(), Tracker(track.model, LANES, 0)
+        if checkpoint is None or checkpoint.states.shape[1] != len(tracker.layout.system.blank):
+            raise InputError("the last particles of this track are missing, or of another model. Run track again.")
+        self.cohorts, self._totals, self._states = tracker.layout.cohorts, tracker.totals, checkpoint.states
+        self._particles = sample(np.exp(checkpoint.course.log_weight), SAMPLED)
+        self.notes = ["The drifting quantities go on drifting, which widens the intervals quickly."]
+        self.notes *= bool(track.model.drifting)
+        effective = effective_number(self._particles)
+        warning = f"The forecast rests on only {effective:,.0f} distinct particles. Track with more of them."
+        self.warnings = [warning] * (effective < FEWEST_PARTICLES)
+
+    def require(self, worlds: Worlds) -> None:
+        model = self.cohorts.model
+        for scenario in worlds.model.scenarios:
+            if scenario.first <= model.reports.last_step:
+                raise InputError(
+                    f"scenario {scenario.name!r}: a track keeps only the present, so a change must begin after "
+                    f"{model.clock.label(model.reports.last_step)}. For one in the past, forecast from a fit."
+                )
+        if model.contacts.growing and len(worlds.cohorts) > len(self.cohorts):
+            raise InputError(
+                "the track did not tell that subgroup's offspring from the others'. Track again with a derived "
+                "quantity that counts it, such as count(I, age >= 60), or forecast from a fit."
+            )
+
+    def pasts(self, places: np.ndarray) -> Paths:
+        model, chosen = self.cohorts.model, self._particles[(places * SAMPLED).astype(np.int64)]
+        cells, now = self._states[chosen // LANES, :, chosen % LANES], model.reports.last_step
+        runs, shape = len(chosen), (len(self.cohorts), len(model.flowchart))
+        agents, drift, totals = np.split(cells, np.cumsum([shape[0] * shape[1], len(model.drifts)]), axis=1)
+        flows = np.zeros((runs, now + 1, shape[0], len(model.flowchart.steps)))
+        return LatePaths(
+            self.cohorts, model.parameters.blank(runs), agents.reshape(runs, *shape), flows,
+            np.repeat(drift[:, None], now + 1, axis=1), now, dict(zip(self._totals, totals.T, strict=True)),
+        )  # fmt: skip

@@ -45,7 +45,7 @@ def survey(file: Path, given: Mapping[str, Any], column: str | None, deaths: str
     (table,) = open_tables([file], wanted if named else Wanted([], ["cases"], time=wanted.time, where=where), options)
     require_where([table], where)
     if not wanted.time and has_dates_across(table):
-        return Survey(dict(given), {"cases": column} | ({"deaths": deaths} if deaths else {}), None, False, [])
+        return Survey(dict(given), _headers(column, deaths), None, False, [])
     require_columns([table], named)
     time = find_time_columns(table, wanted.time, [*named, *where])
     (timed,) = time_tables([table], Wanted([], time=time, where=where, layout=_layout_to_time(table, time)))
@@ -56,6 +56,11 @@ def survey(file: Path, given: Mapping[str, Any], column: str | None, deaths: str
     weekly = not is_dated(timed.times) and "week" in time[0].casefold()
     if len(np.unique(timed.times)) < 0.9 * len(timed.times) or not (counts or column):
         _require_a_list(timed.table, timed.times, others, counts, column)
+        if deaths:
+            raise InputError(
+                f"each row of {table.name} is one case. Leave out --deaths, and give the deaths their own dates in the "
+                'model, as in columns.deaths = { time = "date of death" }.'
+            )
         note = "Each row was taken to be one case." if column is None else f"The rows of {column!r} were added by time."
         return Survey(data | {"layout": LINE_LIST}, {"cases": column}, None, weekly, [note])
     headers, notes = _choose(counts, column, deaths, mortal)
@@ -110,7 +115,11 @@ def _choose(
         deaths = next((header for header in counts if _DEATHS.search(header) and header != column), None)
         found = f"The deaths were taken from {deaths!r}." if deaths else "No column of deaths was found."
         notes.append(f"{found} Choose with --deaths.")
-    return {"cases": column} | ({"deaths": deaths} if deaths else {}), notes
+    return _headers(column, deaths), notes
+
+
+def _headers(column: str | None, deaths: str | None) -> dict[str, str | None]:
+    return {"cases": column, "deaths": deaths} if deaths else {"cases": column}
 
 
 def _step(times: np.ndarray) -> float | None:

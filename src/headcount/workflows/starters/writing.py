@@ -28,7 +28,7 @@ KINDS, COUNTS = ("sis", "sir", "seir", "sird", "rt", "survival"), ("new", "curre
 _CURRENT = re.compile(r"activ|current|attual|in.?bed|hospitali[sz]ed|inpatient|preval|absent|off.?sick", re.IGNORECASE)
 _NEW = re.compile(r"new|daily|weekly|nuov|neu|nouv|nuev", re.IGNORECASE)
 _FOR_HISTORIES = {"where", "sheet"}
-INFECTIOUS_STEPS, PEOPLE_PER_CASE, WEEK, MONTH = 5, 10, 7, 30
+INFECTIOUS_DAYS, PEOPLE_PER_CASE, WEEK, MONTH = 5, 10, 7, 30
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ def write_starter(kind: str, file: Path, folder: Path, wishes: Wishes) -> Starte
 
 def _for_counts(kind: str, file: Path, wishes: Wishes) -> tuple[dict[str, Any], list[str]]:
     found = survey(file, wishes.data, wishes.column, wishes.deaths, mortal=kind == "sird")
-    step = found.step or (round(1 / WEEK, 12) if found.weekly_numbers else None)
+    step = round((found.step or 1) / WEEK, 12) if found.weekly_numbers else found.step
     probe, notes = _probe(file, found, step), list(found.notes)
     reports, data = probe.reports, dict(found.data)
     meanings = {name: _meaning(probe, found, name, wishes.counts) for name in found.headers}
@@ -84,24 +84,29 @@ def _for_counts(kind: str, file: Path, wishes: Wishes) -> tuple[dict[str, Any], 
         steps, cases = steps[1:], np.diff(cases)
     cases = np.maximum(cases, 0)
     if len(cases) < 2 or not cases.any():
-        raise InputError(f"{file.name} needs at least two reports, and one of them above 0. Check --column and --where.")
+        raise InputError(
+            f"{file.name} needs at least two reports, and one of them above 0. Check --column and --where."
+        )
     gap, first = usual_gap(probe.clock, steps) or MONTH, int(np.argmax(cases > 0))
     if first > 1 and "from" not in data:
         data["from"] = probe.clock.labels(steps[[first]])[0]
         notes.append(f"The model starts with the first case, on {probe.clock.label(steps[first])}.")
     # As if each case were reported once.
-    per_step = cases / (INFECTIOUS_STEPS if meanings["cases"] == "current" else gap)
-    population = _population(wishes.population, max(per_step.sum() * gap, cases.max()), notes)
-    ill = min(max(per_step[first : first + 3].mean() * INFECTIOUS_STEPS, 1), population / 10)
+    days = gap * _days_in_a_step(step, found.weekly_numbers)
+    daily = cases / (INFECTIOUS_DAYS if meanings["cases"] == "current" else days)
+    population = _population(wishes.population, max(daily.sum() * days, cases.max()), notes)
+    ill = min(max(daily[first : first + 3].mean() * INFECTIOUS_DAYS, 1), population / 10)
     columns = {name: _column(header, meanings[name], reports.columns[name]) for name, header in found.headers.items()}
     content = {
         "data": data | {f"columns.{name}": keys for name, keys in columns.items() if keys},
         "step": step,
-        "unit": "days" if probe.clock.dated and step is None else "steps",
+        "unit": "days" if probe.clock.dated or found.weekly_numbers else "units of the data's time",
+        "in_a_step": _days_in_a_step(step, found.weekly_numbers),
+        "per_week": f" * {WEEK}" * found.weekly_numbers,
         "population": population,
         "guessed": wishes.population is None,
         "ill": float(f"{ill:.2g}"),
-        "infectious": INFECTIOUS_STEPS,
+        "infectious": INFECTIOUS_DAYS,
         "counted": "count(I)" if meanings["cases"] == "current" else "entered(I)",
         "deaths": "deaths" in meanings,
         "size": _size(cases[first:]),
@@ -109,13 +114,17 @@ def _for_counts(kind: str, file: Path, wishes: Wishes) -> tuple[dict[str, Any], 
     return content, notes
 
 
+def _days_in_a_step(step: float | None, weekly_numbers: bool) -> float:
+    return float(f"{(step or 1) * (WEEK if weekly_numbers else 1):.6g}")
+
+
 def _probe(file: Path, found: Survey, step: float | None) -> Model:
     """The columns as they stand, on the steps that the model will have."""
     kept = {"negative": "keep", "falls": "keep"}
     columns = {name: kept | ({"column": header} if header else {}) for name, header in found.headers.items()}
     return Model(
-        states=["S", "I"], population={"size": MAX_AGENTS}, time={"step": step or 1}, transitions={"I -> S": {"rate": 1}},
-        data={"file": file, **found.data, "columns": columns},
+        states=["S", "I"], population={"size": MAX_AGENTS}, time={"step": step or 1},
+        transitions={"I -> S": {"rate": 1}}, data={"file": file, **found.data, "columns": columns},
         observations=dict.fromkeys(found.headers, "poisson(count(I))"),
     )  # fmt: skip
 

@@ -1,0 +1,110 @@
+"""What every report says of the model itself: its states, how its data were read, and its methods in prose."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from headcount.errors import listed
+from headcount.model import Model
+from headcount.model.wording import parameter_rows, rule_rows
+from headcount.report.diagram import MOST_STATES, diagram, diagram_height
+from headcount.report.page import Section, picture
+
+# Of the lines that describe a model, those that are about what was read.
+_READ = ("Agents", "Individuals", "Contacts", "Time", "Data")
+_TERMS = {
+    "count(": "count(X) is the number in state X",
+    "share(": "share(X) is the fraction of an individual's contacts who are in X",
+    "nearby(": "nearby(X) is the number of an individual's contacts who are in X",
+    "entered(": "entered(X) is the number of entries into X, over its reporting interval if in a report",
+    "ever(": "ever(X) is all entries into X so far, with those who started there",
+    "in_state(": "in_state(X) is 1 for an individual in X, and otherwise 0",
+    "expit(": "expit is the inverse of the logit",
+    "lognormal(": "lognormal takes the mean and standard deviation of the logarithm",
+    "gamma(": "gamma takes a shape and a rate",
+    "negative_binomial(": "negative_binomial takes a mean and a size",
+}
+
+
+def states_sections(model: Any) -> list[Section]:
+    """None for a user's own simulator, whose states are not known."""
+    if not isinstance(model, Model):
+        return []
+    text = "Each individual is in one state at a time, and moves along the arrows."
+    text += " A dashed arrow makes new individuals." * bool(model.offspring)
+    drawn = picture("Diagram of the states", diagram, model, height=diagram_height(model))
+    return [Section("The states", [text], [drawn] * (len(model.states) <= MOST_STATES), terms=rule_rows(model))]
+
+
+def closing_sections(model: Any, lines: Sequence[tuple[str, str]], summary: Mapping[str, Any]) -> list[Section]:
+    """`lines` describe the model, as `check` does."""
+    notes, read = summary["notes"], [line for line in lines if line[0] in _READ]
+    corrected = "These were assumed or corrected:" if notes else "Nothing had to be corrected."
+    if isinstance(model, Model):
+        paragraphs, terms = _prose(model), parameter_rows(model)
+    else:
+        paragraphs, terms = [], [list(line) for line in lines if line not in read]
+    paragraphs += [_computation(summary), *["The priors and fixed values were these."] * isinstance(model, Model)]
+    return [
+        Section("How the data were read", [corrected], items=notes, terms=read),
+        Section("Methods", paragraphs if terms else paragraphs[:-1], terms=terms),
+    ]
+
+
+def _prose(model: Model) -> list[str]:
+    spec = model.spec
+    rules = "; ".join(" ".join(row) for row in rule_rows(model))
+    moves = [
+        "In each step, individuals acted independently given the previous step's states, and moved at most once.",
+        f"The transitions were: {rules}." * bool(rules),
+    ]
+    for name, rule in spec.drifting.items():
+        moves.append(f"The quantity {name} started at {rule.initial}, and in each step became {rule.next}.")
+    observed = "; ".join(f"{name} ~ {source}" for name, source in spec.observations.items())
+    derived = "; ".join(f"{name} = {source}" for name, source in spec.derived.items())
+    seen = [f"Given the states, the data were independent, with {observed}.", f"We defined {derived}." * bool(derived)]
+    written = " ".join([*moves, *seen, *(row[1] for row in parameter_rows(model))])
+    meanings = [meaning for term, meaning in _TERMS.items() if term in written]
+    seen.append(f"Here {'; '.join(meanings)}." * bool(meanings))
+    return [" ".join(filter(None, part)) for part in (_setting(model), moves, seen)]
+
+
+def _setting(model: Model) -> list[str]:
+    clock, states = model.clock, f"each in one of the states {', '.join(model.states)}"
+    if model.captures is not None:
+        return [
+            f"We modelled {model.population.size:,} marked individuals over {model.captures.occasions:,} occasions, "
+            f"{states}, with one step between occasions. The likelihood was conditioned on each one's first capture."
+        ]
+    who = "an unbounded population of" if model.unbounded else f"{model.population.size:,}"
+    placed = [
+        f"each was in {state} with probability {entry.probability}"
+        if entry.count is None
+        else f"the number placed at random in {state} was {entry.count}"
+        for state, entry in model.spec.initial.items()
+    ]
+    rest = [] if model.unbounded else [f"{'the rest' if placed else 'all'} were in {model.states[0]}"]
+    present = model.spec.contacts.present
+    return [
+        f"We used a stochastic agent-based model of {who} individuals, {states}, in steps of {clock.span(1)} from "
+        f"{clock.label(0)} to {clock.label(model.reports.last_step)}.",
+        f"Contacts were as follows: {model.contacts.description}.",
+        "" if present is None else f"Each individual took part in a step with probability {present}.",
+        f"At the start, {'; '.join([*placed, *rest])}.",
+    ]
+
+
+def _computation(summary: Mapping[str, Any]) -> str:
+    versions = dict(summary["versions"])
+    software = f"Headcount {versions.pop('headcount')} ({listed(f'{name} {v}' for name, v in versions.items())})"
+    if summary["method"] == "track":
+        settings = next(iter(summary.get("runs", {}).values()), summary)
+        how = [
+            f"The states were followed by a bootstrap particle filter with {settings['particles']:,} particles and "
+            f"{settings['resampling']} resampling, and smoothed over {settings['lag']} steps."
+        ]
+    else:
+        how = [*summary["explanation"], "" if summary["converged"] else "The run did not converge."]
+    ran = f"The analysis used {software}, with the method {summary['method']} and the seed {summary['seed']}."
+    return " ".join(filter(None, [ran, *how]))

@@ -1,0 +1,66 @@
+"""The answer in plain words, which a report puts first."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from headcount.report.numbers import figure_cells
+from headcount.results.fit import Fit
+from headcount.results.forecast import Forecast
+from headcount.results.forecast_tables import amount
+from headcount.results.track import Track
+
+MOST_QUANTITIES, MOST_STATES, MOST_REPORTS = 4, 4, 3
+
+
+def fit_answer(fit: Fit) -> list[str]:
+    """What the user chose to derive comes before the parameters."""
+    summary, mle = fit.summary, fit.summary["method"] == "mle"
+    columns = ("estimate", "lower", "upper") if mle else ("q50", "q2.5", "q97.5")
+    sure = "95% confidence interval {} to {}" if mle else "with 95% probability between {} and {}"
+    sentences = []
+    for name, figures in list((summary["derived"] | summary["parameters"]).items())[:MOST_QUANTITIES]:
+        middle, low, high = figure_cells(figures, columns)
+        sentences.append(f"{name} is about {middle} ({sure.format(low, high)}).")
+    return sentences + _latest_states(fit)
+
+
+def _latest_states(fit: Fit) -> list[str]:
+    rows, model = fit.states, fit.model
+    if model.kind != "counts":
+        return []
+    rows = rows[(rows["step"] == model.reports.last_step) & (rows["group"] == "all")].set_index("name")
+    parts = [
+        f"{amount(rows['q50'][state])} in {state} ({amount(rows['q2.5'][state])} to {amount(rows['q97.5'][state])})"
+        for state in model.states[1:][:MOST_STATES]
+    ]
+    when = model.clock.label(model.reports.last_step)
+    return [f"At the last report, {when}, the hidden numbers were about {', '.join(parts)}."] * bool(parts)
+
+
+def track_answer(track: Track) -> list[str]:
+    return [
+        f"{', '.join(np.atleast_1d(key)[::-1])} was about {amount(row['mean'])} at {row['time']} (with 90% probability "
+        f"between {amount(row['q5'])} and {amount(row['q95'])})."
+        for key, row in track.latest.iloc[::-1][:MOST_QUANTITIES].iterrows()
+    ]
+
+
+def forecast_answer(forecast: Forecast) -> list[str]:
+    last = forecast.reports.reset_index().groupby("name", sort=False).tail(1)[:MOST_REPORTS]
+    sentences = [
+        f"The forecast of {row['name']} for {row['time']} is {amount(row['q50'])} ({_range(row['q5'], row['q95'])})."
+        for _, row in last.iterrows()
+    ]
+    averted, state = forecast.averted, forecast.model.first_entered
+    for scenario in forecast.summary["scenarios"] if averted is not None and state else ():
+        low, middle, high = averted.loc[(scenario, state), ["q5", "q50", "q95"]]  # type: ignore[union-attr]
+        more = middle < 0 or (middle == 0 and -low > high)
+        size = f"{amount(abs(middle))} {'more' if more else 'fewer'}"
+        within = _range(-high, -low) if more else _range(low, high)
+        sentences.append(f'Under "{scenario}", {size} enter {state} by {forecast.summary["to"]} ({within}).')
+    return sentences
+
+
+def _range(low: float, high: float) -> str:
+    return f"with 90% probability between {amount(low)} and {amount(high)}"
