@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from headcount.api.models import check, example, loglik, simulate
     from headcount.api.plotting import figures, plot
     from headcount.api.saving import save
-    from headcount.api.studying import study
     from headcount.api.starting import new
+    from headcount.api.studying import study
     from headcount.api.tracking import track
     from headcount.bernoulli import conditional_bernoulli, conditional_bernoulli_logpmf, poisson_binomial_pmf
     from headcount.model import Model

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def figures(result: Any) -> list[str]:
-    """The names of the figures of a model, a fit, a track or a forecast: those in its report."""
+    """The names of the figures of a model, or those in a result's report."""
     return list(_pictures(result))
 
 

@@ -82,7 +82,7 @@ def study(
         if folder is not None:
             from headcount.report.study_page import study_page
 
-            write_with_report(folder, [result], lambda: study_page(result))
+            write_with_report(folder, [result], lambda: study_page(result).html())
     return result
 
 

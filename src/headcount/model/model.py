@@ -29,8 +29,8 @@ from headcount.model.schema import ModelFile, PopulationSection, validate
 from headcount.model.scope import CONTACTS, Scope
 from headcount.model.sightings import count_codes, doubts_about_first_states, read_sighting
 from headcount.model.stays import Stay
-from headcount.tables.unpacking import keeping
 from headcount.model.wording import model_html
+from headcount.tables.unpacking import keeping
 
 CASES = 300
 

@@ -53,16 +53,12 @@ class Page:
     summary: Mapping[str, Any] | None = None
 
     def html(self) -> str:
-        return render("page.html", **vars(self))
+        environment = jinja2.Environment(
+            loader=jinja2.PackageLoader("headcount.report"), autoescape=True, undefined=jinja2.StrictUndefined,
+            trim_blocks=True, lstrip_blocks=True,
+        )  # fmt: skip
+        return environment.get_template("page.html").render(vars(self))
 
 
 def picture(description: str, draw: Callable[..., Axes], *args: Any, height: float = PANEL_INCHES[1]) -> Picture:
     return Picture(description, lambda ax: draw(ax, *args), height)
-
-
-def render(template: str, **content: Any) -> str:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("headcount.report"), autoescape=True, undefined=jinja2.StrictUndefined,
-        trim_blocks=True, lstrip_blocks=True,
-    )  # fmt: skip
-    return environment.get_template(template).render(**content)

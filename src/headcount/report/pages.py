@@ -13,9 +13,11 @@ from headcount.report.fit_page import fit_page
 from headcount.report.forecast_sections import forecast_sections
 from headcount.report.page import Page
 from headcount.report.prior_page import prior_sections
+from headcount.report.study_page import study_page
 from headcount.report.track_page import track_page
 from headcount.results.fit import Fit
 from headcount.results.forecast import Forecast
+from headcount.results.study import Study
 from headcount.results.track import Track
 from headcount.workflows.check import prior_predictive
 
@@ -29,10 +31,12 @@ def page_of(result: Any) -> Page:
         return track_page(result)
     if isinstance(result, Forecast):
         return _with_forecast(page_of(result.source), result)
+    if isinstance(result, Study):
+        return study_page(result)
     if isinstance(result, Model):
         runs = prior_predictive(result, PRIOR_SEED, [])
         return Page(result.title, [*states_sections(result), *prior_sections(result, runs)])
-    raise InputError(f"there are no figures of {type(result).__name__}. Give a model, a fit, a track or a forecast.")
+    raise InputError(f"there are no figures of {type(result).__name__}. Give a model, or a result that has a report.")
 
 
 def _with_forecast(page: Page, forecast: Forecast) -> Page:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import stats
 
-from headcount.report.page import MAX_PANELS, SHORT_PANEL, Picture, Section, picture, render
+from headcount.report.page import MAX_PANELS, SHORT_PANEL, Page, Picture, Section, picture
 from headcount.report.style import BLUE, GREY, RED, printable
 from headcount.results.study import Study
 
@@ -15,9 +15,15 @@ _HEADINGS = {
     "name": "", "truth": "Truth", "bias": "Bias", "bias_se": "Its error", "rmse": "RMS error", "sd": "Posterior SD",
     "coverage_90": "90% covers", "coverage_95": "95% covers", "rank_p": "Ranks' p", "converged": "Converged",
 }  # fmt: skip
+_HOW_TO_READ = (
+    "Data were simulated from known values and then fitted.",
+    "Bias is the estimate less the truth, on average. Covers is how often an interval held the truth. Where all the "
+    "true values came from the prior, 90% intervals should cover about 90% of the time and the ranks should be "
+    "uniform: a small p says they are not.",
+)
 
 
-def study_page(study: Study) -> str:
+def study_page(study: Study) -> Page:
     shown, sections = study.shown, []
     settings = list(dict.fromkeys(shown["setting"]))
     for setting in settings:
@@ -27,14 +33,15 @@ def study_page(study: Study) -> str:
         pictures = _pictures(study, setting)[: 2 * MAX_PANELS // len(settings)]
         headings, title = [_HEADINGS[name] for name in rows], "Recovery" if setting == "all" else setting
         sections.append(Section(title, [text], pictures, headings, rows.to_numpy().tolist()))
-    return render("study.html", title=study.summary["title"], summary=study.summary, sections=sections)
+    return Page(study.summary["title"], sections, (), study.warnings, _HOW_TO_READ, study.summary)
 
 
 def _pictures(study: Study, setting: str) -> list[Picture]:
     table = study.table[study.table["setting"] == setting].dropna(subset="bias")
-    pictures = [picture(f"The estimates of {name}", recovery, study, name, setting) for name in table["name"]]
+    within = "" if setting == "all" else f", {setting}"
+    pictures = [picture(f"The estimates of {name}{within}", recovery, study, name, setting) for name in table["name"]]
     return pictures + [
-        picture(f"The ranks of the true {name}", ranks, study, name, setting, height=SHORT_PANEL)
+        picture(f"The ranks of the true {name}{within}", ranks, study, name, setting, height=SHORT_PANEL)
         for name in table.dropna(subset="rank_p")["name"]
     ]
 
