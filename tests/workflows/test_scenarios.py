@@ -91,7 +91,7 @@ def test_each_world_follows_its_own_law(world):
             assert np.all(np.abs(rows["mean"].to_numpy() - mean.to_numpy()) <= Z * error + 1e-9)
             assert abs(rows["sd"].iloc[-1] / sd.iloc[-1] - 1) < Z * np.sqrt(1.25 / RUNS)
             means[scenario, state] = mean.to_numpy(), error
-    (before, error), (after, _) = means["baseline", "I"], means["changed", "I"]
+    (before, error), (after, _) = (np.hstack([means[name, "S"], means[name, "I"]]) for name in ("baseline", "changed"))
     assert np.any(np.abs(before - after) > 2 * Z * error), "the change is too slight for this test to see"
 
 

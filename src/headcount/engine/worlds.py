@@ -80,7 +80,7 @@ class Worlds:
         yield World(self._paths(known, values[0], records), faults)
         for scenario, own in zip(model.scenarios, values[1:], strict=True):
             twins, faults = records.copy(), np.zeros((runs, 2))
-            arguments = twin_seeds, cells, first, scenario.first, records, twins, faults
+            arguments = twin_seeds, cells, first, scenario.first - model.steps_early, records, twins, faults
             run_twins(system, blocks, (values[0], own), *arguments)
             yield World(self._paths(known, own, twins), faults)
 

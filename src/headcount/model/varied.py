@@ -120,6 +120,11 @@ class Varied(Model):
         return np.column_stack([values, np.full(len(values), float(scenario))])
 
     @property
+    def steps_early(self) -> int:
+        """How long before a change its first draw can be: who takes part in a step is drawn in the one before."""
+        return int(self.presence is not None and SWITCH in find(Parameter, self.presence.probability))
+
+    @property
     def unfelt(self) -> list[str]:
         """The scenarios that change nothing which a rule or an observation uses after step 0."""
         felt = set(walk(*self.dynamics))
