@@ -12,6 +12,7 @@ import headcount as hc
 from headcount.engine import memory
 from headcount.errors import Stopped
 from headcount.report import fit_page
+from headcount.report.page import Page
 from headcount.results.identity import model_identity
 from headcount.results.keeper import Keeper
 from headcount.results.snapshots import read_snapshot, write_snapshot
@@ -22,7 +23,7 @@ SETTINGS = {"method": "pmmh", "filter": "guided", "ess": 60, "seed": 1, "workers
 
 @pytest.fixture(autouse=True)
 def no_report(monkeypatch):
-    monkeypatch.setattr(fit_page, "fit_page", lambda fit: "")
+    monkeypatch.setattr(fit_page, "fit_page", lambda fit: Page("", []))
 
 
 @pytest.fixture

@@ -17,7 +17,7 @@ def fit_answer(fit: Fit) -> list[str]:
     """What the user chose to derive comes before the parameters."""
     summary, mle = fit.summary, fit.summary["method"] == "mle"
     columns = ("estimate", "lower", "upper") if mle else ("q50", "q2.5", "q97.5")
-    sure = "95% confidence interval {} to {}" if mle else "with 95% probability between {} and {}"
+    sure = "95% confidence interval {} to {}" if mle else "95% sure: {} to {}"
     sentences = []
     for name, figures in list((summary["derived"] | summary["parameters"]).items())[:MOST_QUANTITIES]:
         middle, low, high = figure_cells(figures, columns)
@@ -40,8 +40,8 @@ def _latest_states(fit: Fit) -> list[str]:
 
 def track_answer(track: Track) -> list[str]:
     return [
-        f"{', '.join(np.atleast_1d(key)[::-1])} was about {amount(row['mean'])} at {row['time']} (with 90% probability "
-        f"between {amount(row['q5'])} and {amount(row['q95'])})."
+        f"{', '.join(np.atleast_1d(key)[::-1])} was about {amount(row['mean'])} at {row['time']} "
+        f"({_range(row['q5'], row['q95'])})."
         for key, row in track.latest.iloc[::-1][:MOST_QUANTITIES].iterrows()
     ]
 
@@ -55,6 +55,9 @@ def forecast_answer(forecast: Forecast) -> list[str]:
     averted, state = forecast.averted, forecast.model.first_entered
     for scenario in forecast.summary["scenarios"] if averted is not None and state else ():
         low, middle, high = averted.loc[(scenario, state), ["q5", "q50", "q95"]]  # type: ignore[union-attr]
+        if low == high == 0:
+            sentences.append(f'"{scenario}" makes no difference to how many enter {state}, in at least 90% of runs.')
+            continue
         more = middle < 0 or (middle == 0 and -low > high)
         size = f"{amount(abs(middle))} {'more' if more else 'fewer'}"
         within = _range(-high, -low) if more else _range(low, high)
@@ -63,4 +66,4 @@ def forecast_answer(forecast: Forecast) -> list[str]:
 
 
 def _range(low: float, high: float) -> str:
-    return f"with 90% probability between {amount(low)} and {amount(high)}"
+    return f"90% sure: {amount(low)} to {amount(high)}"

@@ -44,8 +44,9 @@ def _scenarios(forecast: Forecast) -> list[Section]:
     averted, model, written = forecast.averted, forecast.model, forecast.summary["scenarios"]
     if not written:
         return []
-    table, pictures = forecast.table, []
-    derived = table["name"][table["kind"] == DERIVED].unique().tolist()
+    table, pictures = forecast.differences, []
+    assert table is not None
+    derived = table["name"][(table["kind"] == DERIVED) & (table["lower"] + table["higher"] > 0)].unique().tolist()
     names = [name for name in (*(item.name for item in model.observations), *derived) if len(forecast.series(name))]
     for first in range(0, len(written), SCENARIOS_AT_ONCE):
         shown = list(written)[first : first + SCENARIOS_AT_ONCE]
