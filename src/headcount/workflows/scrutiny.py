@@ -18,6 +18,8 @@ def posterior_warnings(
     parameters: Parameters, values: np.ndarray, prior: np.ndarray, effective: Mapping[str, float]
 ) -> list[str]:
     """`values` and `prior` end in [parameter], and `effective` is each one's effective sample size."""
+    if not parameters.free:
+        return []
     natural, unbounded = [], []
     for sample in (values.reshape(-1, values.shape[-1]), prior):
         natural.append({name: sample[:, parameters.index[name]] for name in parameters.free})
