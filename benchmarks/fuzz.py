@@ -4,6 +4,7 @@
 
 The targets are expression, model, inp and table. Input n of a seed is always the same, so --only n repeats it.
 A warning from a library counts as a fault, and so does an input that takes over 20 s of processor time.
+SIGTERM ends the run early, with its findings so far.
 """
 
 import argparse
@@ -14,6 +15,7 @@ import shutil
 import signal
 import sys
 import tempfile
+import threading
 import time
 import traceback
 import warnings
@@ -28,6 +30,7 @@ from headcount.model.parser import parse
 
 SLOW_SECONDS, MEMORY_BYTES = 20, 6 * 2**30
 TARGETS = {"expression": expression_model, "model": damaged_model, "inp": damaged_inp, "table": damaged_table}
+ENDED = threading.Event()
 
 
 @dataclass
@@ -50,7 +53,7 @@ def fuzz(target, seed, numbers, folder, seconds=float("inf")):
     for name, content in FILES.items():
         (folder / name).write_text(content, encoding="utf-8")
     findings, deadline = Findings(), time.process_time() + seconds
-    for number in itertools.takewhile(lambda _: time.process_time() < deadline, numbers):
+    for number in itertools.takewhile(lambda _: time.process_time() < deadline and not ENDED.is_set(), numbers):
         model = TARGETS[target](random.Random(f"{target} {seed} {number}"), folder)
         try:
             _read(model)
@@ -100,6 +103,7 @@ def main():
         import resource
 
         resource.setrlimit(resource.RLIMIT_AS, (MEMORY_BYTES, MEMORY_BYTES))  # so that a fault spares the machine
+    signal.signal(signal.SIGTERM, lambda *_: ENDED.set())
     folder, began = Path(tempfile.mkdtemp(prefix="fuzz-")), time.process_time()
     findings = fuzz(args.target, args.seed, itertools.count() if args.only is None else [], folder, 60 * args.minutes)
     if args.only is not None:
