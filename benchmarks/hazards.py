@@ -10,14 +10,14 @@ import os
 import signal
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 
 import xarray as xr
 
 from headcount.cli.main import main
 from headcount.inference.methods import METHODS
-from headcount.report import fit_page, track_page
+from headcount.report import fit_page, study_page, track_page
 from headcount.results.keeper import Keeper
 
 MODEL = """title = "A small outbreak"
@@ -52,12 +52,14 @@ COMMANDS = {
 }
 # So few particles that smoothing needs its free runs too.
 COMMANDS["track"] = ["track", "--set", "beta=0.5", "--each", "region=north,south", "--particles", "90", "--lag", "3"]
+COMMANDS["study"] = ["study", "--replicates", "6", "--ess", "20"]
 PATIENCE = 600
 # Each process is forked from one that has imported the libraries, which saves seconds on every start.
 _LIBRARIES = [
     *("headcount.cli.main", "headcount.api.fitting", "headcount.workflows.fit", "headcount.workflows.fit_counts"),
     *("headcount.report.fit_page", "headcount.report.progress", "arviz_stats.base", "h5netcdf", "distributed"),
     *("headcount.api.tracking", "headcount.workflows.track_runs", "headcount.report.track_page", "scipy.special"),
+    *("headcount.workflows.study.running", "headcount.report.study_page"),
 ]
 
 
@@ -80,7 +82,8 @@ class Run:
         words = [*command, model, "--out", out, "--seed", 1, "--quiet", *more]
         self._points, sender = context.Pipe(duplex=False)
         self._log = model.with_name(f"{out.name}.log")
-        arguments = (list(map(str, words)), self._log, sender, largest_file, self.with_report)
+        self.peak_kb = context.RawValue("q")
+        arguments = (list(map(str, words)), self._log, sender, self.peak_kb, largest_file, self.with_report)
         self.process = context.Process(target=_serve, args=arguments)
         self.process.start()
         sender.close()
@@ -93,8 +96,9 @@ class Run:
             return False
 
     def send(self, number):
-        if self.process.is_alive():
-            os.kill(self.process.pid, number)
+        with suppress(ProcessLookupError):
+            if self.process.is_alive():
+                os.kill(self.process.pid, number)
 
     def wait(self):
         """The exit code: minus the signal, if one ended it."""
@@ -113,7 +117,9 @@ class Run:
         return self._log.read_text()
 
 
-def _serve(words, log, points, largest_file, with_report):
+def _serve(words, log, points, peak_kb, largest_file, with_report):
+    import resource
+
     def reached(keeper, store, original=Keeper.reached):
         original(keeper, store)
         points.send(True)
@@ -122,14 +128,15 @@ def _serve(words, log, points, largest_file, with_report):
         os.dup2(file.fileno(), 1)
         os.dup2(file.fileno(), 2)
     if largest_file is not None:
-        import resource
-
         resource.setrlimit(resource.RLIMIT_FSIZE, (largest_file, largest_file))
     if not with_report:
-        fit_page.fit_page = track_page.track_page = lambda result: ""
+        fit_page.fit_page = track_page.track_page = study_page.study_page = lambda result: ""
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background inherits it ignored
     Keeper.reached, sys.argv = reached, ["headcount", *words]
-    main()
+    try:
+        main()
+    finally:
+        peak_kb.value = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def run_unbroken(command, model, out, *more):
@@ -194,13 +201,17 @@ def local_cluster(workers):
         yield client
 
 
-def run_losing_a_worker(command, model, out, client, after):
-    """Kill one of the cluster's workers just after so many points. Returns whether the run was still going."""
+def run_losing_a_worker(command, model, out, client):
+    """Kill one of the cluster's workers while it has tasks of the run. Returns whether that came about."""
     client.wait_for_workers(2, PATIENCE)
-    victim = min(client.run(os.getpid).values())
-    run = Run(command, model, out, "--scheduler", client.scheduler.address)
-    going = all(run.next_point() for _ in range(after))
-    time.sleep(0.03)
-    os.kill(victim, signal.SIGKILL)
+    pids, scheduler = client.run(os.getpid), client.cluster.scheduler
+    run, victim = Run(command, model, out, "--scheduler", client.scheduler.address), None
+    while run.process.is_alive() and victim is None:
+        time.sleep(0.002)
+        for address, worker in scheduler.workers.copy().items():
+            if any(not task.key.startswith("model-") for task in worker.processing.copy()):
+                victim = address
+    if victim is not None:
+        os.kill(pids[victim], signal.SIGKILL)
     run.finish()
-    return going
+    return victim is not None

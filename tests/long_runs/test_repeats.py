@@ -27,7 +27,7 @@ def test_a_cluster(name, model, unbroken, client):
 
 
 def test_a_cluster_that_loses_a_worker(model, unbroken, client):
-    assert run_losing_a_worker(COMMANDS["pmmh"], model, model.parent / "out", client, after=2)
+    assert run_losing_a_worker(COMMANDS["pmmh"], model, model.parent / "out", client)
     assert results(model.parent / "out") == unbroken("pmmh")[0]
 
 
