@@ -158,7 +158,7 @@ def run_broken(command, model, out, moments, *more, number=signal.SIGKILL):
     flags, passed, delays = ["--resume", *more], 0, []
     for moment, seconds in moments:
         run = Run(command, model, out, *flags)
-        passed = max(passed - 1, 0)  # a resumed run first reports the point that it began from
+        passed = max(passed - (command[0] != "track"), 0)  # the others first report the point that they resume from
         while passed < moment and run.next_point():
             passed += 1
         time.sleep(seconds)
