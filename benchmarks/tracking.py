@@ -93,6 +93,9 @@ def score(track, run):
         for band, low, high in (("90%", "q5", "q95"), ("68%", "q16", "q84")):
             scores[f"{kind}: {band} band covers"] = ((rows[low] <= rt) & (rt <= rows[high])).mean()
         guesses[kind] = rows["mean"].to_numpy()
+    for state in ("E", "T"):
+        rows, true = track.series(state), run[state].to_numpy()
+        scores[f"smoothed {state}: 90% band covers"] = ((rows["q5"] <= true) & (true <= rows["q95"])).mean()
     guesses |= {f"Cori, moved back {days} days": np.roll(cori(run["admitted"]), -days) for days in (0, 7, 10, 13, 16)}
     if run["admitted"][JUDGED].min() >= 10:  # Cori's method needs cases
         scores |= {f"{name}: rms error": np.mean((guess - rt)[JUDGED] ** 2) for name, guess in guesses.items()}

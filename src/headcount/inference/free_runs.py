@@ -30,16 +30,23 @@ from headcount.inference.course import (
 )
 from headcount.inference.regression import Regression
 
-FEWEST_RUNS, MOST_RUNS, RUNS_PER_REPORT = 256, 2048, 8
+FEWEST_RUNS, MOST_RUNS, RUNS_PER_REPORT = 256, 1024, 8
+# A launch comes so many strides before the steps that it serves, to grow back the variety that resampling took.
+LEAD = 2
 # The regression counts as this many ancestors, and is not made from this many up.
 WORTH, ENOUGH = 10.0, 100.0
 # Its share is cut for the present, which the particles know far better than their past.
 SHARE_OF_PRESENT = 0.5
 
 
-def stride(settings: TrackSettings) -> int:
-    """The steps between launches. Each launch serves so many steps, and so runs for `lag` more."""
+def _stride(settings: TrackSettings) -> int:
+    """The steps between launches, and the number that each serves."""
     return max(settings.lag // 3, 1)
+
+
+def span(settings: TrackSettings) -> int:
+    """The steps that a launch runs: until the last that it serves has all its hindsight."""
+    return (LEAD + 1) * _stride(settings) + settings.lag
 
 
 def _runs(settings: TrackSettings) -> int:
@@ -50,7 +57,7 @@ def _runs(settings: TrackSettings) -> int:
 def put_by(course: Course, tracker: Tracker, settings: TrackSettings) -> None:
     """Call before each step."""
     step = len(course.ess)
-    if settings.lag and step % stride(settings) == 0:
+    if settings.lag and step % _stride(settings) == 0:
         chosen = sample(np.exp(course.log_weight), _runs(settings)) if step else np.zeros(0, np.int64)
         course.launches[step] = tracker.cells(step - 1, chosen)
 
@@ -65,8 +72,8 @@ def mend(
 ) -> None:
     """Use up the launch at `first`. `latest` gives the ancestors at the steps that lack their full hindsight."""
     cells, last = course.launches.pop(first), len(course.ess) - 1
-    wanted = []
-    for step in range(first, min(first + stride(settings), last + 1)):
+    wanted, served = [], first + LEAD * _stride(settings)
+    for step in range(served if first else 0, min(served + _stride(settings), last + 1)):
         now = step + settings.lag
         ancestors = course.ancestors[now] if now <= last else latest[step]
         share = WORTH / (WORTH + ancestors)
@@ -101,7 +108,7 @@ def _run_freely(
     if steps.start:
         free.set_cells(steps.start - 1, cells)
     # Where there are too many reports to regress on, those of a few steps are averaged.
-    most = len(model.observations) * (settings.lag + stride(settings))
+    most = len(model.observations) * span(settings)
     width = -(-most * RUNS_PER_REPORT // runs)
     reports = [model.reports.on_steps(item.name, model.reports.last_step) for item in model.observations]
     values, sound = [], np.ones(runs, bool)

@@ -16,7 +16,7 @@ from headcount.engine.streams import generator
 from headcount.errors import RunError
 from headcount.filters.tracker import OWN_PARENTS, Tracker
 from headcount.inference.course import FILTERED, SMOOTHED, Course, TrackSettings, describe, effective_number, sample
-from headcount.inference.free_runs import mend, put_by, stride
+from headcount.inference.free_runs import mend, put_by, span
 from headcount.inference.mixture import resample
 
 # For each rule: the share of effective particles under which it resamples, and the most steps that it waits.
@@ -41,7 +41,7 @@ def take_step(course: Course, tracker: Tracker, settings: TrackSettings, threads
     course.waited += bool(course.waited or course.ess[-1] < ALL * settings.particles)
     course.values, course.parents = [*course.values, values][-lag - 1 :], [*course.parents, parents][-lag - 1 :]
     _add_figures(course, before, after, lag, threads)
-    if (first := step + 1 - lag - stride(settings)) in course.launches:
+    if (first := step + 1 - span(settings)) in course.launches:
         mend(course, first, tracker, settings, threads, {})
 
 
