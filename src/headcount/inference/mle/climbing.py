@@ -51,11 +51,11 @@ def climb_smooth(height: Height, start: Summit, box: Box, *, measure: bool) -> S
     settled = bool(found.fun < 1e10 and np.abs(found.jac * free_to_rise).max() < 0.01)
     if not measure:
         return Summit(position, start.width, start.curvature, settled, runs)
-    curvature = _curvature(
-        height, np.clip(position, box[0] + 2 * CURVATURE_STEP * scale, box[1] - 2 * CURVATURE_STEP * scale), scale
-    )
+    inside = np.clip(position, box[0] + 4 * CURVATURE_STEP * scale, box[1] - 4 * CURVATURE_STEP * scale)
+    # Two lengths of step cancel the differences' own error, by which a bent ridge would pass for a peak.
+    curvature = (4 * _curvature(height, inside, scale) - _curvature(height, inside, 2 * scale)) / 3
     width = _reshaped(start.width, start.width.T @ curvature @ start.width, 1e-3, 3.0)
-    return Summit(position, width, curvature, settled, runs + 2 * size * (size + 1))
+    return Summit(position, width, curvature, settled, runs + 4 * size * (size + 1))
 
 
 def _curvature(height: Height, position: np.ndarray, scale: np.ndarray) -> np.ndarray:
