@@ -213,6 +213,14 @@ def test_the_report_draws_a_parameter_by_group_and_occasion():
     assert drawn == {f"sex = {sex}": [fit.table["estimate"][f"phi[{t},{sex}]"] for t in (1, 2, 3)] for sex in "mf"}
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_aicc_counts_a_product_as_one_parameter(seed):
+    options = {"profiles": False, "surfaces": "none"}
+    fit = hc.fit(cjs(["11"] * 20 + ["10"] * 30), method="mle", options=options, seed=seed, quiet=True)
+    assert fit.summary["aicc"] == pytest.approx(-2 * (20 * np.log(0.4) + 30 * np.log(0.6)) + 2 * 50 / 48)
+    assert any("phi * p is about 0.400" in warning for warning in fit.warnings)
+
+
 def test_first_codes_that_differ_are_pointed_out():
     keys = {"states": ["A", "B", "dead"], "transitions": {}, "observations": {"seen": "table(0.5, 0.3, 0.2)"}}
     assert any('B.probability = "first_code == 2"' in note for note in cjs(["110", "220"], **keys).notes)
