@@ -34,12 +34,27 @@ def sections(fit: Fit) -> list[Section]:
         "on capture leave the study. These are not the size of the population, which has unmarked individuals too."
     )
     return [
+        *_criteria(fit),
         *_by_occasion(fit),
         Section("The data against the fit", [text], [picture("Recaptures, seen and expected", recaptures, fit)]),
         *_next_captures(fit),
         Section("The marked individuals", [known], _state_pictures(fit)),
         *_fates(fit),
     ]
+
+
+def _criteria(fit: Fit) -> list[Section]:
+    summary, captures = fit.summary, fit.model.captures
+    if "aicc" not in summary or captures is None:
+        return []
+    text = "Among models of the same histories, the one with the lowest AICc is expected to predict best."
+    rows = [
+        ["-2 log likelihood", f"{-2 * summary['loglik']:.4f}"],
+        ["Estimable parameters", str(summary["estimable_parameters"])],
+        ["Releases before the last occasion", f"{captures.sample_size:,}"],
+        ["AICc", f"{summary['aicc']:.4f}"],
+    ]
+    return [Section("For comparing models", [text], [], ["", "Value"], rows)]
 
 
 def _by_occasion(fit: Fit) -> list[Section]:

@@ -36,7 +36,7 @@ def sections(fit: Fit) -> list[Section]:
 def sequence(ax: Axes, fit: Fit, name: str) -> Axes:
     stages = fit.summary["stages"]
     draws = fit.draws["stages"][variable_name(name)].to_numpy().reshape(-1, len(stages)).T
-    low, high = np.quantile(draws[[0, -1]], [0.002, 0.998], axis=1)
+    low, high = np.quantile(draws, [0.002, 0.998], axis=1)
     shown = np.unique(np.linspace(0, len(stages) - 1, MOST_CURVES).round().astype(int))
     for stage, shade in zip(shown[::-1], np.linspace(1, 0.35, len(shown)), strict=True):
         # A Gaussian kernel, as wide as the number of different draws calls for.
