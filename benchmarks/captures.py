@@ -116,7 +116,7 @@ def approximations(example, _):
 def times(example, _):
     folder = example.parent
     command("fit", example, "--out", "results", folder=folder, cache=folder / "cache")  # compiles
-    for method in ("mle", "pmmh", "recursive"):
+    for method in ("mle", "auto", "recursive"):
         words = "fit", example, "--method", method, "--seed", 1, "--out", "results", "--force", "--json"
         taken, output = command(*words, folder=folder, cache=folder / "cache")
         row(f"headcount fit --method {method}: seconds, converged", f"{taken:.1f}, {json.loads(output)['converged']}")

@@ -186,6 +186,9 @@ def test_an_approximate_likelihood_inside_the_chains(name):
 def test_what_does_not_suit_histories_is_refused():
     with pytest.raises(InputError, match="track follows counts"):
         hc.track(cjs(STUDY), set={"phi": 0.7, "p": 0.4}, quiet=True)
+    for method in ("abc", "synthetic", "emulator"):
+        with pytest.raises(InputError, match="--filter"):
+            hc.fit(cjs(STUDY), method=method, quiet=True)
     with pytest.raises(InputError, match="approximate ones are matching"):
         hc.fit(cjs(STUDY), filter="guided", quiet=True)
 

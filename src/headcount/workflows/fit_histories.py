@@ -32,11 +32,11 @@ from headcount.workflows.subjects import Hidden
 
 EXACT = Filter("exact", 1)
 FEWEST_DRAWS, USUAL_DRAWS, FATES_WORK, TASKS_AT_ONCE, PRIOR_TRIES = 100, 800, 3e7, 8, 20
+# Runs cost far less in batches than one at a time, so independent draws stay the faster for longer than with counts.
+MOST_FOR_SMC = 25
 
 
 class Histories:
-    best_method = "pmmh"
-
     def __init__(self, model: Model) -> None:
         assert model.captures is not None
         self.model, self.captures = model, model.captures
@@ -49,6 +49,10 @@ class Histories:
         if self.model.parameters.free:
             _require_possible(likelihood)
         return likelihood
+
+    @property
+    def best_method(self) -> str:
+        return "smc" if 0 < len(self.model.parameters.free) <= MOST_FOR_SMC else "pmmh"
 
     @property
     def budget_factor(self) -> int:
