@@ -2,6 +2,7 @@
 
 import shutil
 import signal
+import weakref
 from contextlib import suppress
 
 import numpy as np
@@ -179,3 +180,12 @@ def test_a_state_comes_back_as_it_went(tmp_path):
     for one, other in zip(arrays, back["arrays"], strict=True):
         assert np.array_equal(one, other)
         assert (one.dtype, np.isfortran(one)) == (other.dtype, np.isfortran(other))
+
+
+def test_an_expression_lets_go_of_its_arrays_at_once():
+    """Left to the garbage collector, they piled up over the replicates of a study."""
+    model, values = sir(derived={"x": "exp(beta) + 1"}), np.ones((5, 2))
+    alive = weakref.ref(values)
+    assert model.quantities(values)["x"] == pytest.approx([np.e + 1] * 5)
+    del values
+    assert alive() is None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -52,20 +53,20 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
 
 def evaluate(expr: Expr, lookup: Lookup) -> Any:
     """The value of `expr`, where `lookup` gives each leaf's number or array. Truth is 1 or 0."""
-    known: dict[int, Any] = {}
-
-    def value(node: Expr) -> Any:
-        if isinstance(node, Number | Text):
-            return node.value
-        if id(node) not in known:
-            if isinstance(node, Call):
-                known[id(node)] = _FUNCTIONS[node.function](*map(value, node.args))
-            else:
-                known[id(node)] = lookup(node)
-        return known[id(node)]
-
     with np.errstate(all="ignore"):
-        return value(expr)
+        return _value(expr, lookup, {})
+
+
+def _value(node: Expr, lookup: Lookup, known: dict[int, Any]) -> Any:
+    """Not a closure: one that calls itself would hold every array until the garbage collector came round."""
+    if isinstance(node, Number | Text):
+        return node.value
+    if id(node) not in known:
+        if isinstance(node, Call):
+            known[id(node)] = _FUNCTIONS[node.function](*map(_value, node.args, repeat(lookup), repeat(known)))
+        else:
+            known[id(node)] = lookup(node)
+    return known[id(node)]
 
 
 def fold(expr: Expr) -> Expr:
