@@ -11,13 +11,13 @@ import signal
 import sys
 import time
 from contextlib import contextmanager, suppress
-from importlib.util import find_spec
 
 import xarray as xr
 
 from headcount.cli.main import main
 from headcount.inference.methods import METHODS
 from headcount.report import fit_page, study_page, track_page
+from headcount.report.page import Page
 from headcount.results.keeper import Keeper
 
 MODEL = """title = "A small outbreak"
@@ -45,11 +45,7 @@ _NOISY = ["--filter", "guided"]
 _OWN = {"pmmh": _NOISY, "smc": _NOISY, "mle": _NOISY, "recursive": _NOISY}
 _OWN |= {"abc": ["--budget", "3000"], "emulator": ["--option", "runs=100"]}
 _OWN["synthetic"] = ["--particles", "16", "--option", "windows=2"]
-COMMANDS = {
-    method: ["fit", "--method", method, "--ess", "60", *_OWN.get(method, [])]
-    for method in METHODS
-    if find_spec(f"headcount.inference.{method}")
-}
+COMMANDS = {method: ["fit", "--method", method, "--ess", "60", *_OWN.get(method, [])] for method in METHODS}
 # So few particles that smoothing needs its free runs too.
 COMMANDS["track"] = ["track", "--set", "beta=0.5", "--each", "region=north,south", "--particles", "90", "--lag", "3"]
 COMMANDS["study"] = ["study", "--replicates", "6", "--ess", "20"]
@@ -130,7 +126,7 @@ def _serve(words, log, points, peak_kb, largest_file, with_report):
     if largest_file is not None:
         resource.setrlimit(resource.RLIMIT_FSIZE, (largest_file, largest_file))
     if not with_report:
-        fit_page.fit_page = track_page.track_page = study_page.study_page = lambda result: ""
+        fit_page.fit_page = track_page.track_page = study_page.study_page = lambda result: Page("", [])
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background inherits it ignored
     Keeper.reached, sys.argv = reached, ["headcount", *words]
     try:
