@@ -49,10 +49,13 @@ class Searcher(Sampler[State]):
     def searching(self, population: Population) -> bool:
         return population.power < 1 and population.runs < self.budget / 2
 
+    def may_grow(self, choice: Filter) -> bool:
+        return not self.settings.particles
+
     def search_on(self, population: Population) -> Population:
         settings = self.settings
         population = raise_power(
-            self.likelihood, population, settings.seed, self.executor, may_grow=not settings.particles
+            self.likelihood, population, settings.seed, self.executor, may_grow=self.may_grow(population.choice)
         )
         done = max(1 + math.log10(population.power) / 5, 0.0)
         self.progress("Finding the posterior", done, f"stage {population.stage}")

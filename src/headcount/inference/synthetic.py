@@ -25,6 +25,7 @@ from headcount.inference.tempering import Population
 
 # The runs behind an estimate: so many for each summary at first, and never more than this many times that.
 RUNS_PER_SUMMARY, FEWEST_RUNS, MOST_GROWTH = 5, 40, 8
+QUIET_VARIANCE = 1.5
 APPROXIMATION = (
     "This posterior is approximate. The synthetic likelihood sees only {count} summaries of the data, and takes them "
     "to be normal at each parameter value. It is too wide where they lose information, and off where they are far "
@@ -57,18 +58,21 @@ class _Watched(Executor):
 
 
 class _Chains(pmmh.Pmmh):
-    may_grow = False
+    """Where the model misses the data the noise hardly falls with more runs, so their number has a ceiling."""
+
+    most_runs = 0
+
+    def may_grow(self, choice: Filter) -> bool:
+        return choice.particles < self.most_runs
 
     def choose_filter(self, population: Population) -> tuple[Points, Pilot, int]:
-        """Where the model misses the data the noise hardly falls with more runs, so their number has a ceiling."""
         seed, choice, runs = self.settings.seed, population.choice, 0
         points = population.points.take(generator(seed, "chains").permutation(len(population.points)))
-        most = choice.particles * (MOST_GROWTH if self.may_grow else 1)
         while True:
             self.progress("Choosing the number of simulations", 0.0, "")
             pilot = run_pilot(self.likelihood, choice, points.values[:PILOT_POINTS], seed, self.executor, PILOT_REPEATS)
             runs += pilot.runs
-            if pilot.variance < 1.5 or choice.particles >= most:
+            if pilot.variance < QUIET_VARIANCE or not self.may_grow(choice):
                 return points, pilot, runs
             choice = Filter(NAME, 2 * choice.particles)
 
@@ -83,7 +87,7 @@ class Synthetic(Sampler[State]):
         runs = settings.particles or max(RUNS_PER_SUMMARY * len(self.summaries), FEWEST_RUNS)
         inner = _Problem(self.model, SyntheticLikelihood(self.summaries))
         self._chains = _Chains(inner, replace(settings, particles=runs, options={}), self._watched, progress)
-        self._chains.may_grow = not settings.particles
+        self._chains.most_runs = settings.particles or MOST_GROWTH * runs
 
     def start(self) -> State:
         try:
