@@ -15,6 +15,7 @@ from scipy import stats
 
 import headcount as hc
 from headcount.engine.jit import cache_folder
+from headcount.workflows.subjects import subject_of
 
 ROOT = Path(__file__).parents[1]
 SHIP = Path(hc.__file__).parent / "examples" / "ship-sird" / "model.toml"
@@ -81,9 +82,8 @@ def exact():
         row("  means' errors in exact sds; sds as shares of the exact", f"{', '.join(gaps)}; {', '.join(ratios)}")
 
 
-def coverage(replicates=40):
+def coverage(replicates=30):
     """Of 90% intervals, for data simulated from the prior of the school influenza model."""
-    from headcount.workflows.subjects import subject_of
 
     model, rng = hc.Model(SHIP.parents[1] / "school-flu" / "model.toml"), np.random.default_rng(1)
     truths, names = model.parameters.draw(rng, replicates), model.parameters.free

@@ -71,7 +71,7 @@ def walk_posterior():
 
 def assert_posterior(fit, name, mean, sd, *, slack=0.0):
     """Within four Monte Carlo errors, and `slack` sds more for a method that is approximate."""
-    found = fit.summary["parameters"][name]
+    found = fit.table.loc[name]
     assert fit.converged, fit.warnings
     assert abs(found["mean"] - mean) < (4 / math.sqrt(found["ess_bulk"]) + slack) * sd, (found, mean)
     assert abs(found["sd"] / sd - 1) < 4 / math.sqrt(2 * found["ess_bulk"]) + slack, (found, sd)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from grid import AXIS, REPORTS, grid, small_sis, surface
 from scipy import stats
+from simulators import assert_posterior
 from support import SHIP, Z
 
 import headcount as hc
@@ -42,6 +43,15 @@ def assert_matches(fit, rho_prior=None):
 @pytest.mark.parametrize("name", METHODS)
 def test_the_posterior_hidden_states_and_evidence_match_the_grid(name):
     assert_matches(hc.fit(small_sis(), seed=1, quiet=True, **METHODS[name]))
+
+
+@pytest.mark.parametrize(("method", "slack"), [("abc", 0.1), ("synthetic", 0.2)])
+def test_the_approximations_come_near_the_grid(method, slack):
+    """`slack` is the share of a posterior sd that is put down to the approximation."""
+    fit, (weights, quantities, _) = hc.fit(small_sis(), method=method, seed=1, quiet=True), grid()
+    for name, values in quantities.items():
+        mean = (weights * values).sum()
+        assert_posterior(fit, name, mean, np.sqrt((weights * (values - mean) ** 2).sum()), slack=slack)
 
 
 def test_a_truncated_prior_keeps_its_evidence():

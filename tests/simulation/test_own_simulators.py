@@ -60,6 +60,19 @@ def test_a_particle_that_raises_is_lost_and_reported():
     assert "ValueError: fell over" in frail.warnings[0]
 
 
+def test_a_filtered_fit_counts_failures_far_from_the_posterior_and_resumes(tmp_path):
+    class Bounded(Walks):
+        def step(self, state, parameters, t, rng):
+            assert parameters["drift"] > -0.5, "falling"
+            return super().step(state, parameters, t, rng)
+
+    model, settings = walk(Bounded(), observations=NOISE), {"method": "smc", "particles": 16, "out": tmp_path}
+    first = hc.fit(model, ess=20, **settings, **QUIET)
+    assert first.summary["failures"]["count"] > 5 and sum("falling" in text for text in first.warnings) == 1
+    assert hc.fit(model, resume=True, **settings, **QUIET).summary["failures"] == first.summary["failures"]
+    assert "Failed simulations" in (tmp_path / "report.html").read_text()
+
+
 def unreliable(parameters, seed):
     if parameters["rate"] > 6:
         raise OverflowError("too <b>many</b>")
@@ -169,6 +182,7 @@ def test_a_study_simulates_its_data_with_the_function():
         (lambda: poisson_counts(lambda *_: [*COUNTS, 1]), {"method": "emulator"}, "13 values, but the data have 12"),
         (lambda: poisson_counts(lambda *_: 1 / 0), {"method": "synthetic", "budget": 100}, "ZeroDivisionError"),
         (poisson_counts, {"method": "pmmh"}, "needs a likelihood"),
+        (lambda: walk(Walk()), {"method": "gibbs"}, "needs a model file"),
         (poisson_counts, {"set": {"rate": 1}}, "every parameter is fixed"),
         (poisson_counts, {"options": {"summaries": "mean"}}, "windows, reports or a Python function"),
         (poisson_counts, {"options": {"summaries": lambda series: series["x"]}}, "KeyError"),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,16 +9,15 @@ import numpy as np
 
 from headcount.engine.executor import Executor
 from headcount.engine.streams import generator
-from headcount.errors import RunError
 from headcount.filters.choice import Filter
-from headcount.filters.simulation.failures import Failures, failures_in
 from headcount.filters.simulation.sources import BAND_RUNS, source_for
 from headcount.filters.simulation.summaries import OPTIONS, Summaries
 from headcount.filters.simulation.synthetic import NAME, SyntheticLikelihood
 from headcount.filters.tuning import PILOT_POINTS, PILOT_REPEATS, Pilot, run_pilot
 from headcount.inference import pmmh
 from headcount.inference.approximate import refuse_filters, summaries_group
-from headcount.inference.sampler import Posterior, Problem, Sampler, Settings
+from headcount.inference.counting import Counting
+from headcount.inference.sampler import Posterior, Problem, Settings, read_options
 from headcount.inference.target import Points, Progress
 from headcount.inference.tempering import Population
 
@@ -34,27 +32,9 @@ APPROXIMATION = (
 
 
 @dataclass(frozen=True)
-class State:
-    chains: pmmh.State
-    failures: Failures
-
-
-@dataclass(frozen=True)
 class _Problem:
     model: Any
     likelihood: SyntheticLikelihood
-
-
-class _Watched(Executor):
-    """Counts the failed runs in all that passes through, the search and the pilots included."""
-
-    def __init__(self, executor: Executor) -> None:
-        self._executor, self.failures = executor, Failures()
-
-    def each(self, function: Callable[..., Any], shared: Any, tasks: Sequence[Any]) -> Iterator[tuple[int, Any]]:
-        results = self._executor.map(function, shared, tasks)
-        self.failures = sum((failures_in(result.outcomes) for result in results), self.failures)
-        return enumerate(results)
 
 
 class _Chains(pmmh.Pmmh):
@@ -77,48 +57,37 @@ class _Chains(pmmh.Pmmh):
             choice = Filter(NAME, 2 * choice.particles)
 
 
-class Synthetic(Sampler[State]):
-    state_type, defaults = State, OPTIONS
+class Synthetic(Counting):
+    defaults = OPTIONS
 
     def __init__(self, problem: Problem, settings: Settings, executor: Executor, progress: Progress) -> None:
-        super().__init__(problem, settings, executor, progress)
         refuse_filters(settings, NAME, particles=True)
-        self.summaries, self._watched = Summaries(source_for(self.model), self.options), _Watched(executor)
+        options = read_options(settings.options, self.defaults)
+        self.summaries = Summaries(source_for(problem.model), options)
         runs = settings.particles or max(RUNS_PER_SUMMARY * len(self.summaries), FEWEST_RUNS)
-        inner = _Problem(self.model, SyntheticLikelihood(self.summaries))
-        self._chains = _Chains(inner, replace(settings, particles=runs, options={}), self._watched, progress)
-        self._chains.most_runs = settings.particles or MOST_GROWTH * runs
+        inner = _Problem(problem.model, SyntheticLikelihood(self.summaries))
+        chains = _Chains(inner, replace(settings, particles=runs, options={}), executor, progress)
+        chains.most_runs = settings.particles or MOST_GROWTH * runs
+        super().__init__(chains, "simulations")
+        self.settings, self.options = settings, options
 
-    def start(self) -> State:
-        try:
-            return State(self._chains.start(), self._watched.failures)
-        except RunError:
-            self._watched.failures.require_some_success(self.model)
-            raise
-
-    def step(self, state: State) -> State:
-        self._watched.failures = state.failures
-        return State(self._chains.step(state.chains), self._watched.failures)
-
-    def finished(self, state: State) -> bool:
-        return self._chains.finished(state.chains)
-
-    def result(self, state: State) -> Posterior:
-        found, parameters = self._chains.result(state.chains), self.model.parameters
-        rng, draws = generator(self.settings.seed, "summaries"), np.concatenate(found.values)
+    def result(self, state: Any) -> Posterior:
+        found, rng = super().result(state), generator(self.settings.seed, "summaries")
+        draws, account = np.concatenate(found.values), found.account
         values = draws[rng.integers(len(draws), size=max(BAND_RUNS, 40 * len(self.summaries)))]
         check = self.summaries.run_many(values, self.summaries.source.seeds(rng, len(values)), self.executor)
-        simulated, failures = check.outputs[check.succeeded], state.failures + check.failures
-        approximation, account = APPROXIMATION.format(count=len(self.summaries)), found.account
+        simulated, runs = check.outputs[check.succeeded], state.failures.runs + len(values)
+        approximation = APPROXIMATION.format(count=len(self.summaries))
         explanation = (
             f"{account['chains']} chains of {account['draws']:,} draws moved at {account['acceptance']:.0%} of their "
             f"steps. Each step's likelihood came from {account['particles']:,} simulations, and there were "
-            f"{failures.runs:,} in all."
+            f"{runs:,} in all."
         )
-        warnings = [*found.warnings, *failures.warnings(parameters), *self.summaries.misfit_warnings(simulated)]
         return replace(
-            found, warnings=[approximation, *warnings], explanation=[explanation], choice=None, seeds=None,
-            account=account | {"summaries": len(self.summaries), "simulations": failures.runs},
-            summary={"approximation": approximation} | failures.summary(parameters),
+            found, warnings=[approximation, *found.warnings, *self.summaries.misfit_warnings(simulated)],
+            explanation=[explanation], choice=None, seeds=None,
+            account=account | {"summaries": len(self.summaries), "simulations": runs},
+            # The evidence would be that of the summaries, which cannot be set beside another fit's.
+            summary={"approximation": approximation, "failures": found.summary["failures"]},
             groups=summaries_group(self.summaries, simulated),
         )  # fmt: skip

@@ -23,7 +23,13 @@ def summaries_section(fit: Fit, whose: str) -> Section:
     shown = np.arange(len(names))[:MOST_SUMMARIES]
     panels = np.array_split(shown, -(-len(shown) // SUMMARIES_PER_PANEL))
     pictures = [
-        picture("The summaries of the data and of the runs", _bars, names[own], observed[own], simulated[:, own])
+        picture(
+            f"Summaries {own[0] + 1} to {own[-1] + 1} of the data and the runs",
+            _bars,
+            names[own],
+            observed[own],
+            simulated[:, own],
+        )
         for own in panels
     ]
     return Section("What was compared", [text], pictures)
@@ -37,7 +43,7 @@ def _bars(ax: Axes, names: np.ndarray, observed: np.ndarray, simulated: np.ndarr
     ax.hlines(rows, ends[2], ends[3], color=BLUE, alpha=0.5, linewidth=6)
     ax.plot((observed - centre) / spread, rows, "o", color="black", markersize=4)
     ax.set_yticks(rows, [printable(str(name))[:38] for name in names], fontsize=7.5)
-    ax.set(ylim=(len(names) - 0.5, -0.5), xlabel="standard deviations from the runs' median")
+    ax.set(ylim=(len(names) - 0.5, -0.5), xlabel="sds from the runs' median")
     ax.set_position((0.47, 0.16, 0.5, 0.8))
     return ax
 
@@ -52,5 +58,5 @@ def failures_sections(fit: Fit) -> list[Section]:
         ]
         for item in failures["examples"]
     ]
-    text = f"{failures['count']:,} of {failures['runs']:,} simulations failed, and were given no weight. The first:"
+    text = f"{failures['count']:,} of {failures['runs']:,} runs failed, and were given no weight. The first:"
     return [Section("Failed simulations", [text], [], ["Parameters", "Seed", "Problem"], rows)] if rows else []

@@ -69,7 +69,8 @@ def open_sampler(
     settings = subject.settled(settings) if hasattr(subject, "settled") else settings
     if not Filter(settings.filter, 1).noiseless:
         require_filter_memory(subject.model, settings.particles or FEWEST_PARTICLES, executor.workers, paths=True)
-    return sampler_for(method)(subject, settings, executor, progress)
+    open_method = subject.sampler_for(method) if hasattr(subject, "sampler_for") else sampler_for(method)
+    return open_method(subject, settings, executor, progress)
 
 
 def fit(

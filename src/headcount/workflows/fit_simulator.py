@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import hashlib
 import inspect
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -19,11 +20,13 @@ from headcount.engine.simulator import draw_reports
 from headcount.engine.streams import generator, run_seeds
 from headcount.errors import InputError
 from headcount.filters.choice import Filter
-from headcount.filters.simulation.bootstrap import SteppingLikelihood, has_likelihood
+from headcount.filters.simulation.bootstrap import LOSSES, SteppingLikelihood, has_likelihood
 from headcount.filters.simulation.failures import Failures
 from headcount.filters.simulation.series import SEED_LIMIT, run_courses
 from headcount.filters.simulation.sources import BAND_RUNS, Own
-from headcount.inference.sampler import Posterior, Settings
+from headcount.inference.counting import Counting
+from headcount.inference.methods import sampler_for
+from headcount.inference.sampler import Posterior, Sampler, Settings
 from headcount.inference.target import Progress
 from headcount.model.evaluate import evaluate
 from headcount.model.outline import RESERVED_COLUMNS
@@ -33,6 +36,7 @@ from headcount.results.summaries import QUANTILES, describe
 from headcount.results.tree import DRAWS, group
 from headcount.workflows.subjects import Hidden
 
+FORWARD_METHODS, FILTER_METHODS = ("abc", "synthetic", "emulator"), ("pmmh", "smc")
 Series = dict[str, np.ndarray]
 
 
@@ -51,6 +55,17 @@ class OwnSimulator:
     @cached_property
     def likelihood(self) -> SteppingLikelihood:
         return SteppingLikelihood(self.model)
+
+    def sampler_for(self, method: str) -> Callable[..., Sampler[Any]]:
+        if method in FORWARD_METHODS:
+            return sampler_for(method)
+        if method not in FILTER_METHODS:
+            raise InputError(
+                f"{self.model.name}: the method {method} needs a model file. Use {', '.join(FORWARD_METHODS)}; or, "
+                f"if the simulator steps, {' or '.join(FILTER_METHODS)}."
+            )
+        self.likelihood.counted = True
+        return lambda *arguments: Counting(sampler_for(method)(*arguments), LOSSES)
 
     def identity(self) -> dict[str, Any]:
         """Of the code, only the source of the function or the class itself can be seen, and not what that calls."""
@@ -83,7 +98,7 @@ class OwnSimulator:
         chains, length = min(len(posterior.values), runs), posterior.values.shape[1]
         kept = np.linspace(0, length - 1, runs // chains).astype(int)
         values = np.concatenate(posterior.values[:chains, kept])
-        if posterior.seeds is None or length == 1:
+        if posterior.seeds is None:
             seeds = run_seeds(generator(settings.seed, "forward paths"), len(values)) % np.uint64(SEED_LIMIT)
         else:
             seeds = np.concatenate(posterior.seeds[:chains, kept])

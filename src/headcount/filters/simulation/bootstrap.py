@@ -29,6 +29,7 @@ from headcount.model.simulator import AS_IT_IS, Simulator
 
 # Roughly what a step costs in Python, and what a particle adds to a vectorised one, in nanoseconds.
 STEP_WORK, LANE_WORK = 20_000, 100
+LOSSES = "filter runs had particles that"
 
 
 @dataclass
@@ -44,6 +45,8 @@ class Run:
 
 class SteppingLikelihood:
     candidates = ["bootstrap"]  # noqa: RUF012 - the protocol asks for a list
+    # Whether the method reports the failures itself, over its whole run.
+    counted = False
 
     def __init__(self, model: Simulator) -> None:
         self.model, reports = model, model.reports
@@ -148,7 +151,7 @@ class SteppingLikelihood:
         return f"No particle could explain the reports up to {self.model.clock.label(max(run.collapse, 0))}.{cause}"
 
     def describe_outcomes(self, choice: Filter, outcomes: np.ndarray) -> list[str]:
-        return failures_in(outcomes).warnings(self.model.parameters, "filter runs had particles that")
+        return [] if self.counted else failures_in(outcomes).warnings(self.model.parameters, LOSSES)
 
 
 def has_likelihood(model: Simulator) -> bool:

@@ -14,6 +14,8 @@ from headcount.filters.simulation.sources import Runs, Source
 
 OPTIONS = {"summaries": None, "windows": 8}
 MOST_SUMMARIES = 1000
+# With fewer runs for each summary, chance alone would often put one of the data's beyond them all.
+RUNS_TO_JUDGE = 25
 
 
 class Summaries:
@@ -105,8 +107,10 @@ class Summaries:
 
     def misfit_warnings(self, simulated: np.ndarray) -> list[str]:
         """`simulated` are the summaries of runs from the posterior."""
+        if len(simulated) < RUNS_TO_JUDGE * len(self):
+            return []
         beyond = (self.observed < simulated.min(axis=0)) | (self.observed > simulated.max(axis=0))
-        if not beyond.any() or len(simulated) < 20 * len(self):  # with fewer, chance alone puts one beyond
+        if not beyond.any():
             return []
         return [
             f"No simulation from the posterior reaches the data's {listed(np.array(self.names)[beyond].tolist())}. The "

@@ -16,17 +16,12 @@ from headcount.filters.simulation.summaries import steady
 from headcount.model.evaluate import evaluate
 from headcount.model.expressions import ZERO, Expr, Parameter, leaf_kinds
 
-MOST_REPORTS = 2000
+MOST_REPORTS, MOST_INPUTS = 2000, 30
 
 
 class Curves:
     def __init__(self, source: Source) -> None:
         self.source, self.model, parameters = source, source.model, source.model.parameters
-        if len(source.observed) > MOST_REPORTS:
-            raise InputError(
-                f"{self.model.name}: an emulator takes at most {MOST_REPORTS:,} reports, and there are "
-                f"{len(source.observed):,}. Use --method abc or synthetic."
-            )
         normal = {item.name: item.distribution for item in source.observations if item.distribution.name == "normal"}
         self.noise: dict[str, Expr] = {
             name: item.args[1]
@@ -36,6 +31,11 @@ class Curves:
         self.inputs = source.parameters_used(list(self.noise.values()))
         if not self.inputs:
             raise InputError(f"{self.model.name}: no free parameter affects the simulation. Use --method abc.")
+        if len(source.observed) > MOST_REPORTS or len(self.inputs) > MOST_INPUTS:
+            raise InputError(
+                f"{self.model.name}: an emulator takes at most {MOST_REPORTS:,} reports and {MOST_INPUTS} parameters, "
+                f"not {len(source.observed):,} and {len(self.inputs):,}. Use --method abc or synthetic."
+            )
         self._columns = [parameters.index[name] for name in self.inputs]
         bounds = [parameters.priors[name].support for name in self.inputs]
         # A parameter that can be any positive number is laid out on the scale of its log.

@@ -45,7 +45,7 @@ USUAL_RUNS, USUAL_WAVES = {"analogue": 600, "gp": 300}, {"analogue": 1, "gp": 3}
 FEWEST_RUNS, MOST_RUNS, MOST_RUNS_PER_TASK, HELD_OUT_EVERY = 25, 6000, 16, 5
 POPULATION, WARM_UP, STRETCH, STEPS_PER_DRAW = 1000, 100, 250, 50
 # A later wave is this much wider than the posterior found, and its region leaves out this share of its far runs.
-WAVE_SCALE, WAVE_TAIL = 1.6, 0.02
+WAVE_WIDENING, WAVE_TAIL = 0.6, 0.02
 APPROXIMATION = (
     "This posterior is approximate. The {name}, fitted to {runs:,} runs, stands in for the simulator. Its errors are "
     "taken to be normal, and alike over all the parameter values of those runs, so the posterior is too wide where the "
@@ -167,8 +167,9 @@ class Emulator(Sampler[State]):
 
     def _next_wave(self, state: State, found: np.ndarray, rng: np.random.Generator) -> State:
         mixture, box = fit_mixture(found, rng), Region(state.region.box)
-        centre = mixture.shares @ mixture.centres
-        mixture = Mixture(mixture.shares, centre + WAVE_SCALE * (mixture.centres - centre), WAVE_SCALE * mixture.roots)
+        # In many dimensions less, or nearly all of the wave would lie far from the posterior.
+        centre, scale = mixture.shares @ mixture.centres, 1 + WAVE_WIDENING * min(2 / found.shape[1] ** 0.5, 1)
+        mixture = Mixture(mixture.shares, centre + scale * (mixture.centres - centre), scale * mixture.roots)
         candidates = found[:0]
         while len(candidates) < self.runs / (1 - WAVE_TAIL):
             drawn = mixture.draw(rng, 4 * self.runs)

@@ -35,7 +35,9 @@ def sections(fit: Fit) -> list[Section]:
     ]
     errors = [picture(f"Held-out runs of {name} against the emulator", against, fit, name) for name in names]
     found = [
-        Section("The design", [design], [picture("The design and the posterior", runs, fit, pair) for pair in pairs]),
+        Section(
+            "The design", [design], [picture(f"The design in {' and '.join(pair)}", runs, fit, pair) for pair in pairs]
+        ),
         Section("The emulator on held-out runs", [held_out], errors, COLUMNS, rows),
     ]
     if "latent" in fit.draws:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from headcount.model.simulator import Simulator
 from headcount.report import figures
+from headcount.report.approximations import failures_sections
 from headcount.report.page import MAX_PANELS, Section, picture
 from headcount.results.fit import Fit
 from headcount.results.tree import variable_name
@@ -24,7 +25,8 @@ def sections(fit: Fit) -> list[Section]:
         Section("The data against the fit", [f"Dots are the reports. {bands}"], against),
         Section("The simulator's series", [bands], hidden),
     ]
-    return [section for section in found if section.pictures]
+    own_failures = [] if "approximation" in fit.summary else failures_sections(fit)
+    return [section for section in found if section.pictures] + own_failures
 
 
 def describe(model: Simulator) -> list[tuple[str, str]]:
