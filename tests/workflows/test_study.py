@@ -55,9 +55,9 @@ def test_a_study_is_stored_extended_and_opened(tmp_path):
     assert "The ranks of the true beta" in (tmp_path / "report.html").read_text()
 
 
-def test_replicates_that_fail_are_counted():
+def test_a_model_needs_no_data_and_replicates_that_fail_are_counted(tmp_path):
     model = sir(parameters={"beta": "uniform(0, 3)", "rho": 0.6}, data=None)
-    study = hc.study(model, steps=8, replicates=6, budget=1000, **QUICK)
+    study = hc.study(model, steps=8, replicates=6, budget=1000, out=tmp_path, **QUICK)
     failed = len(study.summary["failures"])
     assert 0 < failed < 6
     assert study.warnings[0].startswith(f"{failed} of the 6 replicates failed")

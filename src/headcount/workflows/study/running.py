@@ -36,7 +36,7 @@ def study(
     earlier: Snapshot | None,
 ) -> Study:
     """`asked` is the design as it was given. Its number of replicates may grow when a study is taken up again."""
-    header = _header(models, asked) if keeper.folder else {}
+    header = _header([cell.model for cell in cells[:: len(cells) // len(models)]], asked) if keeper.folder else {}
     if earlier is not None:
         require_unchanged(earlier.header["identity"], header["identity"])
     spent, count = earlier.header["seconds"] if earlier else 0.0, asked["replicates"]
@@ -60,9 +60,9 @@ def study(
     return result
 
 
-def _header(models: Mapping[str, Any], asked: Mapping[str, Any]) -> dict[str, Any]:
+def _header(models: Sequence[Any], asked: Mapping[str, Any]) -> dict[str, Any]:
     identity = {name: value for name, value in asked.items() if name != "replicates"} | {"the command": "study"}
-    for number, model in enumerate(models.values(), start=1):
+    for number, model in enumerate(models, start=1):
         owner = f" of model {number}" * (len(models) > 1)
         identity |= {f"{name}{owner}": value for name, value in subject_of(model).identity().items()}
     return json.loads(json.dumps({"design": asked, "identity": identity}, default=str))
