@@ -1,28 +1,105 @@
-"""The manual's Python runs, and so does the README's model."""
+"""The manual's commands and Python run in the order given, and so does every example, with little effort spent."""
 
 import re
+import shlex
+from functools import partial
 from pathlib import Path
 
+import pandas as pd
 import pytest
+from typer.main import get_command
+from typer.testing import CliRunner
 
 import headcount as hc
+from headcount.cli.main import app
+from headcount.report import page
+from headcount.workflows import fit_counts
+from headcount.workflows.forecast import backtest
 
 ROOT = Path(__file__).parents[1]
+PAGES = ["README.md", *(f"docs/{path.name}" for path in sorted(ROOT.glob("docs/*.md")))]
+LITTLE = {
+    "fit": {"ess": 10, "budget": 100},
+    "track": {"particles": 1000, "lag": 2},
+    "forecast": {"runs": 40},
+    "study": {"replicates": 2, "ess": 10},
+}
+# What these pages must have printed, since their commands could all be passed over.
+PRINTED = {
+    "README.md": "R_elderly",
+    "docs/commands.md": "recovery",
+    "docs/forecasts.md": "shielding",
+    "docs/networks.md": "30",
+    "docs/tutorial.md": "a week earlier",
+}
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+@pytest.fixture(autouse=True)
+def with_little_effort(monkeypatch, tmp_path):
+    """Figures are drawn, but not turned into images."""
 
+    def run(function, less, *args, **settings):
+        return function(*args, **(settings | less | {"workers": 1, "seed": 1}))
 
-@pytest.mark.parametrize(("page", "printed"), [("docs/commands.md", "recovery"), ("docs/networks.md", "30")])
-def test_python_snippets(page, printed, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    for snippet in blocks(page, "python"):
-        exec(snippet, {})
-    assert printed in capsys.readouterr().out
+    for name, less in LITTLE.items():
+        monkeypatch.setattr(hc, name, partial(run, getattr(hc, name), less))
+    monkeypatch.setattr(page, "data_uri", lambda ax: "")
+    monkeypatch.setattr(fit_counts, "FEWEST_PATHS", 10)
+    monkeypatch.setattr(backtest, "REFIT_ESS", 10)
+
+
+def blocks(name):
+    """Each block's language and text, and the file that the line before says to save it as."""
+    found = re.findall(r"(?: as `([^`\n]+)`:\n\n)?^```(\w+)\n(.*?)^```", (ROOT / name).read_text(), re.S | re.M)
+    return [(language, text, file) for file, language, text in found]
+
+
+def run_command(words):
+    """One whose input the reader must bring has only its flags checked."""
+    source = words[2] if words[0] == "new" else words[1] if words[1:] and words[0] != "example" else "."
+    if not Path(source).exists() or "--scheduler" in words:
+        get_command(app).commands[words[0]].make_context(words[0], words[1:])
+        return ""
+    result = CliRunner().invoke(app, words, catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result.stdout
+
+
+@pytest.mark.parametrize("name", [name for name in PAGES if re.search("```(sh|python)", (ROOT / name).read_text())])
+def test_a_page_runs_from_top_to_bottom(name, capsys):
+    names, printed = {}, ""
+    for language, text, file in blocks(name):
+        if file:
+            Path(file).write_text(text)
+        if language == "python":
+            exec(text, names)
+        for line in text.replace("\\\n", " ").splitlines() if language == "sh" else ():
+            if line.startswith("headcount "):
+                printed += run_command(shlex.split(line, comments=True)[1:])
+    assert PRINTED.get(name, "") in printed + capsys.readouterr().out
 
 
 def test_the_readmes_model(tmp_path):
     path = hc.example("diamond-princess", tmp_path) / "model.toml"
-    path.write_text(blocks("README.md", "toml")[0])
+    path.write_text(next(text for language, text, _ in blocks("README.md") if language == "toml"))
     assert hc.check(path).agents == 3711
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_links_lead_somewhere(name):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", (ROOT / name).read_text()):
+        path = (ROOT / name).parent / target if target else ROOT / name
+        assert path.exists(), target
+        headings = re.findall(r"^#+ (.*)", path.read_text(), re.M) if anchor else [""]
+        assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings], target
+
+
+@pytest.mark.parametrize("name", hc.example())
+def test_an_example_is_fitted_reported_and_forecast(name):
+    model = hc.Model(hc.example(name, name) / "model.toml")
+    (hc.fit if model.parameters.free else hc.track)(model, out="results", quiet=True)
+    if model.kind == "counts":
+        hc.forecast("results", steps=3, quiet=True)
+        assert pd.read_csv("results/forecast.csv")["q50"].notna().all()
+    assert "Diagram of the states" in Path("results/report.html").read_text()

@@ -47,7 +47,15 @@ def test_a_forecast_is_the_plain_recursion_carried_on(source):
 
 @pytest.mark.parametrize(
     ("method", "settings", "said"),
-    [("pmmh", {}, ""), ("smc", {}, ""), ("mle", {}, "too narrow"), ("pmmh", {"mean_field": True}, "mean-field")],
+    [
+        ("pmmh", {}, ""),
+        ("smc", {}, ""),
+        ("mle", {}, "too narrow"),
+        ("pmmh", {"mean_field": True}, "mean-field"),
+        ("gibbs", {}, ""),
+        ("abc", {"budget": 2000}, ""),
+        ("synthetic", {"particles": 16, "options": {"windows": 2}}, "not the hidden states"),
+    ],
 )
 def test_a_saved_fit_runs_on_from_its_own_hidden_paths(method, settings, said, tmp_path):
     model = sir(observations={"cases": "poisson(rho * count(I))"})
@@ -57,7 +65,7 @@ def test_a_saved_fit_runs_on_from_its_own_hidden_paths(method, settings, said, t
     stored = fit.draws["hidden_states"]["count"].sel(group="all").to_numpy()
     stored = stored.reshape(-1, *stored.shape[2:])
     again = origin_of(loaded).pasts((np.arange(len(stored)) + 0.5) / len(stored)).counts.sum(axis=2)
-    assert np.array_equal(again.astype(np.int64), stored)
+    assert np.allclose(again, stored)
     one, other = (hc.forecast(source, runs=200, scenarios={"same": "beta = beta"}, **RUN) for source in (fit, loaded))
     pd.testing.assert_frame_equal(one.table, other.table)
     assert not one.differences[["mean", "sd"]].to_numpy().any()

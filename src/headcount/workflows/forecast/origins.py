@@ -14,6 +14,7 @@ from headcount.engine.worlds import LatePaths, Worlds
 from headcount.errors import InputError
 from headcount.filters.choice import MEAN_FIELD
 from headcount.filters.likelihood import Likelihood
+from headcount.filters.simulation.sources import run_with_stand_ins
 from headcount.filters.tracker import Tracker
 from headcount.inference.course import effective_number, sample
 from headcount.results.fit import Fit
@@ -73,7 +74,7 @@ class FitOrigin:
         chosen, repeated = np.unique((places * len(runs.seeds)).astype(np.int64), return_inverse=True)
         values, seeds = runs.values[chosen], runs.seeds[chosen]
         if runs.choice is None:
-            return self._source.run(values, seeds).take(repeated)
+            return run_with_stand_ins(self._source, values, seeds).take(repeated)
         paths, found = self._source.paths(runs.choice, values, seeds), np.ones(len(chosen), bool)
         # A filter that collapsed leaves a path on which nobody moves.
         still = np.flatnonzero(~paths.flows.any(axis=(1, 2, 3)))

@@ -52,7 +52,8 @@ def survey(file: Path, given: Mapping[str, Any], column: str | None, deaths: str
     data = {**given, "time": time[0] if len(time) == 1 else time}
     taken = [table.find(name) for name in (*time, *where)]
     others = [header for header in table.headers if header not in taken and table.headers.count(header) == 1]
-    counts = [header for header in others if not _NOT_COUNTS.search(header) and _holds_counts(timed.table, header)]
+    variety = {header: _distinct_counts(timed.table, header) for header in others if not _NOT_COUNTS.search(header)}
+    counts = [name for name, n in variety.items() if n > 1] or [name for name, n in variety.items() if n]
     weekly = not is_dated(timed.times) and "week" in time[0].casefold()
     if len(np.unique(timed.times)) < 0.9 * len(timed.times) or not (counts or column):
         _require_a_list(timed.table, timed.times, others, counts, column)
@@ -72,11 +73,12 @@ def _layout_to_time(table: Table, time: list[str]) -> str:
     return LINE_LIST if any(table.find(name) and table.column(name).missing().any() for name in time) else "rows"
 
 
-def _holds_counts(table: Table, header: str) -> bool:
+def _distinct_counts(table: Table, header: str) -> int:
+    """0 if it holds anything else."""
     with suppress(InputError):
         values = table.numbers(header, counts=True, signed=True)
-        return len(np.unique(values[~np.isnan(values)])) > 1
-    return False
+        return len(np.unique(values[~np.isnan(values)]))
+    return 0
 
 
 def _require_a_list(table: Table, times: np.ndarray, others: list[str], counts: list[str], column: str | None) -> None:

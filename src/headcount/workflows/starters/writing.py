@@ -95,6 +95,11 @@ def _for_counts(kind: str, file: Path, wishes: Wishes) -> tuple[dict[str, Any], 
     days = gap * _days_in_a_step(step, found.weekly_numbers)
     daily = cases / (INFECTIOUS_DAYS if meanings["cases"] == "current" else days)
     population = _population(wishes.population, max(daily.sum() * days, cases.max()), notes)
+    if kind != "sis" and meanings["cases"] != "current" and cases.sum() > population:
+        raise InputError(
+            f"{file.name} has {cases.sum():,.0f} cases, and the population allows at most {population:,}. Raise "
+            "--population, or pass --counts current if the same people are counted again."
+        )
     ill = min(max(daily[first : first + 3].mean() * INFECTIOUS_DAYS, 1), population / 10)
     columns = {name: _column(header, meanings[name], reports.columns[name]) for name, header in found.headers.items()}
     content = {
