@@ -15,6 +15,7 @@ from headcount.cli.main import app
 from headcount.report import page
 from headcount.workflows import fit_counts
 from headcount.workflows.forecast import backtest
+from headcount.workflows.subjects import open_subject
 
 ROOT = Path(__file__).parents[1]
 PAGES = ["README.md", *(f"docs/{path.name}" for path in sorted(ROOT.glob("docs/*.md")))]
@@ -38,8 +39,12 @@ PRINTED = {
 def with_little_effort(monkeypatch, tmp_path):
     """Figures are drawn, but not turned into images."""
 
-    def run(function, less, *args, **settings):
-        return function(*args, **(settings | less | {"workers": 1, "seed": 1}))
+    def run(function, less, subject, **settings):
+        if function.__name__ == "fit" and settings.get("method", "auto") == "auto" and not settings.get("mean_field"):
+            model = open_subject(subject)
+            if model.kind == "counts" and not model.drifting:  # most of the time would go on choosing the filter
+                less = less | {"filter": "guided", "particles": 16}
+        return function(subject, **(settings | less | {"workers": 1, "seed": 1}))
 
     monkeypatch.chdir(tmp_path)
     for name, less in LITTLE.items():
@@ -96,8 +101,11 @@ def test_links_lead_somewhere(name):
 
 
 @pytest.mark.parametrize("name", hc.example())
-def test_an_example_is_fitted_reported_and_forecast(name):
+def test_an_example_runs_as_far_as_its_data_allow(name):
     model = hc.Model(hc.example(name, name) / "model.toml")
+    if not len(model.reports.steps):
+        assert (hc.simulate(model, steps=30, seed=1)[list(model.states)].sum(axis=1) == model.population.size).all()
+        return
     (hc.fit if model.parameters.free else hc.track)(model, out="results", quiet=True)
     if model.kind == "counts":
         hc.forecast("results", steps=3, quiet=True)
