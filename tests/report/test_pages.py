@@ -72,6 +72,7 @@ def test_a_figure_is_found_by_some_of_its_words(written):
     ax = hc.plot(written[0] / "fit", "fitted cases")
     assert ax.lines[-1].get_xydata().tolist() == [[1, 2], [2, 3], [3, 3], [5, 5]]
     assert [text.get_text() for text in hc.plot(sir(), "diagram").texts] == ["S", "I", "R"]
+    assert hc.plot(sir(), "cases prior").get_title("left") == "cases"
     with pytest.raises(hc.InputError, match="Did you mean 'Prior and posterior of beta'"):
         hc.plot(written[1]["fit"], "Prior and posterior of bta")
 

@@ -40,7 +40,7 @@ def _latest_states(fit: Fit) -> list[str]:
 
 def track_answer(track: Track) -> list[str]:
     return [
-        f"{', '.join(np.atleast_1d(key)[::-1])} was about {amount(row['mean'])} at {row['time']} "
+        f"{', '.join(np.atleast_1d(key)[::-1])} was about {amount(row['mean'])} at {_when(row['time'])} "
         f"({_range(row['q5'], row['q95'])})."
         for key, row in track.latest.iloc[::-1][:MOST_QUANTITIES].iterrows()
     ]
@@ -49,20 +49,26 @@ def track_answer(track: Track) -> list[str]:
 def forecast_answer(forecast: Forecast) -> list[str]:
     last = forecast.reports.reset_index().groupby("name", sort=False).tail(1)[:MOST_REPORTS]
     sentences = [
-        f"The forecast of {row['name']} for {row['time']} is {amount(row['q50'])} ({_range(row['q5'], row['q95'])})."
+        f"The forecast of {row['name']} for {_when(row['time'])} is {amount(row['q50'])} ({_range(row['q5'], row['q95'])})."
         for _, row in last.iterrows()
     ]
     averted, state = forecast.averted, forecast.model.first_entered
-    for scenario in forecast.summary["scenarios"] if averted is not None and state else ():
-        low, middle, high = averted.loc[(scenario, state), ["q5", "q50", "q95"]]  # type: ignore[union-attr]
+    for (scenario, entered), row in () if averted is None else averted.iterrows():
+        low, middle, high = row["q5"], row["q50"], row["q95"]
+        if entered != state:
+            continue
         if low == high == 0:
             sentences.append(f'"{scenario}" makes no difference to how many enter {state}, in at least 90% of runs.')
             continue
         more = middle < 0 or (middle == 0 and -low > high)
         size = f"{amount(abs(middle))} {'more' if more else 'fewer'}"
         within = _range(-high, -low) if more else _range(low, high)
-        sentences.append(f'Under "{scenario}", {size} enter {state} by {forecast.summary["to"]} ({within}).')
+        sentences.append(f'Under "{scenario}", {size} enter {state} by {forecast.span[1]} ({within}).')
     return sentences
+
+
+def _when(time: str | float) -> str:
+    return time if isinstance(time, str) else f"time {time:g}"
 
 
 def _range(low: float, high: float) -> str:

@@ -26,7 +26,7 @@ def forecast_sections(forecast: Forecast) -> list[Section]:
     hidden = table["name"][table["kind"] == DERIVED].unique().tolist() + list(forecast.model.states[1:])
     names = [name for name in (*observed, *hidden) if (forecast.series(name)["horizon"] > 0).any()][:MAX_PANELS]
     text = (
-        f"The model was run on {summary['runs']:,} times from {summary['from']} to {summary['to']} (seed "
+        f"The model was run on {summary['runs']:,} times from {' to '.join(forecast.span)} (seed "
         f"{summary['seed']}), each time from plausible parameters and hidden states. The line is the median, "
         "and the bands hold the middle 50% and 90%. They allow for chance and for what the data leave unknown, but not "
         "for the model being wrong, or for a change in behaviour."
@@ -56,7 +56,7 @@ def _scenarios(forecast: Forecast) -> list[Section]:
             pictures.append(picture(f"Entries into {state} averted by {under}", gain, forecast, state, shown))
     text = (
         "Each run was repeated with the change and with the same luck, so that a difference is the change's own doing. "
-        f"The bands hold the middle 90%. The table gives how many fewer enter each state by {forecast.summary['to']}; "
+        f"The bands hold the middle 90%. The table gives how many fewer enter each state by {forecast.span[1]}; "
         "a negative number means more."
     )
     rows = pd.DataFrame() if averted is None else averted_table(averted)

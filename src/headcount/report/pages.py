@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from headcount.errors import InputError
@@ -34,7 +35,7 @@ def page_of(result: Any) -> Page:
     if isinstance(result, Study):
         return study_page(result)
     if isinstance(result, Model):
-        runs = prior_predictive(result, PRIOR_SEED, [])
+        runs = partial(prior_predictive, result, PRIOR_SEED, [])
         return Page(result.title, [*states_sections(result), *prior_sections(result, runs)])
     raise InputError(f"there are no figures of {type(result).__name__}. Give a model, or a result that has a report.")
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -32,7 +32,7 @@ def write_prior_predictive(check: Check, runs: Mapping[str, np.ndarray], files: 
     model, names = check.model, list(runs)[:MAX_PANELS]
     for file in files:
         if file.suffix.lower() == ".html":
-            file.write_text(_page(check, {name: runs[name] for name in names}).html(), encoding="utf-8")
+            file.write_text(_page(check, runs).html(), encoding="utf-8")
             continue
         with house_style():
             rows = -(-len(names) // 2)
@@ -42,19 +42,25 @@ def write_prior_predictive(check: Check, runs: Mapping[str, np.ndarray], files: 
             figure.savefig(file, dpi=150)
 
 
-def prior_sections(model: Model, runs: Mapping[str, np.ndarray]) -> list[Section]:
+def prior_sections(model: Model, runs: Callable[[], Mapping[str, np.ndarray]]) -> list[Section]:
+    """The runs are not asked for until a picture is drawn."""
+
+    def draw(ax: Axes, name: str) -> Axes:
+        return _draw(ax, model, name, runs()[name])
+
+    names = [*(item.name for item in model.observations), *model.states][:MAX_PANELS]
     text = (
         "These runs draw every parameter from its prior. Reports far outside the bands mean that the priors, or the "
         "model, make the data very surprising."
     )
-    pictures = [picture(f"{name} under the prior", _draw, model, name, own) for name, own in runs.items()]
+    pictures = [picture(f"{name} under the prior", draw, name) for name in names]
     return [Section("Before the data", [text], pictures)]
 
 
 def _page(check: Check, runs: Mapping[str, np.ndarray]) -> Page:
     model = check.model
     read = Section("The model and its data", [], items=check.notes, terms=describe_model(model))
-    return Page(model.title, [*prior_sections(model, runs), *states_sections(model), read])
+    return Page(model.title, [*prior_sections(model, lambda: runs), *states_sections(model), read])
 
 
 def _draw(ax: Axes, model: Model, name: str, runs: np.ndarray) -> Axes:

@@ -13,7 +13,7 @@ from headcount.model import Model
 from headcount.model.scenarios import BASELINE
 from headcount.results.forecast_tables import titled_tables
 from headcount.results.notebook import result_html
-from headcount.results.outlook import REPORT, TOTAL
+from headcount.results.outlook import REPORT, SUFFIX, TOTAL
 from headcount.results.summaries import write_summary
 from headcount.results.track import Track
 from headcount.tables import write_csv
@@ -41,12 +41,19 @@ class Forecast:
     def warnings(self) -> list[str]:
         return self.summary["warnings"]
 
+    @property
+    def span(self) -> tuple[str, str]:
+        """The last row's time and the forecast's, as a sentence names them."""
+        clock, now = self.model.clock, self.model.reports.last_step
+        return clock.label(now), clock.label(now + self.summary["steps"])
+
     def series(self, name: str, scenario: str = BASELINE, group: str = "all") -> pd.DataFrame:
         table = self.table
         return table[(table["name"] == name) & (table["scenario"] == scenario) & (table["group"] == group)]
 
     def past(self, name: str) -> np.ndarray:
         """The middle value of a hidden quantity at each step of the data, as the source found it."""
+        name = name if name.removesuffix(SUFFIX) in self.model.states else name.removesuffix(SUFFIX)
         if isinstance(self.source, Track):
             return self.source.series(name)["mean"].to_numpy()
         rows = self.source.states

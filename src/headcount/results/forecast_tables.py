@@ -63,10 +63,10 @@ def _share(value: float) -> str:
 
 
 def titled_tables(forecast: Forecast) -> dict[str, pd.DataFrame]:
-    summary, averted, scores = forecast.summary, forecast.averted, forecast.scores
-    tables = {f"Forecast from {summary['from']}": reports_table(forecast)}
+    (first, last), averted, scores = forecast.span, forecast.averted, forecast.scores
+    tables = {f"Forecast from {first}": reports_table(forecast)}
     if averted is not None:
-        tables[f"Averted by {summary['to']} (negative means added)"] = averted_table(averted)
+        tables[f"Averted by {last} (negative means added)"] = averted_table(averted)
     if scores is not None:
         tables["Backtest (a ratio under 1 beats repeating the last report)"] = scores_table(scores)
     return {title: table for title, table in tables.items() if len(table)}

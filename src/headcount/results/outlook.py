@@ -15,6 +15,8 @@ from headcount.model.rules import Observation
 from headcount.results.groups import report_groups
 
 REPORT, EXPECTED, STATE, ENTRIES, TOTAL, DERIVED = "report", "expected", "state", "entries", "total", "derived"
+# For a derived quantity that shares its name with a state or an observation.
+SUFFIX = " (derived)"
 
 
 class Series(NamedTuple):
@@ -53,7 +55,8 @@ def read_outlook(
             if name in model.reports.intervals:
                 outlook[Series(kind, f"total({label})")] = np.where(np.isnan(values), np.nan, np.nancumsum(values, 1))
     for name, expr in model.by_step.items():
-        outlook[Series(DERIVED, f"{name} (derived)" if name in model.states else name)] = paths.by_step(expr)[:, steps]
+        taken = name in model.states or name in due
+        outlook[Series(DERIVED, name + SUFFIX * taken)] = paths.by_step(expr)[:, steps]
     return outlook | _by_group(paths, steps)
 
 
