@@ -26,7 +26,7 @@ def forecast(
     steps: int | None = None,
     scenarios: Mapping[str, str | Sequence[str]] | None = None,
     backtest: int | Sequence[Any] | None = None,
-    runs: int = 2000,
+    runs: int | None = None,
     location: str | None = None,
     seed: int | None = None,
     workers: int | None = None,

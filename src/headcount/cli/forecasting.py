@@ -26,7 +26,7 @@ def forecast(
     ] = None,
     backtest: Annotated[int | None, Option(metavar="N", help="Refit at this many earlier cut-offs, and score.")] = None,
     cut_off: Annotated[list[str] | None, Option(metavar="DATE", help="Backtest from this date. Repeatable.")] = None,
-    runs: Annotated[int, Option(help="How many runs.")] = 2000,
+    runs: Annotated[int | None, Option(help="Default: 2000, or down to 400 for a large model.")] = None,
     location: Annotated[str | None, Option(metavar="NAME", help="For hubverse.csv. Default: the data's where.")] = None,
     seed: Seed = None,
     workers: Workers = None,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 
 from headcount.report.numbers import figure_cells
@@ -14,13 +16,14 @@ MOST_QUANTITIES, MOST_STATES, MOST_REPORTS = 4, 4, 3
 
 
 def fit_answer(fit: Fit) -> list[str]:
-    """What the user chose to derive comes before the parameters."""
+    """What the user chose to derive comes before the parameters. What a warning names is no finding."""
     summary, mle = fit.summary, fit.summary["method"] == "mle"
     columns = ("estimate", "lower", "upper") if mle else ("q50", "q2.5", "q97.5")
     sure = "95% confidence interval {} to {}" if mle else "95% sure: {} to {}"
-    sentences = []
-    for name, figures in list((summary["derived"] | summary["parameters"]).items())[:MOST_QUANTITIES]:
-        middle, low, high = figure_cells(figures, columns)
+    quantities, sentences = summary["derived"] | summary["parameters"], []
+    doubted = set(re.findall(r"\w+(?:\[[^]]*\])?", " ".join(fit.warnings)))
+    for name in [name for name in quantities if name not in doubted][:MOST_QUANTITIES]:
+        middle, low, high = figure_cells(quantities[name], columns)
         sentences.append(f"{name} is about {middle} ({sure.format(low, high)}).")
     return sentences + _latest_states(fit)
 
@@ -49,7 +52,8 @@ def track_answer(track: Track) -> list[str]:
 def forecast_answer(forecast: Forecast) -> list[str]:
     last = forecast.reports.reset_index().groupby("name", sort=False).tail(1)[:MOST_REPORTS]
     sentences = [
-        f"The forecast of {row['name']} for {_when(row['time'])} is {amount(row['q50'])} ({_range(row['q5'], row['q95'])})."
+        f"The forecast of {row['name']} for {_when(row['time'])} is {amount(row['q50'])} "
+        f"({_range(row['q5'], row['q95'])})."
         for _, row in last.iterrows()
     ]
     averted, state = forecast.averted, forecast.model.first_entered

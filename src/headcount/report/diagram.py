@@ -72,6 +72,9 @@ def diagram(ax: Axes, model: Model) -> Axes:
             continue
         shared = sum({one, other} == {source, target} for one, other, _ in links) > 1
         bend = 0.45 * makes or (0.3 if shared or depth[target] != depth[source] + 1 else 0)
+        gap = abs(depth[target] - depth[source])
+        if gap > 1 and places[source][0] == places[target][0]:  # it must clear the boxes between
+            bend = 3 / gap
         arrow = FancyArrowPatch(
             places[source], places[target], arrowstyle="-|>", mutation_scale=13, connectionstyle=f"arc3,rad={-bend}",
             patchA=labels[source].get_bbox_patch(), patchB=labels[target].get_bbox_patch(), zorder=3, clip_on=False,

@@ -67,8 +67,9 @@ def _backtest(forecast: Forecast) -> list[Section]:
     scores = forecast.scores
     if scores is None or forecast.backtest is None:
         return []
+    cut_offs = forecast.backtest["cut_off"].nunique()
     text = (
-        f"The model was fitted again at {forecast.backtest['cut_off'].nunique()} earlier cut-offs, with only the rows "
+        f"The model was fitted again at {cut_offs} earlier cut-off{'s' * (cut_offs > 1)}, with only the rows "
         "up to each, and its forecasts were set against the reports that followed. About 50% and 90% should lie in the "
         "two bands, though a few cut-offs can stray far from that. The score is the weighted interval score: a typical "
         "miss, in the report's own units. The naive forecast repeats the last report, and a ratio under 1 beats it."

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from headcount.engine.executor import Executor
+from headcount.engine.paths import path_width
 from headcount.errors import InputError
 from headcount.inference.target import Progress
 from headcount.model import Model
@@ -26,6 +27,7 @@ from headcount.workflows.forecast.tables import differences_table, forecast_tabl
 from headcount.workflows.settings import whole_number
 
 FEWEST_STEPS, USUAL_REPORTS, LONGEST_MONTH = 14, 4, 31
+USUAL_RUNS, AFFORDABLE_FLOWS = (400, 2000), 200_000_000
 # A backtest's 90% intervals that cover less than this are called too narrow.
 POOR_COVERAGE = 0.7
 
@@ -35,16 +37,17 @@ class Request:
     steps: int | None
     scenarios: Mapping[str, str | Sequence[str]]
     backtest: int | Sequence[Any] | None
-    runs: int
+    runs: int | None
     location: str | None
     seed: int
 
 
 def forecast(source: Any, request: Request, executor: Executor, progress: Progress) -> Forecast:
     origin, model = origin_of(source), source.model
-    runs, now = whole_number("runs", request.runs, 10, 1e6), model.reports.last_step
-    scenarios = read_scenarios(request.scenarios, model)
+    scenarios, now = read_scenarios(request.scenarios, model), model.reports.last_step
     steps = _read_steps(model, request, scenarios)
+    usual = np.clip(AFFORDABLE_FLOWS // ((now + steps + 1) * max(path_width(origin.cohorts), 1)), *USUAL_RUNS)
+    runs = whole_number("runs", usual if request.runs is None else request.runs, 10, 1e6)
     cut_offs = None if request.backtest is None else read_cut_offs(model, request.backtest)
     due = {item.name: _due(model, item.name, now + steps) for item in model.observations}
     projection = project(origin, scenarios, now + steps, due, runs, request.seed, executor, progress)
