@@ -3,6 +3,7 @@
 import re
 import shlex
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 
 import pandas as pd
@@ -60,6 +61,13 @@ def blocks(name):
     return [(language, text, file) for file, language, text in found]
 
 
+def run_python(text, names):
+    """A snippet that would submit jobs to a cluster, or needs a package that is not here, is only compiled."""
+    code, packages = compile(text, "the manual", "exec"), re.findall(r"^(?:from|import) (\w+)", text, re.M)
+    if "dask_jobqueue" not in packages and all(map(find_spec, packages)):
+        exec(code, names)
+
+
 def run_command(words):
     """One whose input the reader must bring has only its flags checked."""
     source = words[2] if words[0] == "new" else words[1] if words[1:] and words[0] != "example" else "."
@@ -78,7 +86,7 @@ def test_a_page_runs_from_top_to_bottom(name, capsys):
         if file:
             Path(file).write_text(text)
         if language == "python":
-            exec(text, names)
+            run_python(text, names)
         for line in text.replace("\\\n", " ").splitlines() if language == "sh" else ():
             if line.startswith("headcount "):
                 printed += run_command(shlex.split(line, comments=True)[1:])
