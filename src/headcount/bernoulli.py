@@ -6,10 +6,10 @@ from typing import Any, Literal
 
 import numpy as np
 
+from headcount.arguments import one_of, whole_number
 from headcount.engine.bernoulli_entries import draw_by_swaps, draw_exactly, fill_pmf
 from headcount.engine.streams import choose_seed, generator, new_stream, run_seeds
 from headcount.errors import InputError
-from headcount.workflows.settings import one_of, whole_number
 
 MAX_TABLE = 2**28
 

@@ -55,9 +55,9 @@ def study(
     combination: of `agents`, `steps`, a true value, or a setting or option of the fit. `model` may be a list or
     a dict of models, to set side by side. The other arguments are those of `fit`.
     """
+    from headcount.arguments import whole_number
     from headcount.report.progress import progress_bar
     from headcount.results.study import FILES
-    from headcount.workflows.settings import whole_number
     from headcount.workflows.study import design, running
 
     models, folder = _open_all(model, data=data, where=where, set=set), None if out is None else Path(out)

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from headcount.arguments import whole_number
 from headcount.engine.executor import Executor
 from headcount.errors import InputError, RunError
 from headcount.filters.choice import FILTERS, MEAN_FIELD
@@ -24,7 +25,6 @@ from headcount.inference.target import Progress
 from headcount.model import Model
 from headcount.results.comparison import Comparison
 from headcount.results.fit import Fit
-from headcount.workflows.settings import whole_number
 from headcount.workflows.subjects import subject_of
 
 # These give the model's own posterior, so its evidence may be worked out for them.

@@ -6,8 +6,8 @@ import shutil
 import tomllib
 from pathlib import Path
 
+from headcount.arguments import one_of
 from headcount.results.folders import claim, staged
-from headcount.workflows.settings import one_of
 
 _FOLDER = Path(__file__).parent.parent / "examples"
 

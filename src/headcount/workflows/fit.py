@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from headcount.arguments import one_of, whole_number
 from headcount.engine.executor import Executor
 from headcount.engine.memory import require_filter_memory
 from headcount.engine.streams import choose_seed, generator
@@ -26,7 +27,6 @@ from headcount.results.snapshots import Snapshot, write_snapshot
 from headcount.results.summaries import FORMAT, summarise, versions
 from headcount.results.tree import DRAWS, build_tree, group, variable_name
 from headcount.workflows.scrutiny import posterior_warnings, predictive_warnings
-from headcount.workflows.settings import one_of, whole_number
 from headcount.workflows.subjects import Subject, subject_of
 
 PRIOR_DRAWS = 4000

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from headcount.arguments import whole_number
 from headcount.engine.executor import Executor
 from headcount.engine.memory import require_filter_memory
 from headcount.engine.streams import generator, run_seeds
@@ -18,7 +19,6 @@ from headcount.filters.histories import usual_simulations
 from headcount.filters.tuning import choose_filter
 from headcount.model import Model
 from headcount.results.summaries import plain
-from headcount.workflows.settings import whole_number
 from headcount.workflows.subjects import subject_of
 
 NOISY_VARIANCE, USUAL_PARTICLES = 3.0, 256

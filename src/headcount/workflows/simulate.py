@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
+from headcount.arguments import whole_number
 from headcount.engine.executor import Threads
 from headcount.engine.faults import describe_values
 from headcount.engine.memory import footprint, require_memory
@@ -16,7 +17,6 @@ from headcount.engine.streams import generator, run_seeds
 from headcount.errors import InputError
 from headcount.model import Model
 from headcount.model.clock import MAX_STEPS
-from headcount.workflows.settings import whole_number
 from headcount.workflows.simulate_histories import simulate_histories
 
 DEFAULT_STEPS, MAX_ROWS = 100, 100_000_000

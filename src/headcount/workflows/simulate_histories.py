@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from headcount.arguments import whole_number
 from headcount.engine.chances import Individual, at
 from headcount.engine.executor import Executor
 from headcount.engine.releases import alike_releases, describe_nonsense, replicate
@@ -12,7 +13,6 @@ from headcount.engine.streams import generator
 from headcount.errors import InputError
 from headcount.model import Model
 from headcount.tables.histories_occasions import MAX_OCCASIONS, UNSURVEYED
-from headcount.workflows.settings import whole_number
 
 MAX_ROWS, NUMBERS_PER_TASK, RUNS_PER_TASK, PRIOR_RUNS = 100_000_000, 2_000_000, 256, 300
 

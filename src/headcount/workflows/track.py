@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from headcount.arguments import one_of, whole_number
 from headcount.engine.executor import Executor
 from headcount.engine.faults import describe_fault
 from headcount.engine.memory import require_memory
@@ -23,7 +24,6 @@ from headcount.results.checkpoint import Checkpoint
 from headcount.results.summaries import FORMAT, versions
 from headcount.results.track import Track
 from headcount.workflows.resuming import track_identity
-from headcount.workflows.settings import one_of, whole_number
 
 DEFAULT_PARTICLES, DEFAULT_LAG, FEWEST_EFFECTIVE = 20_000, 21, 30
 

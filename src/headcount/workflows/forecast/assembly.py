@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from headcount.arguments import whole_number
 from headcount.engine.executor import Executor
 from headcount.engine.paths import path_width
 from headcount.errors import InputError
@@ -24,7 +25,6 @@ from headcount.workflows.forecast.backtest import backtest, read_cut_offs
 from headcount.workflows.forecast.origins import origin_of
 from headcount.workflows.forecast.projection import project
 from headcount.workflows.forecast.tables import differences_table, forecast_table, hubverse_table
-from headcount.workflows.settings import whole_number
 
 FEWEST_STEPS, USUAL_REPORTS, LONGEST_MONTH = 14, 4, 31
 USUAL_RUNS, AFFORDABLE_FLOWS = (400, 2000), 200_000_000

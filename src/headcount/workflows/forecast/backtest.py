@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from headcount.arguments import whole_number
 from headcount.engine.executor import Executor
 from headcount.engine.streams import generator
 from headcount.errors import InputError, located
@@ -23,7 +24,6 @@ from headcount.tables import parse_time
 from headcount.workflows.fit import fit
 from headcount.workflows.forecast.origins import Origin, origin_of
 from headcount.workflows.forecast.projection import Projection, project
-from headcount.workflows.settings import whole_number
 from headcount.workflows.track import open_tracker, read_track_settings, track
 
 REFIT_ESS, FEWEST_ROWS, MAX_CUT_OFFS = 200, 3, 1000

@@ -15,13 +15,13 @@ import jinja2
 import numpy as np
 import tomli_w
 
+from headcount.arguments import one_of, whole_number
 from headcount.errors import InputError
 from headcount.model import Model
 from headcount.model.joining import looks_cumulative
 from headcount.model.schema import MAX_AGENTS
 from headcount.model.spacing import usual_gap
 from headcount.tables.corrections import TO_NEW
-from headcount.workflows.settings import one_of, whole_number
 from headcount.workflows.starters.survey import Survey, survey
 
 KINDS, COUNTS = ("sis", "sir", "seir", "sird", "rt", "survival"), ("new", "current", "total")

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from headcount.arguments import whole_number
 from headcount.errors import InputError, located, suggest
 from headcount.inference.methods import METHODS, sampler_for
 from headcount.inference.sampler import Settings, read_options
@@ -18,7 +19,6 @@ from headcount.model import Model
 from headcount.model.clock import MAX_STEPS
 from headcount.model.schema import MAX_AGENTS
 from headcount.workflows.fit import read_settings
-from headcount.workflows.settings import whole_number
 from headcount.workflows.subjects import subject_of
 
 SIZES, SETTINGS, MOST_CELLS = ("agents", "steps"), ("method", "filter", "particles", "ess", "chains", "budget"), 1000
