@@ -68,3 +68,11 @@ def estimate_many(
 
 def _estimate(likelihood: Estimator, task: tuple[Filter, np.ndarray, np.ndarray]) -> Estimates:
     return likelihood.estimate(*task)
+
+
+def log_mean(logs: np.ndarray) -> tuple[float, float]:
+    """The log of the mean of repeated estimates, from their logs, and its Monte Carlo error."""
+    mean = float(np.logaddexp.reduce(logs) - np.log(len(logs)))
+    if len(logs) < 2 or not np.isfinite(mean):
+        return mean, np.inf
+    return mean, float(np.exp(logs - mean).std(ddof=1) / np.sqrt(len(logs)))

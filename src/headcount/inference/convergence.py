@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -46,6 +47,12 @@ def diagnose(draws: np.ndarray) -> Diagnosis:
         )
 
 
+def watched(model: Any, values: np.ndarray) -> dict[str, np.ndarray]:
+    """The quantities that must converge: the free parameters, and each derived one that varies."""
+    free = model.parameters.free
+    return {name: draws for name, draws in model.quantities(values).items() if name in free or varies(draws)}
+
+
 def varies(draws: np.ndarray) -> bool:
     return bool(np.isfinite(draws).all() and np.ptp(draws) > 0)
 
@@ -85,3 +92,16 @@ def convergence_warnings(diagnoses: Mapping[str, Diagnosis], ess: float) -> list
     if thin:
         warnings.append(f"The tails of {listed(thin)} were seldom visited, so the ends of the intervals are uncertain.")
     return warnings
+
+
+def least_ess(diagnoses: Mapping[str, Diagnosis]) -> float:
+    return min((np.nan_to_num(item.ess_bulk) for item in diagnoses.values()), default=0.0)
+
+
+def all_satisfy(diagnoses: Mapping[str, Diagnosis], ess: float) -> bool:
+    return all(item.satisfies(ess) for item in diagnoses.values())
+
+
+def growth_needed(diagnoses: Mapping[str, Diagnosis], ess: float) -> float:
+    """The factor by which to lengthen chains: a little past where `ess` should arrive, but at most double."""
+    return float(np.clip(1.05 * ess / max(least_ess(diagnoses), 1.0), 1.15, 2.0))

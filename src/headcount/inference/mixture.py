@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from headcount.inference.weights import resample
+
 DEGREES_OF_FREEDOM = 8.0
 MAX_COMPONENTS, EM_ROUNDS, MAX_POINTS = 12, 25, 4000
 # One wide component keeps the tails covered wherever the fit is poor.
@@ -102,12 +104,6 @@ def refit(tried: np.ndarray, visited: np.ndarray, rng: np.random.Generator) -> M
     return fit_mixture(
         np.vstack([tried[:, :-2], visited]), rng, np.concatenate([weights / (weights @ weights), shares])
     )
-
-
-def resample(weights: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
-    """Systematic resampling."""
-    reach = np.cumsum(weights)
-    return np.searchsorted(reach, (np.arange(size) + rng.random()) * (reach[-1] / size), side="right")
 
 
 def _distinct(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -16,9 +16,17 @@ from headcount.engine.streams import generator
 from headcount.filters.choice import Filter
 from headcount.filters.tuning import MOST_PARTICLES
 from headcount.inference.chains import Moves, adapt, run_stretch
-from headcount.inference.convergence import FEWEST_DRAWS, Diagnosis, is_stuck, longest_stay, stuck_warnings
+from headcount.inference.convergence import (
+    FEWEST_DRAWS,
+    Diagnosis,
+    growth_needed,
+    is_stuck,
+    least_ess,
+    longest_stay,
+    stuck_warnings,
+)
 from headcount.inference.sampler import Posterior
-from headcount.inference.search import Searcher, least_ess, noise_warnings
+from headcount.inference.search import Searcher, noise_warnings
 from headcount.inference.target import Points, Target
 from headcount.inference.tempering import Population
 from headcount.inference.trace import Trace, extend
@@ -185,11 +193,8 @@ class Pmmh(Searcher[State]):
             )
         if trace.length >= state.adapt_at:
             state = replace(state, moves=self._adapted(state, trace), adapt_at=2 * trace.length)
-        # Aim a little past where the effective sample size should arrive, but at most double.
-        growth = np.clip(1.05 * self.settings.ess / max(least_ess(state.diagnoses), 1.0), 1.15, 2.0)
-        return replace(
-            state, check_at=trace.length + min(math.ceil((growth - 1) * trace.length), self._steps_left(state))
-        )
+        more = math.ceil((growth_needed(state.diagnoses, self.settings.ess) - 1) * trace.length)
+        return replace(state, check_at=trace.length + min(more, self._steps_left(state)))
 
     def _should_restart(self, state: State, trace: Trace) -> bool:
         can = (

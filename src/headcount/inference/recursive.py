@@ -17,7 +17,7 @@ from headcount.engine.streams import generator, run_seeds
 from headcount.errors import InputError, RunError
 from headcount.filters.choice import Filter
 from headcount.inference import pmmh
-from headcount.inference.convergence import Diagnosis, convergence_warnings, varies
+from headcount.inference.convergence import Diagnosis, all_satisfy, convergence_warnings, least_ess, watched
 from headcount.inference.partitions import Partition, partition
 from headcount.inference.reselection import describe_stages, diagnose_picks, reselect, stage_draws
 from headcount.inference.sampler import Posterior, Sampler
@@ -71,8 +71,7 @@ class Recursive(Sampler[State]):
 
     def step(self, state: State) -> State:
         if state.picks is not None:
-            reached = min(np.nan_to_num(item.ess_bulk) for item in state.diagnoses.values())
-            had = min(np.nan_to_num(item.ess_bulk) for item in state.first.diagnoses.values())
+            reached, had = least_ess(state.diagnoses), least_ess(state.first.diagnoses)
             growth = np.clip(1.3 * self.settings.ess / max(reached, 1), 1.5, 10)
             state = State(state.first, int(growth * max(had, state.aim)))
         chains = self._first_stage(state.aim)
@@ -84,7 +83,7 @@ class Recursive(Sampler[State]):
         return self._third_stage(state, first)
 
     def converged(self, state: State) -> bool:
-        settled = all(item.satisfies(self.settings.ess) for item in state.diagnoses.values())
+        settled = all_satisfy(state.diagnoses, self.settings.ess)
         return state.picks is not None and settled and state.first.population.power == 1
 
     def finished(self, state: State) -> bool:
@@ -119,12 +118,8 @@ class Recursive(Sampler[State]):
         chains = [reselect(chain, generator(self.settings.seed, "third stage", at)) for at, chain in enumerate(logliks)]
         picks = np.stack([picks for picks, _ in chains], axis=1)
         acceptance = np.mean([accepted for _, accepted in chains], axis=0)
-        quantities, free = self.model.quantities(first.values), self.model.parameters.free
-        diagnoses = {
-            name: diagnose_picks(draws, picks[-1], _distinct(first))
-            for name, draws in quantities.items()
-            if name in free or varies(draws)
-        }
+        quantities = watched(self.model, first.values)
+        diagnoses = {name: diagnose_picks(draws, picks[-1], _distinct(first)) for name, draws in quantities.items()}
         return replace(state, picks=picks, acceptance=tuple(acceptance.tolist()), diagnoses=diagnoses)
 
     def result(self, state: State) -> Posterior:

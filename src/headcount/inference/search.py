@@ -10,7 +10,7 @@ import numpy as np
 from headcount.engine.streams import generator
 from headcount.filters.choice import Filter
 from headcount.filters.tuning import FEWEST_PARTICLES, Pilot, tune
-from headcount.inference.convergence import Diagnosis, convergence_warnings, diagnose, varies
+from headcount.inference.convergence import Diagnosis, all_satisfy, convergence_warnings, diagnose, watched
 from headcount.inference.mixture import Mixture, fit_mixture, refit
 from headcount.inference.sampler import Sampler, State
 from headcount.inference.target import Points
@@ -77,17 +77,14 @@ class Searcher(Sampler[State]):
 
     def diagnose(self, values: np.ndarray, moved: np.ndarray) -> dict[str, Diagnosis]:
         """`moved[chain, draw]` says where a draw is not the one before it again."""
-        free = self.model.parameters.free
-        quantities = self.model.quantities(values)
-        watched = {name: draws for name, draws in quantities.items() if name in free or varies(draws)}
-        if not free:  # only the hidden paths are sampled, and they move when the chain does
+        quantities = watched(self.model, values)
+        if not self.dimension:  # only the hidden paths are sampled, and they move when the chain does
             moves = np.cumsum(moved, axis=1) + moved.shape[1] * np.arange(len(moved))[:, None]
-            watched = {"the hidden paths": generator(0).random(moves.max() + 1)[moves]}
-        return {name: diagnose(draws) for name, draws in watched.items()}
+            quantities = {"the hidden paths": generator(0).random(moves.max() + 1)[moves]}
+        return {name: diagnose(draws) for name, draws in quantities.items()}
 
     def satisfied(self, population: Population, diagnoses: Mapping[str, Diagnosis]) -> bool:
-        settled = bool(diagnoses) and all(item.satisfies(self.settings.ess) for item in diagnoses.values())
-        return settled and population.power == 1
+        return bool(diagnoses) and all_satisfy(diagnoses, self.settings.ess) and population.power == 1
 
     def shortfalls(self, population: Population, diagnoses: Mapping[str, Diagnosis], remedy: str = "") -> list[str]:
         if self.satisfied(population, diagnoses):
@@ -109,7 +106,3 @@ def noise_warnings(choice: Filter, variance: float) -> list[str]:
         f"The likelihood is noisy: with {choice.particles:,} particles the variance of its log is {variance:.1f} or "
         f"more, where about 1 or less works well. A lucky estimate can then pass for a good fit. {remedy}."
     ]
-
-
-def least_ess(diagnoses: Mapping[str, Diagnosis]) -> float:
-    return min((np.nan_to_num(item.ess_bulk) for item in diagnoses.values()), default=0.0)

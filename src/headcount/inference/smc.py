@@ -17,12 +17,12 @@ from headcount.engine.streams import generator
 from headcount.filters.choice import Filter
 from headcount.filters.tuning import MOST_PARTICLES
 from headcount.inference.convergence import FEWEST_DRAWS, Diagnosis
-from headcount.inference.mixture import Mixture, resample
+from headcount.inference.mixture import Mixture
 from headcount.inference.sampler import Posterior
 from headcount.inference.search import Searcher, noise_warnings
 from headcount.inference.target import Points, Target
 from headcount.inference.tempering import Population
-from headcount.inference.weights import effective_size, evidence, relative
+from headcount.inference.weights import effective_size, evidence, relative, resample
 
 # The mixture is fitted again whenever the draws have grown by this factor.
 REFIT_GROWTH = 1.5

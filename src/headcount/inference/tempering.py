@@ -15,9 +15,9 @@ from headcount.errors import RunError
 from headcount.filters.choice import Filter
 from headcount.filters.estimator import Estimator
 from headcount.filters.tuning import MOST_PARTICLES
-from headcount.inference.mixture import Mixture, fit_mixture, resample
+from headcount.inference.mixture import Mixture, fit_mixture
 from headcount.inference.target import Points, Target
-from headcount.inference.weights import effective_size
+from headcount.inference.weights import effective_size, resample
 
 # Each rise in power leaves this share of the points effective, and moves go on until this share has moved.
 KEPT_SHARE, MOVED_SHARE, MOST_SWEEPS = 0.4, 0.5, 8

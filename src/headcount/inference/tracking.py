@@ -17,7 +17,7 @@ from headcount.errors import RunError
 from headcount.filters.tracker import OWN_PARENTS, Tracker
 from headcount.inference.course import FILTERED, SMOOTHED, Course, TrackSettings, describe, effective_number, sample
 from headcount.inference.free_runs import mend, put_by, span
-from headcount.inference.mixture import resample
+from headcount.inference.weights import resample
 
 # For each rule: the share of effective particles under which it resamples, and the most steps that it waits.
 RESAMPLING = {"systematic": (0.5, np.inf), "multinomial": (0.5, np.inf), "paper": (0.1, 15)}

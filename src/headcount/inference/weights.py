@@ -1,4 +1,4 @@
-"""What importance weights say: their worth in independent draws, and the evidence."""
+"""Importance weights: their worth in independent draws, the evidence that they give, and resampling by them."""
 
 from __future__ import annotations
 
@@ -26,3 +26,9 @@ def evidence(log_weights: np.ndarray) -> dict[str, float]:
         "log_evidence": float(np.logaddexp.reduce(log_weights) - math.log(size)),
         "log_evidence_se": math.sqrt(max(1 / effective - 1 / size, 0.0)),
     }
+
+
+def resample(weights: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+    """Systematic resampling."""
+    reach = np.cumsum(weights)
+    return np.searchsorted(reach, (np.arange(size) + rng.random()) * (reach[-1] / size), side="right")

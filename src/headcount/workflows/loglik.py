@@ -14,7 +14,7 @@ from headcount.engine.streams import generator, run_seeds
 from headcount.engine.vectors import LANES
 from headcount.errors import InputError
 from headcount.filters.choice import Filter
-from headcount.filters.estimator import estimate_many
+from headcount.filters.estimator import estimate_many, log_mean
 from headcount.filters.histories import usual_simulations
 from headcount.filters.tuning import choose_filter
 from headcount.model import Model
@@ -68,9 +68,8 @@ def loglik(model: Model, filter: str, particles: int | None, repeats: int, seed:
 
     logs = estimates.loglik
     finite = logs[np.isfinite(logs)]
-    mean = float(np.logaddexp.reduce(logs) - np.log(repeats))
-    variance = float((finite - finite[0]).var(ddof=1)) if len(finite) > 1 else np.nan
-    error = float(np.exp(logs - mean).std(ddof=1) / np.sqrt(repeats)) if len(finite) > 1 else np.nan
+    mean, error = log_mean(logs)
+    variance, error = (float((finite - finite[0]).var(ddof=1)), error) if len(finite) > 1 else (np.nan, np.nan)
     warnings = likelihood.describe_outcomes(choice, estimates.outcomes)
     advice = "Use more particles" + (", or the guided filter." if name == "bootstrap" else ".")
     if len(finite) < repeats:

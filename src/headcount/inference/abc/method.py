@@ -27,10 +27,10 @@ from headcount.inference.approximate import (
     summaries_group,
 )
 from headcount.inference.convergence import FEWEST_DRAWS, Diagnosis
-from headcount.inference.mixture import Mixture, fit_mixture, resample
+from headcount.inference.mixture import Mixture, fit_mixture
 from headcount.inference.sampler import Posterior, Problem, Sampler, Settings
 from headcount.inference.target import Progress
-from headcount.inference.weights import effective_size, relative
+from headcount.inference.weights import effective_size, relative, resample
 
 # The default budget, in runs for each effective draw asked for.
 RUNS_PER_DRAW = {"counts": 500, "simulator": 25}

@@ -18,10 +18,10 @@ from headcount.filters.choice import Filter
 from headcount.filters.estimator import estimate_many
 from headcount.filters.path_chain import PathChain
 from headcount.filters.tuning import MOST_PARTICLES, tune
-from headcount.inference.convergence import FEWEST_DRAWS, Diagnosis
+from headcount.inference.convergence import FEWEST_DRAWS, Diagnosis, growth_needed, least_ess
 from headcount.inference.gibbs.updates import Updates, plan_updates, update
 from headcount.inference.sampler import Posterior
-from headcount.inference.search import Searcher, least_ess
+from headcount.inference.search import Searcher
 from headcount.inference.tempering import Population
 
 PROPOSALS, WARM_UP, SWEEPS_PER_DRAW = ("guided", "bootstrap"), 50, 250
@@ -120,8 +120,7 @@ class Gibbs(Searcher[State]):
         )  # fmt: skip
 
     def _plan(self, state: State) -> State:
-        """Aim a little past where the effective sample size should arrive, but at most double."""
-        growth = np.clip(1.05 * self.settings.ess / max(least_ess(state.diagnoses), 1.0), 1.15, 2.0)
+        growth = growth_needed(state.diagnoses, self.settings.ess)
         more = max(math.ceil((growth - 1) * state.sweeps), self.settings.ess // self.settings.chains)
         return replace(state, check_at=max(state.sweeps + min(more, self._sweeps_left(state)), 2 * FEWEST_DRAWS))
 

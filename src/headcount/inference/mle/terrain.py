@@ -10,7 +10,7 @@ import numpy as np
 from headcount.engine.executor import Executor, Serial
 from headcount.engine.streams import run_seeds
 from headcount.filters.choice import Filter
-from headcount.filters.estimator import Estimator, estimate_many
+from headcount.filters.estimator import Estimator, estimate_many, log_mean
 from headcount.model.evaluate import evaluate
 from headcount.model.expressions import Number
 
@@ -66,6 +66,4 @@ class Terrain:
         """The log of the mean of fresh estimates at one position, and its Monte Carlo error."""
         if self.choice.noiseless:
             return float(self.loglik(position[None], rng)[0]), 0.0
-        logs = self.loglik(np.tile(position, (repeats, 1)), rng, executor)
-        mean = float(np.logaddexp.reduce(logs) - np.log(repeats))
-        return mean, float(np.exp(logs - mean).std(ddof=1) / np.sqrt(repeats)) if np.isfinite(mean) else np.inf
+        return log_mean(self.loglik(np.tile(position, (repeats, 1)), rng, executor))
