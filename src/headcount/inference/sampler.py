@@ -15,11 +15,11 @@ from typing import Any, ClassVar, Generic, Protocol, TypeVar
 import numpy as np
 
 from headcount.engine.executor import Executor
+from headcount.engine.progress import Progress
 from headcount.errors import InputError, suggest
 from headcount.filters.choice import Filter
 from headcount.filters.estimator import Estimator
 from headcount.inference.convergence import Diagnosis
-from headcount.inference.target import Progress
 
 State = TypeVar("State")
 _TRUTHS = {"true": True, "yes": True, "false": False, "no": False}

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from headcount.engine.executor import Executor
+from headcount.engine.progress import Progress
 from headcount.engine.streams import generator
 from headcount.filters.choice import Filter
 from headcount.filters.simulation.sources import BAND_RUNS, source_for
@@ -18,7 +19,7 @@ from headcount.inference import pmmh
 from headcount.inference.approximate import refuse_filters, summaries_group
 from headcount.inference.counting import Counting
 from headcount.inference.sampler import Posterior, Problem, Settings, read_options
-from headcount.inference.target import Points, Progress
+from headcount.inference.target import Points
 from headcount.inference.tempering import Population
 
 # The runs behind an estimate: so many for each summary at first, and never more than this many times that.

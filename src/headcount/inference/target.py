@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -12,9 +12,6 @@ from headcount.engine.streams import run_seeds
 from headcount.filters.choice import Filter
 from headcount.filters.estimator import Estimator, estimate_many
 from headcount.inference.mixture import Mixture
-
-# Told the stage, the share of it that is done, and a short account of it.
-Progress = Callable[[str, float, str], None]
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.progress import BarColumn, TextColumn, TimeElapsedColumn
 from rich.progress import Progress as Bar
 
-from headcount.inference.target import Progress
+from headcount.engine.progress import Progress
 from headcount.report.terminal import visible
 
 SECONDS_BETWEEN_LINES = 15.0

@@ -13,13 +13,13 @@ import numpy as np
 from headcount.arguments import one_of, whole_number
 from headcount.engine.executor import Executor
 from headcount.engine.memory import require_filter_memory
+from headcount.engine.progress import Progress
 from headcount.engine.streams import choose_seed, generator
 from headcount.errors import InputError
 from headcount.filters.choice import MEAN_FIELD, Filter
 from headcount.filters.tuning import FEWEST_PARTICLES
 from headcount.inference.methods import METHODS, sampler_for
 from headcount.inference.sampler import Posterior, Sampler, Settings
-from headcount.inference.target import Progress
 from headcount.results.fit import Fit
 from headcount.results.keeper import Keeper, require_unchanged
 from headcount.results.loading import load

@@ -10,6 +10,7 @@ import xarray as xr
 
 from headcount.engine.cohorts import Cohorts
 from headcount.engine.executor import Executor
+from headcount.engine.progress import Progress
 from headcount.engine.simulator import Simulator, draw_reports
 from headcount.engine.streams import generator, run_seeds
 from headcount.errors import InputError
@@ -17,7 +18,6 @@ from headcount.filters.choice import Filter
 from headcount.filters.likelihood import Likelihood, require_data
 from headcount.filters.simulation.sources import run_with_stand_ins
 from headcount.inference.sampler import Posterior, Settings
-from headcount.inference.target import Progress
 from headcount.model import Model
 from headcount.results.groups import report_groups
 from headcount.results.hidden import Digest, agents_table, digest, join_digests, states_table

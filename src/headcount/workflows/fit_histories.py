@@ -12,6 +12,7 @@ import xarray as xr
 from headcount.engine.chances import Individual
 from headcount.engine.cohorts import describing_columns
 from headcount.engine.executor import Executor
+from headcount.engine.progress import Progress
 from headcount.engine.releases import replicate
 from headcount.engine.streams import generator
 from headcount.errors import InputError, RunError
@@ -19,7 +20,6 @@ from headcount.filters.choice import Filter
 from headcount.filters.histories import HistoryLikelihood, usual_simulations
 from headcount.inference.confounding import confounding_warnings
 from headcount.inference.sampler import Posterior, Settings
-from headcount.inference.target import Progress
 from headcount.model import Model
 from headcount.model.expressions import Covariate, Name, find
 from headcount.model.sightings import doubts_about_first_states

@@ -16,6 +16,7 @@ import pandas as pd
 import xarray as xr
 
 from headcount.engine.executor import Executor
+from headcount.engine.progress import Progress
 from headcount.engine.simulator import draw_reports
 from headcount.engine.streams import generator, run_seeds
 from headcount.errors import InputError
@@ -27,7 +28,6 @@ from headcount.filters.simulation.sources import BAND_RUNS, Own
 from headcount.inference.counting import Counting
 from headcount.inference.methods import sampler_for
 from headcount.inference.sampler import Posterior, Sampler, Settings
-from headcount.inference.target import Progress
 from headcount.model.evaluate import evaluate
 from headcount.model.outline import RESERVED_COLUMNS
 from headcount.model.simulator import Simulator, not_stored

@@ -11,8 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from headcount.engine.executor import Executor
+from headcount.engine.progress import Progress
 from headcount.inference.sampler import Posterior, Problem, Settings
-from headcount.inference.target import Progress
 from headcount.model import open_model
 
 # By the model's `kind`: the module in this package, and its class.

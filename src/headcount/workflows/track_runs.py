@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from headcount.engine.executor import Executor, Serial
+from headcount.engine.progress import Progress
 from headcount.engine.streams import choose_seed
 from headcount.filters.tracker import Tracker
 from headcount.inference.course import TrackSettings
-from headcount.inference.target import Progress
 from headcount.inference.tracking import CollapseError
 from headcount.model import Model
 from headcount.results.checkpoint import Checkpoint, keep_earlier, read_checkpoint, steps_to_keep

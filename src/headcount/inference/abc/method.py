@@ -13,6 +13,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from headcount.engine.executor import Executor
+from headcount.engine.progress import Progress
 from headcount.engine.streams import generator
 from headcount.errors import listed
 from headcount.filters.simulation.failures import Failures
@@ -29,7 +30,6 @@ from headcount.inference.approximate import (
 from headcount.inference.convergence import FEWEST_DRAWS, Diagnosis
 from headcount.inference.mixture import Mixture, fit_mixture
 from headcount.inference.sampler import Posterior, Problem, Sampler, Settings
-from headcount.inference.target import Progress
 from headcount.inference.weights import effective_size, relative, resample
 
 # The default budget, in runs for each effective draw asked for.

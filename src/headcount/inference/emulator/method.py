@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from headcount.engine.executor import Executor, Serial
+from headcount.engine.progress import Progress
 from headcount.engine.streams import generator
 from headcount.errors import InputError, RunError
 from headcount.filters.choice import Filter
@@ -37,7 +38,7 @@ from headcount.inference.emulator.likelihood import Emulated
 from headcount.inference.emulator.surrogate import HeldOut, Surrogate
 from headcount.inference.mixture import Mixture, fit_mixture
 from headcount.inference.sampler import Posterior, Problem, Sampler, Settings
-from headcount.inference.target import Points, Progress
+from headcount.inference.target import Points
 from headcount.inference.tempering import draw_population, move_population, raise_power
 
 NAMES = {"analogue": "analogue emulator", "gp": "Gaussian-process emulator"}

@@ -12,8 +12,8 @@ import numpy as np
 from headcount.arguments import whole_number
 from headcount.engine.executor import Executor
 from headcount.engine.paths import path_width
+from headcount.engine.progress import Progress
 from headcount.errors import InputError
-from headcount.inference.target import Progress
 from headcount.model import Model
 from headcount.model.clock import MAX_STEPS
 from headcount.model.expressions import Series, find

@@ -10,11 +10,11 @@ import pandas as pd
 
 from headcount.arguments import whole_number
 from headcount.engine.executor import Executor
+from headcount.engine.progress import Progress
 from headcount.engine.streams import generator
 from headcount.errors import InputError, located
 from headcount.filters.choice import MEAN_FIELD
 from headcount.inference.sampler import Settings
-from headcount.inference.target import Progress
 from headcount.model import Model
 from headcount.model.scenarios import BASELINE
 from headcount.results.outlook import REPORT, Series

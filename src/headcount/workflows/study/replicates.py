@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from headcount.engine.executor import Serial
+from headcount.engine.progress import silent
 from headcount.engine.streams import generator
 from headcount.errors import HeadcountError
 from headcount.inference.convergence import diagnose
@@ -44,7 +45,7 @@ def run_replicate(cells: Sequence[Cell], task: tuple[int, int]) -> Replicate:
     truth = _given(parameters, cell.truth).draw(rng, 1)[0]
     try:
         subject = subject_of(subject_of(cell.model).simulated(truth, data_seed))
-        posterior = open_sampler(subject, cell.method, replace(cell.settings, seed=fit_seed), Serial(), _silent).run()
+        posterior = open_sampler(subject, cell.method, replace(cell.settings, seed=fit_seed), Serial(), silent).run()
     except HeadcountError as error:
         return Replicate(*task, {}, failure=str(error))
     draws, true = cell.model.quantities(posterior.values), cell.model.quantities(truth)
@@ -56,10 +57,6 @@ def run_replicate(cells: Sequence[Cell], task: tuple[int, int]) -> Replicate:
     modes = any(doubt.startswith(SEVERAL_MODES) for doubt in doubts)
     runs = posterior.account.get("filter_runs", posterior.account.get("simulations", 0))
     return Replicate(*task, figures, bool(posterior.converged), modes, int(runs))
-
-
-def _silent(stage: str, done: float, account: str) -> None:
-    """A study shows its own progress."""
 
 
 def _given(parameters: Parameters, values: dict[str, float]) -> Parameters:

@@ -9,8 +9,8 @@ from functools import partial
 from typing import Any
 
 from headcount.engine.executor import Executor
+from headcount.engine.progress import Progress
 from headcount.errors import RunError
-from headcount.inference.target import Progress
 from headcount.results.keeper import Keeper, require_unchanged
 from headcount.results.snapshots import Snapshot, write_snapshot
 from headcount.results.study import Study
