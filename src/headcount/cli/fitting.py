@@ -35,7 +35,7 @@ from headcount.cli.options import (
     open_noting,
     pairs,
 )
-from headcount.cli.output import posterior_table, say, say_json, tell
+from headcount.cli.output import say, say_json, show, tell
 
 
 def fit(
@@ -73,21 +73,7 @@ def fit(
         update=update, resume=resume, time_limit=time_limit, checkpoint_every=checkpoint_every, seed=seed,
         workers=workers, scheduler=scheduler, quiet=quiet, force=force,
     )  # fmt: skip
-    summary = result.summary
-    if as_json:
-        say_json(summary)
-    else:
-        say(f"{summary['title']}\n\n{posterior_table(summary)}\n")
-        for key, label in (("log_evidence", "Log evidence"), ("loglik", "Log likelihood")):
-            if summary.get(key) is not None:
-                error = summary.get(f"{key}_se")
-                say(f"{label} {summary[key]:.2f} +/- {error:.2f}" if error else f"{label} {summary[key]:.4f}")
-        if summary.get("aicc") is not None:
-            say(f"AICc {summary['aicc']:.4f}, with {summary['estimable_parameters']} estimable parameters")
-        verdict = "Converged" if result.converged else "NOT CONVERGED"
-        say(f"{verdict} after {summary['seconds']:.1f} s (method {summary['method']}, seed {summary['seed']}).")
-        say(f"Report: {out}/report.html")
-    tell("Warning", result.warnings)
+    show(result, as_json, out)
 
 
 def track(

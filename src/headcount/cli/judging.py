@@ -10,7 +10,7 @@ from typer import Argument, Option
 import headcount as hc
 from headcount.cli import options as flags
 from headcount.cli.options import lists, model_changes, new_folder, pairs
-from headcount.cli.output import say, say_json, tell
+from headcount.cli.output import show
 
 
 def compare(
@@ -30,8 +30,7 @@ def compare(
         *folders, mean_field=mean_field, after=after, out=out, seed=seed, workers=workers, scheduler=scheduler,
         quiet=quiet, force=force,
     )  # fmt: skip
-    say_json(result.to_dict()) if as_json else say(repr(result))
-    tell("Warning", result.warnings)
+    show(result, as_json)
 
 
 def study(
@@ -77,5 +76,4 @@ def study(
         checkpoint_every=checkpoint_every, seed=seed, workers=workers, scheduler=scheduler, quiet=quiet, force=force,
         **model_changes(data, where, fixed),
     )  # fmt: skip
-    say_json(result.summary) if as_json else say(f"{result!r}\n\nReport: {out}/report.html")
-    tell("Warning", result.warnings)
+    show(result, as_json, out)

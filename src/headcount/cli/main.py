@@ -31,7 +31,7 @@ from headcount.cli.options import (
     model_changes,
     open_noting,
 )
-from headcount.cli.output import loglik_lines, say, say_json, tell
+from headcount.cli.output import say, say_json, show, tell
 from headcount.errors import Stopped
 
 app = typer.Typer(
@@ -150,8 +150,7 @@ def loglik(
     """Estimate the log likelihood at the --set values."""
     opened = open_noting(model, data, where, fixed, quiet)
     result = hc.loglik(opened, filter=filter_name, particles=particles, repeats=repeats, seed=seed, workers=workers)
-    say_json(result.to_dict()) if as_json else say(loglik_lines(result))
-    tell("Warning", result.warnings)
+    show(result, as_json)
 
 
 def _stoppable(command: Callable[..., None]) -> Callable[..., None]:

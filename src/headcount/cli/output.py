@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import json
-import math
 import sys
 from collections.abc import Iterable, Mapping
-from typing import Any, TextIO
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TextIO
 
 from headcount.report.terminal import visible
+
+if TYPE_CHECKING:
+    from headcount.results.result import Result
+    from headcount.workflows.loglik import Loglik
 
 
 def say(text: str, stream: TextIO | None = None) -> None:
@@ -26,28 +30,11 @@ def say_json(result: Mapping[str, Any]) -> None:
     print(json.dumps(plain(result), indent=2, allow_nan=False))
 
 
-def posterior_table(summary: Mapping[str, Any]) -> str:
-    from headcount.report.numbers import figure_cells, table_columns
-
-    quantities, columns = summary["parameters"] | summary["derived"], table_columns(summary)
-    rows = [["", *columns], *([name, *figure_cells(figures, columns)] for name, figures in quantities.items())]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join(
-            [row[0].ljust(widths[0]), *(cell.rjust(width) for cell, width in zip(row[1:], widths[1:], strict=True))]
-        )
-        for row in rows
-    )
-
-
-def loglik_lines(result: Any) -> str:
-    error = f" +/- {result.standard_error:.2g}" if math.isfinite(result.standard_error) else ""
-    lines = [
-        f"log likelihood  {result.loglik:.3f}{error}",
-        f"variance        {result.variance:.3g}",
-        f"runs            {len(result.estimates):,}, of which {result.collapsed:,} collapsed",
-        f"filter          {result.filter}, {result.particles:,} particles",
-        f"seconds a run   {result.seconds_per_run:.3g}",
-        f"seed            {result.seed}",
-    ]
-    return "\n".join(lines)
+def show(result: Result | Loglik, as_json: bool, folder: Path | None = None, notes: Iterable[str] = ()) -> None:
+    """`folder` is where its report is."""
+    if as_json:
+        say_json(result.to_dict())
+    else:
+        say(result.to_text() + ("" if folder is None else f"\n\nReport: {folder}/report.html"))
+    tell("Note", notes)
+    tell("Warning", result.warnings)

@@ -7,6 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+from headcount.results.notebook import result_html
+from headcount.results.result import Result
 from headcount.results.text_tables import as_text
 
 _SHOWN = {
@@ -16,23 +18,26 @@ _SHOWN = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(Result):
     """`table` has a row for each fit, the best first. A figure that a fit cannot give is NaN."""
 
     table: pd.DataFrame
-    notes: list[str]
-    warnings: list[str]
+    summary: dict[str, Any]
+
+    @property
+    def notes(self) -> list[str]:
+        return self.summary["notes"]
 
     def to_dict(self) -> dict[str, Any]:
-        return {"fits": self.table.to_dict("records"), "notes": self.notes, "warnings": self.warnings}
+        return {"fits": self.table.to_dict("records"), **self.summary}
 
     @property
     def shown(self) -> pd.DataFrame:
         """The columns that hold anything, as text."""
         return as_text(self.table, ["fit", "method"], _SHOWN)
 
-    def __repr__(self) -> str:
+    def to_text(self) -> str:
         return "\n".join([self.shown.to_string(index=False), "", *self.notes])
 
     def _repr_html_(self) -> str:
-        return str(self.shown.to_html(index=False))
+        return result_html("Fits compared", self.warnings, {" ".join(self.notes): self.shown}, index=False)

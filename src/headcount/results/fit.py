@@ -12,6 +12,8 @@ import xarray as xr
 from headcount.model import Model
 from headcount.results.inputs import INPUTS, save_inputs
 from headcount.results.notebook import result_html
+from headcount.results.numbers import estimates_text, table_columns
+from headcount.results.result import Result
 from headcount.results.summaries import REPORT, SUMMARY, write_summary
 from headcount.tables import write_csv
 
@@ -20,7 +22,7 @@ FILES = (SUMMARY, DRAWS, STATES, AGENTS, INPUTS, REPORT)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Result):
     """`summary`, `draws`, `states` and `agents` are the contents of the four files of those kinds."""
 
     model: Model
@@ -32,10 +34,6 @@ class Fit:
     @property
     def converged(self) -> bool:
         return self.summary["converged"]
-
-    @property
-    def warnings(self) -> list[str]:
-        return self.summary["warnings"]
 
     @property
     def table(self) -> pd.DataFrame:
@@ -58,19 +56,25 @@ class Fit:
         write_csv(self.agents, folder / AGENTS)
         save_inputs(self.model, folder / INPUTS)
 
-    @property
-    def _shown(self) -> pd.DataFrame:
-        return self.table.filter(
-            ["mean", "sd", "q2.5", "q97.5", "ess_bulk", "r_hat", "estimate", "se", "lower", "upper"]
-        )
-
-    @property
-    def _heading(self) -> str:
-        return f"{self.model.title} ({'converged' if self.converged else 'NOT CONVERGED'})"
+    def to_text(self) -> str:
+        summary = self.summary
+        return "\n".join([summary["title"], "", estimates_text(summary), "", *self._scores(), self._verdict()])
 
     def _repr_html_(self) -> str:
-        method = f"Method {self.summary['method']}, seed {self.summary['seed']}"
-        return result_html(self._heading, self.warnings, {method: self._shown})
+        heading = " ".join([self._verdict(), *(f"{score}." for score in self._scores())])
+        shown = self.table.filter(table_columns(self.summary))
+        return result_html(self.summary["title"], self.warnings, {heading: shown})
 
-    def __repr__(self) -> str:
-        return "\n".join([self._heading, self._shown.to_string(float_format="{:.4g}".format), *self.warnings])
+    def _scores(self) -> list[str]:
+        summary, lines = self.summary, []
+        for key, label in (("log_evidence", "Log evidence"), ("loglik", "Log likelihood")):
+            if (value := summary.get(key)) is not None:
+                error = summary.get(f"{key}_se")
+                lines.append(f"{label} {value:.2f} +/- {error:.2f}" if error else f"{label} {value:.4f}")
+        if summary.get("aicc") is not None:
+            lines.append(f"AICc {summary['aicc']:.4f}, with {summary['estimable_parameters']} estimable parameters")
+        return lines
+
+    def _verdict(self) -> str:
+        summary, verdict = self.summary, "Converged" if self.converged else "NOT CONVERGED"
+        return f"{verdict} after {summary['seconds']:.1f} s (method {summary['method']}, seed {summary['seed']})."

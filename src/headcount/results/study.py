@@ -10,6 +10,8 @@ import pandas as pd
 
 from headcount.model import Model
 from headcount.results.inputs import INPUTS, MODEL_FILE, save_inputs
+from headcount.results.notebook import result_html
+from headcount.results.result import Result
 from headcount.results.summaries import REPORT, SUMMARY, write_summary
 from headcount.results.text_tables import as_text
 from headcount.tables import read_written_csv, write_csv
@@ -23,17 +25,13 @@ _SHOWN = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Study:
+class Study(Result):
     """`table` has a row for each setting and quantity, and `replicates` one for each fit too."""
 
     models: dict[str, Any]
     summary: dict[str, Any]
     table: pd.DataFrame
     replicates: pd.DataFrame
-
-    @property
-    def warnings(self) -> list[str]:
-        return self.summary["warnings"]
 
     @property
     def shown(self) -> pd.DataFrame:
@@ -49,11 +47,11 @@ class Study:
             if isinstance(model, Model):
                 save_inputs(model, folder / INPUTS / str(number))
 
-    def __repr__(self) -> str:
+    def to_text(self) -> str:
         return f"{self.summary['title']}\n\n{self.shown.to_string(index=False)}"
 
     def _repr_html_(self) -> str:
-        return str(self.shown.to_html(index=False))
+        return result_html(self.summary["title"], self.warnings, {"Recovery": self.shown}, index=False)
 
 
 def read_study(summary: dict[str, Any], folder: Path) -> Study:

@@ -103,7 +103,7 @@ def compare(
         if method not in EXACT_METHODS:
             scorer.warnings.append(f"{label} has no evidence: {method} gives none here. Fit it by smc to rank it.")
     notes = notes if table["predictive_score"].notna().any() else []
-    return Comparison(table, [*_verdict(table), *notes], list(dict.fromkeys(scorer.warnings)))
+    return Comparison(table, {"notes": [*_verdict(table), *notes], "warnings": list(dict.fromkeys(scorer.warnings))})
 
 
 def _shares(logs: pd.Series) -> pd.Series:

@@ -18,13 +18,14 @@ from headcount.filters.estimator import estimate_many, log_mean
 from headcount.filters.histories import usual_simulations
 from headcount.filters.tuning import choose_filter
 from headcount.model import Model
+from headcount.results.result import with_warnings
 from headcount.results.summaries import plain
 from headcount.workflows.subjects import subject_of
 
 NOISY_VARIANCE, USUAL_PARTICLES = 3.0, 256
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Loglik:
     """`loglik` is the log of the mean estimate. A run that collapsed estimates a likelihood of 0, whose log is
     minus infinity; it counts in the mean, but `variance` can only be that of the others."""
@@ -42,6 +43,21 @@ class Loglik:
 
     def to_dict(self) -> dict[str, Any]:
         return plain(asdict(self))
+
+    def to_text(self) -> str:
+        error = f" +/- {self.standard_error:.2g}" if np.isfinite(self.standard_error) else ""
+        lines = [
+            f"log likelihood  {self.loglik:.3f}{error}",
+            f"variance        {self.variance:.3g}",
+            f"runs            {len(self.estimates):,}, of which {self.collapsed:,} collapsed",
+            f"filter          {self.filter}, {self.particles:,} particles",
+            f"seconds a run   {self.seconds_per_run:.3g}",
+            f"seed            {self.seed}",
+        ]
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return with_warnings(self.to_text(), self.warnings)
 
 
 def loglik(model: Model, filter: str, particles: int | None, repeats: int, seed: int, executor: Executor) -> Loglik:

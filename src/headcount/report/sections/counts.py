@@ -6,10 +6,10 @@ import numpy as np
 
 from headcount.engine.cohorts import describe_rows, describing_columns
 from headcount.report import figures
-from headcount.report.numbers import figure_cells
 from headcount.report.page import MAX_PANELS, Picture, Section, picture
 from headcount.report.style import COLOURS
 from headcount.results.fit import Fit
+from headcount.results.numbers import figure_cells
 from headcount.results.tree import variable_name
 from headcount.workflows.check import describe_model as describe
 

@@ -41,3 +41,11 @@ def _range(figures: Mapping[str, float | None]) -> float | None:
 def _rounded(value: float, spread: float | None) -> str:
     decimals = None if spread is None else max(1 - math.floor(math.log10(spread)), 0)
     return f"{value:.4g}" if decimals is None or decimals > 6 or abs(value) >= 1e9 else f"{value:,.{decimals}f}"
+
+
+def estimates_text(summary: Mapping[str, Any]) -> str:
+    """Each parameter and derived quantity, in aligned columns."""
+    quantities, columns = summary["parameters"] | summary["derived"], table_columns(summary)
+    rows = [["", *columns], *([name, *figure_cells(figures, columns)] for name, figures in quantities.items())]
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    return "\n".join("  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows)
