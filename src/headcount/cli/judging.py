@@ -8,8 +8,32 @@ from typing import Annotated
 from typer import Argument, Option
 
 import headcount as hc
-from headcount.cli import options as flags
-from headcount.cli.options import lists, model_changes, new_folder, pairs
+from headcount.cli.options import (
+    Budget,
+    Chains,
+    CheckpointEvery,
+    Data,
+    Ess,
+    FilterName,
+    Force,
+    Json,
+    Method,
+    MethodOptions,
+    Particles,
+    Quiet,
+    Resume,
+    Scheduler,
+    Seed,
+    Set,
+    Steps,
+    TimeLimit,
+    Where,
+    Workers,
+    lists,
+    model_changes,
+    new_folder,
+    pairs,
+)
 from headcount.cli.output import show
 
 
@@ -18,12 +42,12 @@ def compare(
     mean_field: Annotated[bool, Option("--mean-field", help="Add each one's deterministic compartment model.")] = False,
     after: Annotated[int | None, Option(help="Predict the reports after this many. Default: a third.")] = None,
     out: Annotated[Path | None, Option(metavar="FILE", help="Write the table to this CSV file too.")] = None,
-    seed: flags.Seed = None,
-    workers: flags.Workers = None,
-    scheduler: flags.Scheduler = None,
-    force: flags.Force = False,
-    as_json: flags.Json = False,
-    quiet: flags.Quiet = False,
+    seed: Annotated[int | None, Option(help="Makes the run repeatable. Default: the first fit's.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    force: Force = False,
+    as_json: Json = False,
+    quiet: Quiet = False,
 ) -> None:
     """Rank fits by their evidence and their one-step-ahead predictions."""
     result = hc.compare(
@@ -42,30 +66,30 @@ def study(
     vary: Annotated[
         list[str] | None, Option(metavar="NAME=X,Y", help="Try each: of agents, steps, a setting or a true value.")
     ] = None,
-    steps: Annotated[int | None, Option(help="The last step. Default: the data's, or 100.")] = None,
+    steps: Steps = None,
     agents: Annotated[int | None, Option(help="How many agents. Default: the model's.")] = None,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="The results folder. Default: a new one, such as study.")
     ] = None,
-    method: flags.Method = "auto",
-    ess: flags.Ess = None,
-    chains: flags.Chains = None,
-    budget: flags.Budget = None,
-    filter_name: flags.FilterName = "auto",
-    particles: flags.Particles = None,
-    option: flags.MethodOptions = None,
-    resume: flags.Resume = False,
-    time_limit: flags.TimeLimit = None,
-    checkpoint_every: flags.CheckpointEvery = None,
-    data: flags.Data = None,
-    where: flags.Where = None,
-    fixed: flags.Set = None,
-    seed: flags.Seed = None,
-    workers: flags.Workers = None,
-    scheduler: flags.Scheduler = None,
-    force: flags.Force = False,
-    as_json: flags.Json = False,
-    quiet: flags.Quiet = False,
+    method: Method = "auto",
+    ess: Ess = None,
+    chains: Chains = None,
+    budget: Budget = None,
+    filter_name: FilterName = "auto",
+    particles: Particles = None,
+    option: MethodOptions = None,
+    resume: Resume = False,
+    time_limit: TimeLimit = None,
+    checkpoint_every: CheckpointEvery = None,
+    data: Data = None,
+    where: Where = None,
+    fixed: Set = None,
+    seed: Seed = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    force: Force = False,
+    as_json: Json = False,
+    quiet: Quiet = False,
 ) -> None:
     """Simulate and refit many times, and report bias, coverage and calibration."""
     out = out or (None if resume else new_folder("study"))

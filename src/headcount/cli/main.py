@@ -1,4 +1,4 @@
-"""The commands. Exit 0: done; 2: bad input; 1: the run failed."""
+"""The command's entry point. Exit 0: done; 2: bad input; 1: the run failed."""
 
 from __future__ import annotations
 
@@ -9,29 +9,14 @@ import os
 import sys
 from collections.abc import Callable
 from functools import wraps
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from typer import Argument, Option
+from typer import Option
 
 import headcount as hc
-from headcount.cli import fitting, forecasting, judging, starting
-from headcount.cli.options import (
-    Data,
-    FilterName,
-    Force,
-    Json,
-    ModelPath,
-    Quiet,
-    Seed,
-    Set,
-    Where,
-    Workers,
-    model_changes,
-    open_noting,
-)
-from headcount.cli.output import say, say_json, show, tell
+from headcount.cli import fitting, forecasting, judging, models, starting
+from headcount.cli.output import say, tell
 from headcount.errors import Stopped
 
 app = typer.Typer(
@@ -59,100 +44,6 @@ def _common(
     pass
 
 
-@app.command()
-def example(
-    name: Annotated[str | None, Argument(help="The example to copy. Leave out to list them.")] = None,
-    folder: Annotated[Path | None, Argument(metavar="[DIR]", help="Where to put it. Default: its name.")] = None,
-    force: Force = False,
-    as_json: Json = False,
-    quiet: Quiet = False,
-) -> None:
-    """List the built-in examples, or copy one."""
-    if name is None:
-        titles = hc.example()
-        return say_json(titles) if as_json else say("\n".join(f"{key:<20} {title}" for key, title in titles.items()))
-    model = hc.example(name, folder, force=force) / "model.toml"
-    tell("Next", [] if quiet else [f"headcount fit {model}"])
-    return say_json({"model": str(model)}) if as_json else say(str(model))
-
-
-app.command()(starting.new)
-
-
-@app.command()
-def check(
-    model: ModelPath,
-    out: Annotated[
-        Path | None, Option(help="Draw the prior predictive: a .png, .svg, .pdf or .html file, or a folder.")
-    ] = None,
-    data: Data = None,
-    where: Where = None,
-    fixed: Set = None,
-    seed: Seed = None,
-    workers: Annotated[int | None, Option(hidden=True)] = None,
-    force: Force = False,
-    as_json: Json = False,
-    quiet: Quiet = False,
-) -> None:
-    """Say how the model and its data were read."""
-    result = hc.check(model, out=out, seed=seed, force=force, **model_changes(data, where, fixed))
-    say_json(result.to_dict()) if as_json else say(repr(result))
-    tell("Prior predictive", [str(out)] if out and not quiet else [])
-
-
-@app.command()
-def simulate(
-    model: ModelPath,
-    steps: Annotated[int | None, Option(help="The last step. Default: the data's, or 100.")] = None,
-    runs: Annotated[int, Option(help="How many runs.")] = 1,
-    mean_field: Annotated[bool, Option("--mean-field", help="Run the deterministic compartment model.")] = False,
-    out: Annotated[Path | None, Option(metavar="FILE", help="A CSV file to write. Default: standard output.")] = None,
-    data: Data = None,
-    where: Where = None,
-    fixed: Set = None,
-    seed: Seed = None,
-    workers: Workers = None,
-    force: Force = False,
-    as_json: Json = False,
-    quiet: Quiet = False,
-) -> None:
-    """Run the model forward."""
-    from headcount.tables import write_csv
-
-    opened = open_noting(model, data, where, fixed, quiet)
-    if opened.parameters.free and not quiet:
-        tell("Note", [f"Each run draws {', '.join(opened.parameters.free)} from the prior. Fix them with --set."])
-    table = hc.simulate(
-        opened, steps=steps, runs=runs, mean_field=mean_field, out=out, seed=seed, workers=workers, force=force
-    )
-    if as_json:
-        say_json(table.to_dict("list") if out is None else {"out": str(out), "rows": len(table)})
-    elif out is None:
-        write_csv(table, sys.stdout)
-    else:
-        say(str(out))
-
-
-@app.command()
-def loglik(
-    model: ModelPath,
-    filter_name: FilterName = "auto",
-    particles: Annotated[int | None, Option(help="Particles in each run. Default: 256 for counts.")] = None,
-    repeats: Annotated[int, Option(help="How many runs.")] = 10,
-    data: Data = None,
-    where: Where = None,
-    fixed: Set = None,
-    seed: Seed = None,
-    workers: Workers = None,
-    as_json: Json = False,
-    quiet: Quiet = False,
-) -> None:
-    """Estimate the log likelihood at the --set values."""
-    opened = open_noting(model, data, where, fixed, quiet)
-    result = hc.loglik(opened, filter=filter_name, particles=particles, repeats=repeats, seed=seed, workers=workers)
-    show(result, as_json)
-
-
 def _stoppable(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def run(**arguments: Any) -> None:
@@ -167,8 +58,10 @@ def _stoppable(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-for command in (fitting.fit, fitting.track, forecasting.forecast, judging.compare, judging.study):
-    app.command()(_stoppable(command))
+for command in (models.example, starting.new, models.check, models.simulate, models.loglik):
+    app.command()(command)
+for long_command in (fitting.fit, fitting.track, forecasting.forecast, judging.compare, judging.study):
+    app.command()(_stoppable(long_command))
 
 
 def main() -> None:

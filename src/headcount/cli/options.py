@@ -1,4 +1,4 @@
-"""Options that several commands share."""
+"""Options that several commands share, and reading their text."""
 
 from __future__ import annotations
 
@@ -12,11 +12,12 @@ from headcount.cli.output import tell
 from headcount.errors import InputError
 
 ModelPath = Annotated[Path, Argument(metavar="MODEL", help="The model file.")]
-Data = Annotated[list[Path] | None, Option("--data", metavar="FILE", help="Read the counts from this file instead.")]
-Where = Annotated[list[str] | None, Option("--where", metavar="COLUMN=VALUE", help="Keep only these rows of the data.")]
+Data = Annotated[list[Path] | None, Option("--data", metavar="FILE", help="Read this data file instead. Repeatable.")]
+Where = Annotated[list[str] | None, Option("--where", metavar="COLUMN=VALUE", help="Keep only these rows. Repeatable.")]
 Set = Annotated[list[str] | None, Option("--set", metavar="NAME=VALUE", help="Fix a parameter. Repeatable.")]
+Steps = Annotated[int | None, Option(help="The last step. Default: the data's, or 100.")]
 Seed = Annotated[int | None, Option(help="Makes the run repeatable. Default: a new one.")]
-Workers = Annotated[int | None, Option(help="Threads to use. Default: one for each core.")]
+Workers = Annotated[int | None, Option(help="Threads or processes to use. Default: one for each core.")]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress or notes. Warnings still appear.")]
 Force = Annotated[bool, Option("--force", help="Replace files that already exist.")]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import shutil
 import tomllib
 from pathlib import Path
+from typing import Any
 
 from headcount.arguments import one_of
 from headcount.results.folders import claim, staged
@@ -14,8 +15,17 @@ _FOLDER = Path(__file__).parent.parent / "examples"
 
 def list_examples() -> dict[str, str]:
     """Each example's name and title."""
-    files = sorted(_FOLDER.glob("*/model.toml"))
-    return {file.parent.name: tomllib.loads(file.read_text(encoding="utf-8"))["title"] for file in files}
+    return {file.parent.name: _keys(file.parent.name)["title"] for file in sorted(_FOLDER.glob("*/model.toml"))}
+
+
+def first_command(name: str) -> str:
+    """The command that an example is made for."""
+    keys = _keys(name)
+    return "simulate" if "data" not in keys else "track" if "drifting" in keys else "fit"
+
+
+def _keys(name: str) -> dict[str, Any]:
+    return tomllib.loads((_FOLDER / name / "model.toml").read_text(encoding="utf-8"))
 
 
 def copy_example(name: str, folder: Path, *, force: bool) -> Path:
