@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,7 @@ import pandas as pd
 from headcount.engine.cohorts import Cohorts
 from headcount.engine.paths import Paths
 from headcount.engine.simulator import draw_reports
+from headcount.model.clock import Clock
 from headcount.model.evaluate import evaluate
 from headcount.model.expressions import Covariate, Expr, find
 from headcount.results.groups import report_groups
@@ -86,7 +87,12 @@ def states_table(cohorts: Cohorts, hidden: Digest) -> pd.DataFrame:
     }
     for name, draws in hidden.derived.items():
         series["all", f"{name} (derived)" if name in model.states else name] = draws
-    times = model.clock.labels(steps)
+    return series_table(model.clock, steps, series)
+
+
+def series_table(clock: Clock, steps: np.ndarray, series: Mapping[tuple[str, str], np.ndarray]) -> pd.DataFrame:
+    """states.csv, from [draw, step] for each group and name."""
+    times = clock.labels(steps)
     parts = [
         pd.DataFrame({"time": times, "step": steps, "group": group, "name": name, **describe(draws)})
         for (group, name), draws in series.items()

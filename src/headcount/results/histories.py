@@ -19,7 +19,7 @@ from headcount.model.evaluate import evaluate
 from headcount.model.expressions import Covariate, Expr, Series, find
 from headcount.model.population import label_rows
 from headcount.results.groups import report_groups
-from headcount.results.hidden import MAX_AGENT_ROWS
+from headcount.results.hidden import MAX_AGENT_ROWS, series_table
 from headcount.results.recaptures import next_seen
 from headcount.results.summaries import QUANTILES, describe
 
@@ -90,12 +90,7 @@ class Fates:
         series["all", f"{name} (observed)"] = np.tile(self.study.caught, (2, 1))
         for name, expr in model.derived_by("step").items():
             series |= self._averages(f"{name} (derived)" if name in model.states else name, expr, values)
-        times = model.clock.labels(steps)
-        parts = [
-            pd.DataFrame({"time": times, "step": steps, "group": group, "name": name, **describe(draws)})
-            for (group, name), draws in series.items()
-        ]
-        return pd.concat(parts, ignore_index=True)
+        return series_table(model.clock, steps, series)
 
     def _averages(self, name: str, expr: Expr, values: np.ndarray) -> dict[tuple[str, str], np.ndarray]:
         alike = _alike_in(self.model, expr)
