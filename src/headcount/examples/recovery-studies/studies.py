@@ -19,7 +19,7 @@ STUDIES = {
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=list(STUDIES), help=f"any of {', '.join(STUDIES)}")
-    parser.add_argument("--replicates", type=int, default=4, help="data sets for each setting")
+    parser.add_argument("--replicates", type=int, default=3, help="data sets for each setting")
     parser.add_argument("--workers", type=int)
     asked = parser.parse_args()
     for name in asked.names:
