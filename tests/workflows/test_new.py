@@ -63,6 +63,7 @@ FORMS = {
     "a list of cases": ({"onset": np.repeat(DAYS, CASES), "age": np.arange(sum(CASES)) % 70, "sex": "f"}, {}),
     "dates as columns": ({"place": ["here"], **{day: [n] for day, n in zip(DAYS, CASES, strict=True)}}, {}),
     "regions": ({"date": DAYS * 2, "area": ["a"] * 14 + ["b"] * 14, "n": DEATHS + CASES}, {"where": {"area": "b"}}),
+    "timestamps": ({"date": [f"{day}T{17 + at % 2}:00:00" for at, day in enumerate(DAYS)], "n": CASES}, {}),
     "zeros first": ({"date": ["2024-03-02", "2024-03-03", "2024-03-04", *DAYS], "n": [0, 0, 0, *CASES]}, {}),
     "a hostile header": ({"date": DAYS, 'x"\\ {{ 1 }} # [data]': CASES}, {}),
 }

@@ -126,6 +126,8 @@ def _headers(column: str | None, deaths: str | None) -> dict[str, str | None]:
 
 def _step(times: np.ndarray) -> float | None:
     """The longest step on which every row falls, if a day or one unit will not do."""
+    if is_dated(times) and len(np.unique(times.astype("datetime64[D]"))) == len(np.unique(times)):
+        return None  # with one row a day, the time of day is dropped
     parts = _SECONDS_A_DAY if is_dated(times) else _FINEST
     common = int(np.gcd.reduce([parts, *np.rint(elapsed(times, times.min()) * parts).astype(np.int64)]))
     return None if common == parts else common / parts
