@@ -1,4 +1,4 @@
-"""Fitting from simulation alone. Name the parts to run: timed, ship, exact, coverage, mesa, starsim.
+"""Fitting from simulation alone. Name the parts to run: timed, ship, princess, exact, coverage, mesa, starsim.
 
 `mesa` and `starsim` need those packages.
 """
@@ -67,6 +67,15 @@ def ship():
             held_out(fit)
 
 
+def princess():
+    """Five parameters with wide priors, of which the reporting rate shows mostly in the size of the noise."""
+    methods = {"direct fit": {"method": "pmmh"}} | {label: own for label, own in SMALL.items() if "synth" not in label}
+    for label, settings in methods.items():
+        fit = hc.fit(SHIP.parents[1] / "diamond-princess" / "model.toml", **settings, seed=1, quiet=True)
+        row(label, figures(fit))
+        row("  warnings", " ".join(fit.warnings[1:])[:400])
+
+
 def exact():
     """An SIS model of 20 agents, whose posterior the tests work out on a grid."""
     small = runpy.run_path(str(ROOT / "tests" / "grid.py"))
@@ -115,7 +124,7 @@ def calibrate(script):
 
 
 PARTS = {
-    "timed": timed, "ship": ship, "exact": exact, "coverage": coverage,
+    "timed": timed, "ship": ship, "princess": princess, "exact": exact, "coverage": coverage,
     "mesa": lambda: calibrate("mesa_virus.py"), "starsim": lambda: calibrate("starsim_sir.py"),
 }  # fmt: skip
 

@@ -25,6 +25,7 @@ from headcount.inference.emulator import checks
 from headcount.inference.emulator.chains import Chains, Draws
 from headcount.inference.emulator.curves import Curves, run_each
 from headcount.inference.emulator.design import (
+    MOST_GRID_INPUTS,
     RUNS_CHECKED,
     Design,
     Region,
@@ -42,7 +43,7 @@ from headcount.inference.target import Points
 from headcount.inference.tempering import draw_population, move_population, raise_power
 
 NAMES = {"analogue": "analogue emulator", "gp": "Gaussian-process emulator"}
-USUAL_RUNS, USUAL_WAVES = {"analogue": 600, "gp": 300}, {"analogue": 1, "gp": 3}
+USUAL_RUNS, USUAL_WAVES = {"analogue": 600, "gp": 300}, 3
 FEWEST_RUNS, MOST_RUNS, MOST_RUNS_PER_TASK, HELD_OUT_EVERY = 25, 6000, 16, 5
 POPULATION, WARM_UP, STRETCH, STEPS_PER_DRAW = 1000, 100, 250, 50
 # A later wave is this much wider than the posterior found, and its region leaves out this share of its far runs.
@@ -81,7 +82,8 @@ class Emulator(Sampler[State]):
         if self.options["reuse"] is not None and self.options["bounds"] is not None:
             raise InputError("a design that is reused keeps its bounds. Leave out one of the two options.")
         self.kind, self.curves = self.options["emulator"], Curves(source_for(self.model))
-        self.fit, self.waves = _fitter(self.kind), self.options["waves"] or USUAL_WAVES[self.kind]
+        as_in_the_paper = self.kind == "analogue" and len(self.curves.inputs) <= MOST_GRID_INPUTS
+        self.fit, self.waves = _fitter(self.kind), self.options["waves"] or (1 if as_in_the_paper else USUAL_WAVES)
         self.runs = self.options["runs"] or USUAL_RUNS[self.kind]
         self.band_runs = self.curves.source.band_runs(settings.budget or 10**9)
         if settings.budget:
