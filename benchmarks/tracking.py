@@ -1,9 +1,9 @@
 """Tracking Rt, fits with stays, and a whole county.
 
-python benchmarks/tracking.py [noisy] [precise] [exact] [stays] [county] [tokyo] [regions] [--data FOLDER]
+python benchmarks/tracking.py [noisy] [precise] [exact] [stays] [county] [tokyo] [regions] [paper] [--data FOLDER]
 
-The first three measure the bands' coverage, and the next three are timed. The last two need a folder with Toyo
-Keizai's and the ministry's files, named as below.
+The first three measure the bands' coverage, and stays, county and tokyo are timed. The last three need a folder with
+Toyo Keizai's and the ministry's files, named as below.
 """
 
 import argparse
@@ -235,9 +235,27 @@ def regions(folder, data):
         )
 
 
+def paper(folder, data):
+    """What Sun and others show as curves: Tokyo against Toyo Keizai's own Rt, and their two sweeps."""
+    settings = {"data": data / TOYO, "particles": 10_000, "seed": 1, "quiet": True}
+    table = pd.read_csv(data / TOYO).query("prefectureNameE == 'Tokyo'")
+    days = pd.to_datetime(table[["year", "month"]].assign(day=table["date"])).dt.strftime("%Y-%m-%d")
+    theirs = pd.to_numeric(table["effectiveReproductionNumber"], errors="coerce").set_axis(days)
+    for sweep in ({"k": [0.2, 0.58, 1]}, {"symptomatic": [0.5, 0.2]}):
+        for label, track in hc.track(folder / "rt-tracking/model.toml", sweep=sweep, **settings).runs.items():
+            ours = track.series("Rt", "filtered").set_index("time")["mean"]
+            before, after = (
+                (ours - theirs)[part].abs().mean() for part in (slice("2020-07-14"), slice("2020-07-15", None))
+            )
+            row(
+                f"{label}: mean filtered Rt from June; gaps, split in mid-July",
+                f"{ours['2020-06':].mean():.3f}; {before:.2f}, {after:.2f}",
+            )
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
-    parts = {function.__name__: function for function in (noisy, precise, exact, stays, county, tokyo, regions)}
+    parts = {function.__name__: function for function in (noisy, precise, exact, stays, county, tokyo, regions, paper)}
     parser.add_argument("parts", nargs="*")
     parser.add_argument("--data", type=lambda text: Path(text).absolute())
     arguments = parser.parse_args()
@@ -245,5 +263,5 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         for example in ("rt-tracking", "ship-sird", "clark-county"):
             hc.example(example, Path(scratch, example))
-        for part in arguments.parts or list(parts)[: None if arguments.data else -2]:
+        for part in arguments.parts or list(parts)[: None if arguments.data else -3]:
             parts[part](Path(scratch), arguments.data)
