@@ -22,7 +22,7 @@ from headcount.workflows.simulate_histories import simulate_histories
 DEFAULT_STEPS, MAX_ROWS = 100, 100_000_000
 NUMBERS_PER_TASK, RUNS_PER_TASK = 2_000_000, 256
 # Laying a model out can take longer than running it, so the latest is kept for the next call, unless it is large.
-_simulator, MOST_ROWS_KEPT = lru_cache(maxsize=1)(Simulator), 10_000
+_KEEPING, MOST_ROWS_KEPT = (lru_cache(maxsize=1)(footprint), lru_cache(maxsize=1)(Simulator)), 10_000
 
 
 def simulate(
@@ -34,15 +34,14 @@ def simulate(
         "steps", (model.reports.last_step or DEFAULT_STEPS) if steps is None else steps, 0, MAX_STEPS
     )
     runs = whole_number("runs", runs, 1, MAX_ROWS // (last_step + 1))
-    needs = footprint(model.reaching(last_step), mean_field=mean_field)
+    measure, build = _KEEPING if len(model.population.counts) <= MOST_ROWS_KEPT else (footprint, Simulator)
+    needs = measure(model.reaching(last_step), mean_field=mean_field)
     require_memory(
         needs.simulating(last_step, runs, executor.workers),
         f"{model.name}: {runs:,} run{'s' * (runs > 1)} of {last_step:,} steps",
         "Use fewer --runs, --steps or --workers, or round the covariates so that more agents are alike.",
     )
-    simulator = _simulator(model, last_step, mean_field)
-    if len(simulator.cohorts.of_row) > MOST_ROWS_KEPT:
-        _simulator.cache_clear()
+    simulator = build(model, last_step, mean_field)
     width = max(path_width(simulator.cohorts), len(simulator.layout.rows), 1)
     size = int(np.clip(NUMBERS_PER_TASK // ((last_step + 1) * width), 1, RUNS_PER_TASK))
     tasks = [(seed, first, min(size, runs - first)) for first in range(0, runs, size)]
