@@ -144,7 +144,9 @@ def county(folder, data):
         with multiprocessing.get_context("spawn").Pool(1) as apart:  # so that the memory is this run's alone
             figures = apart.apply(distinct_year, (path, recovery))
         row(f"everyone distinct, {label}: seconds to read, to run; GB", "{:.1f}, {:.1f}; {:.2f}".format(*figures))
-    row("plain NumPy, with a stay: seconds, as 36.5 times ten days", f"{36.5 * seconds(lambda: numpy_days(10)):.0f}")
+    columns = people()
+    plain = 36.5 * seconds(lambda: numpy_days(10, **columns))
+    row("plain NumPy, with a stay: seconds, as 36.5 times ten days", f"{plain:.0f}")
 
 
 def people():
@@ -165,9 +167,9 @@ def distinct_year(path, recovery):
     return reading, running, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
-def numpy_days(days):
+def numpy_days(days, visitor, frailty):
     """The same county, agent by agent, as a careful user would write it."""
-    rng, (visitor, frailty) = np.random.default_rng(1), people().values()
+    rng = np.random.default_rng(1)
     state, recovers = np.zeros(len(frailty), np.int8), np.full(len(frailty), 14)
     state[:5] = 1
     for t in range(1, days + 1):
