@@ -21,8 +21,8 @@ def test_a_signal_saves_the_steps_taken(number, on_cluster, model, unbroken, cli
     assert results(out) == unbroken("track")[0]
 
 
-def test_a_cluster_that_loses_a_worker_between_legs(model, unbroken, client):
-    assert run_losing_a_worker([*TRACK, "--checkpoint-every", 0], model, model.parent / "out", client, after=3)
+def test_a_cluster_that_loses_a_worker_in_a_leg(model, unbroken, client):
+    assert run_losing_a_worker([*TRACK, "--checkpoint-every", 0], model, model.parent / "out", client)
     assert results(model.parent / "out") == unbroken("track")[0]
 
 
