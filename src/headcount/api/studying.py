@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from headcount.api import Location
 from headcount.api.saving import earlier_run, write_with_report
-from headcount.engine.executor import count_workers, open_executor
+from headcount.engine.executor import Serial, count_workers, open_executor
 from headcount.engine.streams import choose_seed
 from headcount.errors import InputError
 from headcount.results.folders import held
@@ -75,9 +75,10 @@ def study(
         asked["replicates"] = whole_number("replicates", asked.get("replicates", DEFAULT_REPLICATES), 1, 1e6)
         shared = {name: value for name, value in asked.items() if name not in ("replicates", "truth", "vary")}
         cells = design.lay_out_cells(models, asked.get("truth", {}), asked.get("vary", {}), shared)
-        # A fit spends part of its time in Python, so processes beat threads.
-        processes = count_workers(workers) > 1
-        with open_executor(workers, scheduler, processes=processes) as executor, progress_bar(quiet) as progress:
+        # A fit spends part of its time in Python, so processes beat threads; and a thread could not be interrupted.
+        alone = scheduler is None and count_workers(workers) == 1
+        executor = Serial() if alone else open_executor(workers, scheduler, processes=True)
+        with executor, progress_bar(quiet) as progress:
             result = running.study(models, cells, asked, executor, progress, keeper, earlier)
         if folder is not None:
             from headcount.report.study_page import study_page
