@@ -78,6 +78,11 @@ def test_a_total_among_rows_that_are_added(check):
     assert not noted(check(text, combine="sum", where={"region": ["a", "b"]}), "twice")
 
 
+def test_dates_as_columns_that_nothing_uses(check):
+    with pytest.raises(hc.InputError, match="uses none of the rows"):
+        check("region,3/12/20,3/13/20\nnorth,1,4\n", observed=())
+
+
 def test_a_case_that_is_listed_twice(check):
     assert noted(check("id,day\n7,1\n7,1\n8,2\n", layout="line-list"), "several rows, such as '7'")
 

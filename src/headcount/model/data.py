@@ -116,6 +116,10 @@ def read_data(
     for group, own in tables.items():
         with located(group.key):
             parts.append(Part(group.requests, own, time_tables(own, group.wanted), group.settings.layout == LINE_LIST))
+    # A table with dates as columns has no rows to give where it labels none of the names in use.
+    parts = [part for part in parts if part.timed]
+    if not parts:
+        raise InputError("[data]: the model uses none of the rows of its file. Add them to [observations].")
     with located("[data]"):
         require_one_kind([timed for part in parts for timed in part.timed])
     return Data(parts)
