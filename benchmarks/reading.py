@@ -1,9 +1,11 @@
 """How reading grows with the rows, and the time to load a million edges. Takes about two minutes.
 
-Each figure is the processor time for `hc.Model` to read and check the files, the least of three tries.
+Each figure is the processor time for `hc.Model` to read and check the files, the least of three tries, or of
+as many as the argument says.
 """
 
 import gzip
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -97,7 +99,7 @@ def seconds_to_read(keys):
     return time.process_time() - began
 
 
-def main():
+def main(tries=3):
     common.describe_machine()
     common.row("", "100,000   1,000,000   ratio")
     for label, write in CASES.items():
@@ -105,9 +107,9 @@ def main():
         for size in (100_000, 1_000_000):
             with tempfile.TemporaryDirectory() as folder:
                 keys = write(Path(folder), size)
-                times.append(min(seconds_to_read(keys) for _ in range(3)))
+                times.append(min(seconds_to_read(keys) for _ in range(tries)))
         common.row(label, f"{times[0]:5.2f} s   {times[1]:7.2f} s   {times[1] / times[0]:5.1f}")
 
 
 if __name__ == "__main__":
-    main()
+    main(*map(int, sys.argv[1:]))

@@ -5,6 +5,7 @@
 The wall times need two idle cores. The projection uses processor times alone. Takes under three minutes.
 """
 
+import argparse
 import heapq
 import random
 import statistics
@@ -21,10 +22,10 @@ import headcount as hc
 from headcount.engine import parcels
 from headcount.engine.cluster import Cluster
 
-REPLICATES, MANY_WORKERS, MANY_REPLICATES = 40, 100, (100, 1000, 10_000)
+MANY_WORKERS, MANY_REPLICATES = 100, (100, 1000, 10_000)
 
 
-def study(model, client, replicates=REPLICATES):
+def study(model, client, replicates):
     return hc.study(model, replicates=replicates, ess=200, seed=1, scheduler=client, quiet=True)
 
 
@@ -62,6 +63,9 @@ def overhead(client, count=2000):
 
 
 def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--replicates", type=int, default=40)
+    replicates = parser.parse_args().replicates
     common.describe_machine()
     with tempfile.TemporaryDirectory() as folder:
         model = hc.Model(hc.example("school-flu", Path(folder)) / "model.toml")
@@ -70,9 +74,9 @@ def main():
         with local_cluster(workers) as client:
             # The first tasks import the libraries and load the compiled code.
             first = measured(partial(study, model, client, 2 * workers), client)[2]
-            runs[workers] = measured(partial(study, model, client), client)
+            runs[workers] = measured(partial(study, model, client, replicates), client)
             empty, trip = overhead(client) if workers == 2 else (None, None)
-        common.row(f"{REPLICATES} replicates of the school's influenza on {workers}", f"{runs[workers][1]:.1f} s")
+        common.row(f"{replicates} replicates of the school's influenza on {workers}", f"{runs[workers][1]:.1f} s")
     (one, one_wall, _, _), (two, two_wall, tasks, here) = runs.values()
     common.row("Two workers against one", f"{one_wall / two_wall:.2f} times")
     common.row("Their results", "same" if one.replicates.equals(two.replicates) else "DIFFERENT")
