@@ -199,10 +199,7 @@ def local_cluster(workers):
 
 def run_losing_a_worker(command, model, out, client):
     """Kill one of the cluster's workers while it has tasks of the run. Returns whether that came about."""
-    scheduler = client.cluster.scheduler
-    while len(scheduler.running) < 2:  # the client's own wait has hung after a worker was killed
-        time.sleep(0.1)
-    pids = client.run(os.getpid)
+    pids, scheduler = client.run(os.getpid), client.cluster.scheduler
     run, victim = Run(command, model, out, "--scheduler", client.scheduler.address), None
     while run.process.is_alive() and victim is None:
         time.sleep(0.002)

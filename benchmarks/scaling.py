@@ -16,7 +16,7 @@ from pathlib import Path
 
 import common
 from distributed import get_task_stream
-from hazards import local_cluster
+from hazards import local_cluster, write_model
 
 import headcount as hc
 from headcount.engine import parcels
@@ -26,15 +26,15 @@ MANY_WORKERS, MANY_REPLICATES = 100, (100, 1000, 10_000)
 
 
 def study(model, client, replicates):
-    return hc.study(model, replicates=replicates, ess=200, seed=1, scheduler=client, quiet=True)
+    return hc.study(model, replicates=replicates, filter="guided", ess=1000, seed=1, scheduler=client, quiet=True)
 
 
 def measured(action, client):
-    """Its result, its wall time, each task's processor time, and that of the client and scheduler, which are here."""
-    workers_before, here_before, began = sum(client.run(time.process_time).values()), time.process_time(), time.time()
+    """Its result, its wall time, each task's processor time, and that of the thread that ran it."""
+    workers_before, here_before, began = sum(client.run(time.process_time).values()), time.thread_time(), time.time()
     with get_task_stream(client) as stream:
         result = action()
-        wall, here = time.time() - began, time.process_time() - here_before
+        wall, here = time.time() - began, time.thread_time() - here_before
     spans = [
         span["stop"] - span["start"]
         for task in stream.data
@@ -64,11 +64,11 @@ def overhead(client, count=2000):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--replicates", type=int, default=40)
+    parser.add_argument("--replicates", type=int, default=100)
     replicates = parser.parse_args().replicates
     common.describe_machine()
     with tempfile.TemporaryDirectory() as folder:
-        model = hc.Model(hc.example("school-flu", Path(folder)) / "model.toml")
+        model = hc.Model(write_model(Path(folder)))
     runs = {}
     for workers in (1, 2):
         with local_cluster(workers) as client:
@@ -76,12 +76,12 @@ def main():
             first = measured(partial(study, model, client, 2 * workers), client)[2]
             runs[workers] = measured(partial(study, model, client, replicates), client)
             empty, trip = overhead(client) if workers == 2 else (None, None)
-        common.row(f"{replicates} replicates of the school's influenza on {workers}", f"{runs[workers][1]:.1f} s")
+        common.row(f"{replicates} replicates of a small outbreak on {workers}", f"{runs[workers][1]:.1f} s")
     (one, one_wall, _, _), (two, two_wall, tasks, here) = runs.values()
     common.row("Two workers against one", f"{one_wall / two_wall:.2f} times")
     common.row("Their results", "same" if one.replicates.equals(two.replicates) else "DIFFERENT")
     common.row("A replicate: median, longest", f"{statistics.median(tasks):.2f} s, {max(tasks):.2f} s")
-    setup, serial = max(sum(first) / 2 - sum(tasks) * 2 / len(tasks), 0), here / len(tasks)
+    setup, serial = max(sum(first) / 2 - sum(tasks) * 2 / len(tasks), 0), empty + here / len(tasks)
     common.row("A worker's start, beyond its tasks", f"{setup:.1f} s")
     common.row(
         "Client and scheduler: for a replicate, for an empty task", f"{1e3 * serial:.1f} ms, {1e3 * empty:.1f} ms"

@@ -67,8 +67,8 @@ def kills(names, model):
 
 def workers(names, model):
     common.row("Against one worker", "two; Dask; Dask less a worker")
-    with local_cluster(2) as client:
-        for name in names:
+    for name in names:
+        with local_cluster(2) as client:  # a new one, since Dask does not always bring a killed worker back
             out, verdicts = model.with_name("spread"), []
             for flags in (("--workers", 2), ("--scheduler", client.scheduler.address)):
                 Run(COMMANDS[name], model, out, *flags).finish()
