@@ -53,7 +53,7 @@ def projected_seconds(tasks, workers, serial, setup):
     return max(free)
 
 
-def overhead(client, count=2000):
+def overhead(client, count=500):
     """The processor time that an empty task costs the client and scheduler, and the wall time of one round trip."""
     with Cluster(client) as executor:
         (trip,) = common.interleaved([lambda: executor.map(pow, 1, [1])], 20)
