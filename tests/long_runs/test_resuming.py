@@ -100,9 +100,9 @@ def test_the_results_hold_the_files_as_they_were_read(model, tmp_path):
 def test_a_finished_fit_is_extended(model, method):
     out, settings = model.parent / "out", SETTINGS | {"method": method}
     first = hc.fit(model, out=out, **settings)
-    hc.fit(model, out=out, resume=True, **settings | {"ess": 300})
+    hc.fit(model, out=out, resume=True, **settings | {"ess": 800})
     longer = hc.load(out)
-    assert first.table["ess_bulk"].max() < 300 <= longer.table["ess_bulk"].min()
+    assert first.table["ess_bulk"].max() < 800 <= longer.table["ess_bulk"].min()
     if method == "pmmh":
         before, after = (fit.draws["posterior"]["beta"].to_numpy() for fit in (first, longer))
         assert np.array_equal(after[:, : before.shape[1]], before)
