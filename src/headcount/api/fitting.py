@@ -17,11 +17,12 @@ from headcount.results.folders import held
 from headcount.results.keeper import Keeper
 
 if TYPE_CHECKING:
+    from headcount.model.fittable import Fittable
     from headcount.results.fit import Fit
 
 
 def fit(
-    model: Any,
+    model: Fittable | Location,
     *,
     method: str = "auto",
     out: Location | None = None,
@@ -74,7 +75,7 @@ def fit(
         earlier = earlier_run(folder, FILES, resume=resume, force=force)
         method, settings = workflow.read_settings(given, earlier.header.get("settings") if earlier else None)
         _import_meanwhile("arviz_stats.base", *(["headcount.report.fit_page", "h5netcdf"] if folder else []))
-        processes = getattr(opened, "needs_processes", False)
+        processes = opened.needs_processes
         with open_executor(workers, scheduler, processes=processes) as executor, progress_bar(quiet) as progress:
             result = workflow.fit(opened, method, settings, executor, progress, keeper, earlier)
             if folder is not None:

@@ -10,6 +10,7 @@ from headcount.api import Location
 from headcount.engine.executor import Threads, open_executor
 from headcount.engine.streams import choose_seed
 from headcount.model import Model, open_model
+from headcount.model.fittable import Fittable
 from headcount.results.folders import claim_file, staged
 from headcount.tables import write_csv
 
@@ -86,7 +87,7 @@ def simulate(
 
 
 def loglik(
-    model: Model | Location,
+    model: Fittable | Location,
     *,
     filter: str = "auto",
     particles: int | None = None,
@@ -105,5 +106,5 @@ def loglik(
     from headcount.workflows.subjects import open_subject
 
     opened = open_subject(model, data=data, where=where, set=set)
-    with open_executor(workers, processes=getattr(opened, "needs_processes", False)) as executor:
+    with open_executor(workers, processes=opened.needs_processes) as executor:
         return run(opened, filter, particles, repeats, choose_seed(seed), executor)

@@ -16,13 +16,14 @@ from headcount.results.folders import held
 from headcount.results.keeper import Keeper
 
 if TYPE_CHECKING:
+    from headcount.model.fittable import Fittable
     from headcount.results.study import Study
 
 DEFAULT_REPLICATES = 20
 
 
 def study(
-    model: Any,
+    model: Fittable | Location | Sequence[Fittable | Location] | Mapping[str, Fittable | Location],
     *,
     replicates: int | None = None,
     truth: Mapping[str, float | str] | None = None,

@@ -10,6 +10,7 @@ from pathlib import Path
 from headcount.engine.classes import choose_grouping
 from headcount.errors import InputError
 from headcount.model import Model
+from headcount.model.fittable import Fittable
 from headcount.tables.limits import describe_bytes
 
 MAX_FILTER_BYTES = 8 * 2**30
@@ -39,9 +40,9 @@ def require_memory(needed: float, run: str, advice: str) -> None:
         )
 
 
-def require_filter_memory(model: Model, particles: int, workers: int, *, paths: bool = False) -> None:
+def require_filter_memory(model: Fittable, particles: int, workers: int, *, paths: bool = False) -> None:
     """For so many filters at once on this computer. With `paths`, each keeps what a hidden path is drawn from."""
-    if model.kind != "counts" or not workers:
+    if not isinstance(model, Model) or model.captures is not None or not workers:
         return
     needed = footprint(model).filtering(particles, (model.reports.last_step + 1) * paths)
     if needed > MAX_FILTER_BYTES:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from headcount.engine.executor import Executor
 from headcount.filters.choice import Filter
+from headcount.model.fittable import Fittable
 
 
 @dataclass(frozen=True)
@@ -30,8 +31,7 @@ class Estimator(Protocol):
     """
 
     @property
-    def model(self) -> Any:
-        """Has at least `name`, `parameters` and `quantities`, as a `Model` does."""
+    def model(self) -> Fittable: ...
 
     @property
     def candidates(self) -> list[str]:

@@ -44,7 +44,6 @@ class HistoryLikelihood:
     def __init__(self, model: Model) -> None:
         assert model.captures is not None
         self.model, self.individual = model, Individual(model, model.captures.occasions)
-        self.sample_size = model.captures.sample_size
         self.of_row, self.rows, counts = distinct_histories(model.captures, self.individual.kinds.of_row)
         self.captures, self.kind = model.captures.take(self.rows, counts), self.individual.kinds.of_row[self.rows]
         self.tree = grow_tree(self.captures, self.kind)

@@ -12,6 +12,7 @@ from headcount.errors import InputError, suggest
 from headcount.filters.simulation.summaries import Summaries
 from headcount.inference.convergence import Diagnosis, diagnose, varies
 from headcount.inference.sampler import Settings
+from headcount.model.fittable import Fittable
 
 # The tasks of one step, after which the state can be stored.
 TASKS_PER_STEP = 64
@@ -30,7 +31,7 @@ def require_choice(options: Mapping[str, Any], name: str, choices: Sequence[str]
         raise InputError(f"there is no {name} called {options[name]!r}. {suggest(str(options[name]), choices)}")
 
 
-def diagnose_quantities(model: Any, values: np.ndarray) -> dict[str, Diagnosis]:
+def diagnose_quantities(model: Fittable, values: np.ndarray) -> dict[str, Diagnosis]:
     free = model.parameters.free
     return {name: diagnose(draws) for name, draws in model.quantities(values).items() if name in free or varies(draws)}
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from headcount.errors import listed
+from headcount.model.fittable import Fittable
 
 R_HAT_LIMIT = 1.01
 FEWEST_DRAWS = 8
@@ -47,7 +47,7 @@ def diagnose(draws: np.ndarray) -> Diagnosis:
         )
 
 
-def watched(model: Any, values: np.ndarray) -> dict[str, np.ndarray]:
+def watched(model: Fittable, values: np.ndarray) -> dict[str, np.ndarray]:
     """The quantities that must converge: the free parameters, and each derived one that varies."""
     free = model.parameters.free
     return {name: draws for name, draws in model.quantities(values).items() if name in free or varies(draws)}

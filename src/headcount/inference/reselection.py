@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from headcount.inference.convergence import Diagnosis, diagnose
+from headcount.model.fittable import Fittable
 
 # A chain takes this many steps for each draw, up to a limit, so that choosing adds little noise of its own.
 STEPS_PER_DRAW, ENOUGH_STEPS = 20, 100_000
@@ -63,7 +64,7 @@ def diagnose_picks(first: np.ndarray, picks: np.ndarray, distinct: np.ndarray) -
 
 
 def describe_stages(
-    model: Any, ends: list[int], values: np.ndarray, distinct: np.ndarray, acceptance: tuple[float, ...]
+    model: Fittable, ends: list[int], values: np.ndarray, distinct: np.ndarray, acceptance: tuple[float, ...]
 ) -> list[dict[str, Any]]:
     """For summary.json. `values` and `distinct` begin with [stage, chain, draw]."""
     stages = []
@@ -78,7 +79,7 @@ def describe_stages(
     return stages
 
 
-def stage_draws(model: Any, ends: list[int], values: np.ndarray) -> xr.Dataset:
+def stage_draws(model: Fittable, ends: list[int], values: np.ndarray) -> xr.Dataset:
     """For posterior.nc, whose names hold a look-alike in place of a slash."""
     kept = np.arange(0, values.shape[2], -(-values.shape[2] // STAGE_DRAWS_KEPT))
     arrays = {

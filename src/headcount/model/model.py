@@ -12,7 +12,7 @@ from typing import Any, Literal
 import numpy as np
 
 from headcount.errors import InputError, located
-from headcount.model.captures import Captures, read_captures, read_occasions, refuse_history_keys
+from headcount.model.captures import read_captures, read_occasions, refuse_history_keys
 from headcount.model.checks import check_model
 from headcount.model.contacts import Contacts, read_contacts
 from headcount.model.definitions import by_columns, read_definitions
@@ -20,6 +20,7 @@ from headcount.model.drift import drift_leaf, held_over, read_drifting, wander
 from headcount.model.evaluate import evaluate
 from headcount.model.expressions import Covariate, Expr, Parameter, Series, Tally, leaf_kinds
 from headcount.model.files import read_model_file
+from headcount.model.fittable import Fittable
 from headcount.model.flowchart import draw_flowchart
 from headcount.model.outline import functions_in, is_continuous, names_to_find, read_states
 from headcount.model.population import label_rows, read_population
@@ -35,7 +36,7 @@ from headcount.tables.unpacking import keeping
 CASES = 300
 
 
-class Model:
+class Model(Fittable):
     """A model and its data, checked and ready to run.
 
     Give the path of a model file, or the file's keys as arguments, with tables in place of files:
@@ -65,23 +66,24 @@ class Model:
 
     @property
     def name(self) -> str:
-        """What messages call it."""
         return "model" if self.path is None else str(self.path)
 
     @property
     def kind(self) -> str:
-        """What its data are."""
         return "counts" if self.captures is None else "histories"
 
     def _read(self, spec: ModelFile) -> None:
         self.spec, self.title, self.states = spec, spec.title, read_states(spec)
-        self.captures: Captures | None = None
         scope = self._read_counts(spec) if spec.data.histories is None else self._read_histories(spec)
         self.clock = self.reports.clock
         self.parameters, self.derived, scope = read_definitions(spec, scope, self.overrides)
         self.scope = scope
         # The histories are the population.
-        bounded = spec if self.captures is None else spec.model_copy(update={"population": PopulationSection()})
+        bounded = (
+            spec
+            if self.captures is None
+            else spec.model_copy(update={"population": PopulationSection.model_construct()})
+        )
         self.placements, self.initial_moves = read_initial(bounded, scope)
         self.moves, self.stays = read_transitions(spec, scope)
         self.offspring, self.drifting = read_offspring(spec, scope), read_drifting(spec, scope)
@@ -212,12 +214,6 @@ class Model:
             *(part for observation in self.observations for part in observation.distribution.parts),
         ]
 
-    def quantities(self, values: np.ndarray) -> dict[str, np.ndarray]:
-        """The free parameters and what is derived from parameters alone, for any array of values."""
-        lookup = self.parameters.lookup(values)
-        exprs = {name: Parameter(name) for name in self.parameters.free} | self.derived_by("draw")
-        return {name: np.broadcast_to(evaluate(expr, lookup), values.shape[:-1]) for name, expr in exprs.items()}
-
     @property
     def by_step(self) -> dict[str, Expr]:
         """The drifting quantities, and those derived for each step."""
@@ -239,16 +235,16 @@ class Model:
 
 
 def open_model(
-    model: Model | str | os.PathLike[str],
+    model: Fittable | str | os.PathLike[str],
     *,
     data: Any = None,
     where: Mapping[str, Any] | None = None,
     set: Mapping[str, float] | None = None,
 ) -> Model:
     """A model with its data file, `where` values or fixed parameters replaced."""
-    if getattr(model, "kind", None) == "simulator":
-        raise InputError("this needs a model file or a Model. A Simulator can be given to fit and loglik.")
-    if isinstance(model, Model):
+    if isinstance(model, Fittable):
+        if not isinstance(model, Model):
+            raise InputError("this needs a model file or a Model. A Simulator can be given to fit, loglik and study.")
         if data is None and not where and not set:
             return model
         path, given, set = model.path, dict(model.given), model.overrides | dict(set or {})

@@ -16,10 +16,10 @@ from headcount.model.data import read_data
 from headcount.model.definitions import read_definitions
 from headcount.model.distributions import Distribution, is_distribution, read_distribution
 from headcount.model.drift import drift_leaf
-from headcount.model.evaluate import evaluate
 from headcount.model.expressions import Expr, Parameter, leaf_kinds
 from headcount.model.families import Family
 from headcount.model.files import read_model_file
+from headcount.model.fittable import Fittable
 from headcount.model.model import changed_data
 from headcount.model.outline import RESERVED_COLUMNS, functions_in, names_to_find
 from headcount.model.parser import parse
@@ -40,7 +40,7 @@ AS_IT_IS = Family(
 UNNAMED = "reported"
 
 
-class Simulator:
+class Simulator(Fittable):
     """Any Python simulator, ready for `fit`.
 
     `function(parameters, seed)` takes a dict and an int, and returns series by name, as a dict or a DataFrame. Each has
@@ -138,16 +138,6 @@ class Simulator:
             self.function, **given, set=self.overrides | dict(set or {}), processes=self.needs_processes,
             runs_per_task=self.runs_per_task,
         )  # fmt: skip
-
-    def quantities(self, values: np.ndarray) -> dict[str, np.ndarray]:
-        """The free parameters and what is derived from parameters alone, for any array of values."""
-        exprs = {name: Parameter(name) for name in self.parameters.free} | self.derived
-        lookup, by_step = self.parameters.lookup(values), self.by_step
-        return {
-            name: np.broadcast_to(evaluate(expr, lookup), values.shape[:-1])
-            for name, expr in exprs.items()
-            if name not in by_step
-        }
 
     @property
     def by_step(self) -> dict[str, Expr]:

@@ -9,7 +9,6 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from headcount.model import Model
 from headcount.results.inputs import INPUTS, save_inputs
 from headcount.results.notebook import result_html
 from headcount.results.numbers import estimates_text, table_columns
@@ -25,7 +24,8 @@ FILES = (SUMMARY, DRAWS, STATES, AGENTS, INPUTS, REPORT)
 class Fit(Result):
     """`summary`, `draws`, `states` and `agents` are the contents of the four files of those kinds."""
 
-    model: Model
+    # A `Model`, or a `Simulator`.
+    model: Any
     summary: dict[str, Any]
     draws: xr.DataTree
     states: pd.DataFrame

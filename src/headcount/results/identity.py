@@ -6,11 +6,11 @@ import hashlib
 import json
 from typing import Any
 
-from headcount.model import Model
+from headcount.model.fittable import Fittable
 from headcount.results.inputs import FILE_KEYS, gather_inputs
 
 
-def model_identity(model: Model) -> dict[str, Any]:
+def model_identity(model: Fittable) -> dict[str, Any]:
     """Each section as it ran, with a digest of each file in place of its name. The title is left out."""
     sections, files = gather_inputs(model)
     identity: dict[str, Any] = {"the states": sections.pop("states", None), "the fixed values": model.parameters.fixed}

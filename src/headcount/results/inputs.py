@@ -15,6 +15,7 @@ import tomli_w
 
 from headcount.model import Model
 from headcount.model.files import locate
+from headcount.model.fittable import Fittable
 from headcount.model.schema import is_graph
 from headcount.tables import write_csv
 from headcount.tables.frames import split_frame
@@ -24,18 +25,18 @@ INPUTS, MODEL_FILE, AS_WRITTEN = "inputs", "model.toml", "model-as-written.toml"
 FILE_KEYS = {"population": ("file",), "data": ("file", "histories"), "contacts": ("edges",)}
 
 
-def save_inputs(model: Model, folder: Path) -> None:
+def save_inputs(model: Fittable, folder: Path) -> None:
     """`model.toml` is the model as it ran, with its paths made local. Values fixed by `set` are in the summary."""
     keys, files = gather_inputs(model)
     folder.mkdir()
     for name, contents in files.items():
         (folder / name).write_bytes(contents)
     (folder / MODEL_FILE).write_text(tomli_w.dumps(keys), encoding="utf-8")
-    if model.path is not None:
+    if isinstance(model, Model) and model.path is not None:
         (folder / AS_WRITTEN).write_text(model.text, encoding="utf-8")
 
 
-def gather_inputs(model: Model) -> tuple[dict[str, Any], dict[str, bytes]]:
+def gather_inputs(model: Fittable) -> tuple[dict[str, Any], dict[str, bytes]]:
     """The keys of a model file, and the files that they name, as those were when the model read them."""
     left_out: dict[str, Any] = {name: dict.fromkeys(keys, True) for name, keys in FILE_KEYS.items()}
     left_out["data"]["columns"] = {"__all__": {"file"}}
@@ -58,8 +59,8 @@ def gather_inputs(model: Model) -> tuple[dict[str, Any], dict[str, bytes]]:
     return keys, copies.files
 
 
-def _edge_list(model: Model) -> pd.DataFrame:
-    assert model.contacts.network is not None
+def _edge_list(model: Fittable) -> pd.DataFrame:
+    assert isinstance(model, Model) and model.contacts.network is not None
     edges, ids = model.contacts.network.matrices[0].tocoo(), model.population.ids
     frame = pd.DataFrame({"one": ids[edges.row], "other": ids[edges.col], "weight": edges.data})
     return frame[edges.row < edges.col]
@@ -72,7 +73,7 @@ def _beside_edges(section: dict[str, Any]) -> dict[str, Any]:
 class _Copies:
     """A file that the model names twice is copied once."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Fittable) -> None:
         self.files: dict[str, bytes] = {}
         self._model = model
         self._names: dict[Path, str] = {}

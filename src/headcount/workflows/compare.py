@@ -144,7 +144,7 @@ def _require_same_data(fits: Mapping[str, Fit]) -> None:
 def _data_of(fit: Fit) -> Counter[Hashable]:
     """What the likelihood explains, whatever its columns are called and however its rows are grouped."""
     data: Counter[Hashable] = Counter()
-    if (captures := getattr(fit.model, "captures", None)) is not None:
+    if (captures := fit.model.captures) is not None:
         for codes, lost, count in zip(captures.codes.tolist(), captures.lost, captures.counts, strict=True):
             data[(*codes, bool(lost))] += int(count)
         return +data

@@ -20,6 +20,7 @@ from headcount.filters.choice import MEAN_FIELD, Filter
 from headcount.filters.tuning import FEWEST_PARTICLES
 from headcount.inference.methods import METHODS, sampler_for
 from headcount.inference.sampler import Posterior, Sampler, Settings
+from headcount.model.fittable import Fittable
 from headcount.results.fit import Fit
 from headcount.results.keeper import Keeper, require_unchanged
 from headcount.results.loading import load
@@ -46,7 +47,7 @@ def read_settings(given: Mapping[str, Any], earlier: Mapping[str, Any] | None = 
     return method, Settings(**chosen)
 
 
-def draws_to_update(earlier: Any, model: Any) -> np.ndarray:
+def draws_to_update(earlier: Any, model: Fittable) -> np.ndarray:
     """An earlier fit's draws, as values of this model's parameters."""
     earlier, parameters = earlier if isinstance(earlier, Fit) else load(earlier), model.parameters
     if not isinstance(earlier, Fit) or earlier.summary["method"] == "mle":
@@ -74,7 +75,7 @@ def open_sampler(
 
 
 def fit(
-    model: Any,
+    model: Fittable,
     method: str,
     settings: Settings,
     executor: Executor,

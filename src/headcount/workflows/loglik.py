@@ -17,7 +17,7 @@ from headcount.filters.choice import Filter
 from headcount.filters.estimator import estimate_many, log_mean
 from headcount.filters.histories import usual_simulations
 from headcount.filters.tuning import choose_filter
-from headcount.model import Model
+from headcount.model.fittable import Fittable
 from headcount.results.result import with_warnings
 from headcount.results.summaries import plain
 from headcount.workflows.subjects import subject_of
@@ -60,7 +60,7 @@ class Loglik:
         return with_warnings(self.to_text(), self.warnings)
 
 
-def loglik(model: Model, filter: str, particles: int | None, repeats: int, seed: int, executor: Executor) -> Loglik:
+def loglik(model: Fittable, filter: str, particles: int | None, repeats: int, seed: int, executor: Executor) -> Loglik:
     if particles is None:
         particles = usual_simulations(filter) if model.kind == "histories" else USUAL_PARTICLES
     particles, repeats = whole_number("particles", particles, 1), whole_number("repeats", repeats, 1, 1e7)

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from headcount.inference.doubts import misfit_warnings, mode_warnings, prior_warnings, ridge_warnings
+from headcount.model.fittable import Fittable
 from headcount.model.parameters import Parameters
 from headcount.results.tree import variable_name
 from headcount.tables import format_time
@@ -27,11 +27,11 @@ def posterior_warnings(
     return [*mode_warnings(natural[0], unbounded[0], effective), *ridge_warnings(*unbounded), *prior_warnings(*natural)]
 
 
-def predictive_warnings(model: Any, groups: Mapping[str, xr.Dataset]) -> list[str]:
+def predictive_warnings(model: Fittable, groups: Mapping[str, xr.Dataset]) -> list[str]:
     if "observed_data" not in groups or "posterior_predictive" not in groups:
         return []
     observed, predicted = groups["observed_data"], groups["posterior_predictive"]
-    weights = {variable_name(item.name) for item in getattr(model, "observations", ()) if item.only_a_weight}
+    weights = {variable_name(item.name) for item in model.observations if item.only_a_weight}
     warnings = []
     for name, reports in observed.data_vars.items():
         if name in predicted and name not in weights and reports.dims == ("time",):

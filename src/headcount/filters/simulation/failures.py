@@ -10,6 +10,7 @@ import numpy as np
 
 from headcount.errors import InputError
 from headcount.filters.swarm import OUTCOME
+from headcount.model.fittable import Fittable
 from headcount.model.parameters import Parameters
 
 EXAMPLES_KEPT, PROBLEM_BYTES, NAMES_SHOWN = 20, 200, 12
@@ -70,7 +71,7 @@ class Failures:
         ]
         return {"failures": {"runs": self.runs, "count": self.count, "examples": examples}}
 
-    def require_some_success(self, model: Any) -> None:
+    def require_some_success(self, model: Fittable) -> None:
         if self.count and self.count == self.runs:
             raise InputError(f"{model.name}: all {self.runs:,} simulations failed. {self.first(model.parameters)}")
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from headcount.filters.choice import Filter
 from headcount.filters.estimator import Estimator, estimate_many, log_mean
 from headcount.model.evaluate import evaluate
 from headcount.model.expressions import Number
+from headcount.model.fittable import Fittable
 
 # How near a log or a logit may take a value to the end of its range.
 EDGE = 30.0
@@ -24,7 +24,7 @@ class Terrain:
     choice: Filter
 
     @property
-    def model(self) -> Any:
+    def model(self) -> Fittable:
         return self.likelihood.model
 
     def values(self, position: np.ndarray) -> np.ndarray:
