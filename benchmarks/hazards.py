@@ -52,7 +52,7 @@ COMMANDS["study"] = ["study", "--replicates", "6", "--ess", "20"]
 PATIENCE = 600
 # Each process is forked from one that has imported the libraries, which saves seconds on every start.
 _LIBRARIES = [
-    *("headcount.cli.main", "headcount.api.fitting", "headcount.workflows.fit", "headcount.workflows.fit_counts"),
+    *("headcount.cli.main", "headcount.api.fitting", "headcount.workflows.fit", "headcount.workflows.subjects.counts"),
     *("headcount.report.fit_page", "headcount.report.progress", "arviz_stats.base", "h5netcdf", "distributed"),
     *("headcount.api.tracking", "headcount.workflows.track_runs", "headcount.report.track_page", "scipy.special"),
     *("headcount.workflows.study.running", "headcount.report.study_page"),

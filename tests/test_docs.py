@@ -14,8 +14,8 @@ from typer.testing import CliRunner
 import headcount as hc
 from headcount.cli.main import app
 from headcount.report import page
-from headcount.workflows import fit_counts
 from headcount.workflows.forecast import backtest
+from headcount.workflows.subjects import counts as fit_counts
 from headcount.workflows.subjects import open_subject
 
 ROOT = Path(__file__).parents[1]

@@ -15,7 +15,7 @@ from headcount.errors import InputError
 from headcount.inference.confounding import confounding_warnings
 from headcount.report.sections.histories import levels_over_time, over_occasions
 from headcount.report.style import new_axes
-from headcount.workflows.fit_histories import Histories
+from headcount.workflows.subjects.histories import Histories
 
 DIPPER = SHARED / "models" / "dipper" / "model.toml"
 BY_STEP = {"prior": FLAT, "by": "t"}

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any, Protocol
+from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
@@ -13,15 +14,17 @@ from headcount.filters.histories import MATCHED, ON_THE_TREE, HistoryLikelihood
 from headcount.filters.likelihood import Likelihood
 from headcount.inference.sampler import Problem, Settings
 from headcount.model.captures import Captures
+from headcount.model.fittable import Fittable
 
 FIRST_OCCASIONS, LATER_PARTS_OF_COUNTS = 3, 4
 
 
-class Partition(Protocol):
+class Partition(ABC):
     """As a `Problem`, it is the first part alone."""
 
-    model: Any
-    likelihood: Any
+    model: Fittable
+    likelihood: Estimator
+    budget_factor = 1
     # The last step of each part, and the first part's filter.
     ends: list[int]
     filter: str
@@ -30,11 +33,14 @@ class Partition(Protocol):
     later_runs: int
     runs_per_draw: int
 
-    def later_choice(self, choice: Filter) -> Filter: ...
+    def later_choice(self, choice: Filter) -> Filter:
+        return choice
 
+    @abstractmethod
     def later(self, choice: Filter, values: np.ndarray, seeds: np.ndarray, first_loglik: np.ndarray) -> np.ndarray:
         """[draw, later part]: each part's log likelihood, given the parts before it."""
 
+    @abstractmethod
     def draws_per_task(self, choice: Filter) -> int: ...
 
 
@@ -62,7 +68,7 @@ def _usual_occasions(captures: Captures) -> int:
     return min(max(int(np.searchsorted(followed, followed[-1] / 2)) + 2, FIRST_OCCASIONS), captures.occasions)
 
 
-class Occasions:
+class Occasions(Partition):
     """Each occasion after the first few is a part. Simulated individuals are matched with the real ones."""
 
     later_runs, runs_per_draw = 1, 1000
@@ -78,9 +84,6 @@ class Occasions:
         if self.filter not in ON_THE_TREE:
             raise InputError(f"recursive takes --filter matching or exact for capture histories, not {self.filter!r}.")
 
-    def later_choice(self, choice: Filter) -> Filter:
-        return choice
-
     def later(self, choice: Filter, values: np.ndarray, seeds: np.ndarray, first_loglik: np.ndarray) -> np.ndarray:
         tree = self.whole.tree
         logs = np.nan_to_num(self.whole.by_node(choice, values, seeds), nan=-np.inf, neginf=-np.inf)
@@ -91,7 +94,7 @@ class Occasions:
         return self.whole.runs_per_task(Filter("matching", 1))  # either filter goes through the whole tree here
 
 
-class Rows:
+class Rows(Partition):
     """The rows after the first half make a few parts. A part's likelihood is a ratio of two filters' estimates.
 
     Each estimate is unbiased and cancels in the next ratio, so the last stage is the exact posterior.

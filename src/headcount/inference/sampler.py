@@ -20,6 +20,7 @@ from headcount.errors import InputError, suggest
 from headcount.filters.choice import Filter
 from headcount.filters.estimator import Estimator
 from headcount.inference.convergence import Diagnosis
+from headcount.model.fittable import Fittable
 
 State = TypeVar("State")
 _TRUTHS = {"true": True, "yes": True, "false": False, "no": False}
@@ -65,7 +66,11 @@ class Posterior:
 
 class Problem(Protocol):
     @property
-    def model(self) -> Any: ...
+    def model(self) -> Fittable: ...
+
+    @property
+    def budget_factor(self) -> int:
+        """What multiplies the default budget of filter runs."""
 
     @property
     def likelihood(self) -> Estimator:

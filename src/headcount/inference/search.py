@@ -25,7 +25,7 @@ class Searcher(Sampler[State]):
     @property
     def budget(self) -> int:
         usual = max(RUNS_PER_DRAW * self.settings.ess, LEAST_BUDGET)
-        return self.settings.budget or usual * getattr(self.problem, "budget_factor", 1)
+        return self.settings.budget or usual * self.problem.budget_factor
 
     def begin_search(self) -> Population:
         settings = self.settings

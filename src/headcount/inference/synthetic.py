@@ -21,6 +21,7 @@ from headcount.inference.counting import Counting
 from headcount.inference.sampler import Posterior, Problem, Settings, read_options
 from headcount.inference.target import Points
 from headcount.inference.tempering import Population
+from headcount.model.fittable import Fittable
 
 # The runs behind an estimate: so many for each summary at first, and never more than this many times that.
 RUNS_PER_SUMMARY, FEWEST_RUNS, MOST_GROWTH = 5, 40, 8
@@ -34,8 +35,9 @@ APPROXIMATION = (
 
 @dataclass(frozen=True)
 class _Problem:
-    model: Any
+    model: Fittable
     likelihood: SyntheticLikelihood
+    budget_factor = 1
 
 
 class _Chains(pmmh.Pmmh):

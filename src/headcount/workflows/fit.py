@@ -18,7 +18,7 @@ from headcount.engine.streams import choose_seed, generator
 from headcount.errors import InputError
 from headcount.filters.choice import MEAN_FIELD, Filter
 from headcount.filters.tuning import FEWEST_PARTICLES
-from headcount.inference.methods import METHODS, sampler_for
+from headcount.inference.methods import METHODS
 from headcount.inference.sampler import Posterior, Sampler, Settings
 from headcount.model.fittable import Fittable
 from headcount.results.fit import Fit
@@ -28,7 +28,8 @@ from headcount.results.snapshots import Snapshot, write_snapshot
 from headcount.results.summaries import FORMAT, summarise, versions
 from headcount.results.tree import DRAWS, build_tree, group, variable_name
 from headcount.workflows.scrutiny import posterior_warnings, predictive_warnings
-from headcount.workflows.subjects import Subject, subject_of
+from headcount.workflows.subjects import subject_of
+from headcount.workflows.subjects.base import Subject
 
 PRIOR_DRAWS = 4000
 LIMITS = {"ess": (10, 1e6), "chains": (1, 1000), "budget": (100, 1e9), "particles": (1, 1e9)}
@@ -67,11 +68,10 @@ def draws_to_update(earlier: Any, model: Fittable) -> np.ndarray:
 def open_sampler(
     subject: Subject, method: str, settings: Settings, executor: Executor, progress: Progress
 ) -> Sampler[Any]:
-    settings = subject.settled(settings) if hasattr(subject, "settled") else settings
+    settings = subject.settled(settings)
     if not Filter(settings.filter, 1).noiseless:
         require_filter_memory(subject.model, settings.particles or FEWEST_PARTICLES, executor.workers, paths=True)
-    open_method = subject.sampler_for(method) if hasattr(subject, "sampler_for") else sampler_for(method)
-    return open_method(subject, settings, executor, progress)
+    return subject.sampler_for(method)(subject, settings, executor, progress)
 
 
 def fit(

@@ -23,6 +23,7 @@ from headcount.inference.gibbs.updates import Updates, plan_updates, update
 from headcount.inference.sampler import Posterior
 from headcount.inference.search import Searcher
 from headcount.inference.tempering import Population
+from headcount.model import Model
 
 PROPOSALS, WARM_UP, SWEEPS_PER_DRAW = ("guided", "bootstrap"), 50, 250
 # Chains step together in one task if it can hold this many filter runs, since Python's share then matters most.
@@ -62,6 +63,7 @@ class Gibbs(Searcher[State]):
 
     @cached_property
     def _path_chain(self) -> PathChain:
+        assert isinstance(self.model, Model)
         return PathChain(self.model, self.options["ancestor_sampling"])
 
     @property
@@ -69,7 +71,8 @@ class Gibbs(Searcher[State]):
         return self.settings.budget or max(SWEEPS_PER_DRAW * self.settings.ess, super().budget)
 
     def start(self) -> State:
-        if self.model.kind != "counts" or self.model.drifts or not self.dimension:
+        model = self.model
+        if not isinstance(model, Model) or model.captures is not None or model.drifts or not self.dimension:
             raise InputError(
                 f"{self.model.name}: gibbs needs a model file of counts, with a free parameter and nothing drifting. "
                 "Use --method pmmh."

@@ -22,16 +22,17 @@ from headcount.model import Model
 from headcount.results.groups import report_groups
 from headcount.results.hidden import Digest, agents_table, digest, join_digests, states_table
 from headcount.results.hidden_runs import HiddenRuns, store_runs
-from headcount.results.identity import model_identity
 from headcount.results.tree import DRAWS, group
-from headcount.workflows.subjects import Hidden
+from headcount.workflows.subjects.base import Hidden, Subject
 
 FEWEST_PATHS, PATH_TASKS_AT_ONCE, NUMBERS_PER_TASK, FORWARD_RUNS_PER_TASK = 800, 16, 2_000_000, 64
 # Independent draws are the faster, until there are too many dimensions for a mixture to fit the posterior.
 MOST_FOR_SMC = 10
 
 
-class Counts:
+class Counts(Subject):
+    model: Model
+
     def __init__(self, model: Model) -> None:
         require_data(model)
         self.model = model
@@ -43,9 +44,6 @@ class Counts:
     @cached_property
     def likelihood(self) -> Likelihood:
         return Likelihood(self.model)
-
-    def identity(self) -> dict[str, Any]:
-        return model_identity(self.model)
 
     def simulated(self, values: np.ndarray, seed: int) -> Model:
         """The same model, with a report simulated at these values wherever the data have one."""

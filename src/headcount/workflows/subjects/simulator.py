@@ -31,16 +31,17 @@ from headcount.inference.sampler import Posterior, Sampler, Settings
 from headcount.model.evaluate import evaluate
 from headcount.model.outline import RESERVED_COLUMNS
 from headcount.model.simulator import Simulator, not_stored
-from headcount.results.identity import model_identity
 from headcount.results.summaries import QUANTILES, describe
 from headcount.results.tree import DRAWS, group
-from headcount.workflows.subjects import Hidden
+from headcount.workflows.subjects.base import Hidden, Subject
 
 FORWARD_METHODS, FILTER_METHODS = ("abc", "synthetic", "emulator"), ("pmmh", "smc")
 Series = dict[str, np.ndarray]
 
 
-class OwnSimulator:
+class OwnSimulator(Subject):
+    model: Simulator
+
     def __init__(self, model: Simulator) -> None:
         if model.function is not_stored:
             not_stored()
@@ -69,7 +70,7 @@ class OwnSimulator:
 
     def identity(self) -> dict[str, Any]:
         """Of the code, only the source of the function or the class itself can be seen, and not what that calls."""
-        model: Any = self.model
+        model = self.model
         code = model.function if inspect.isroutine(model.function) else type(model.function)
         source = code.__qualname__
         with suppress(OSError, TypeError):
@@ -78,7 +79,7 @@ class OwnSimulator:
             "the simulator's code": [hashlib.sha256(source.encode()).hexdigest()],
             "runs_per_task": model.runs_per_task,
         }
-        return model_identity(model) | own
+        return super().identity() | own
 
     def simulated(self, values: np.ndarray, seed: int) -> Simulator:
         """The same simulator, with a report simulated at these values wherever the data have one."""

@@ -24,11 +24,10 @@ from headcount.model import Model
 from headcount.model.expressions import Covariate, Name, find
 from headcount.model.sightings import doubts_about_first_states
 from headcount.results.histories import NUMBERS_AT_ONCE, Digest, Fates
-from headcount.results.identity import model_identity
 from headcount.results.recaptures import next_seen, poor_fit_warnings
 from headcount.results.tree import DRAWS, group
 from headcount.tables.unpacking import keeping
-from headcount.workflows.subjects import Hidden
+from headcount.workflows.subjects.base import Hidden, Subject
 
 EXACT = Filter("exact", 1)
 FEWEST_DRAWS, USUAL_DRAWS, FATES_WORK, TASKS_AT_ONCE, PRIOR_TRIES = 100, 800, 3e7, 8, 20
@@ -36,10 +35,14 @@ FEWEST_DRAWS, USUAL_DRAWS, FATES_WORK, TASKS_AT_ONCE, PRIOR_TRIES = 100, 800, 3e
 MOST_FOR_SMC = 25
 
 
-class Histories:
+class Histories(Subject):
+    model: Model
+
     def __init__(self, model: Model) -> None:
         assert model.captures is not None
         self.model, self.captures = model, model.captures
+        # Runs are cheap here, and a model by group and occasion has many parameters to mix.
+        self.budget_factor = 1 + len(model.parameters.free) // 5
 
     @cached_property
     def likelihood(self) -> HistoryLikelihood:
@@ -53,14 +56,6 @@ class Histories:
     @property
     def best_method(self) -> str:
         return "smc" if 0 < len(self.model.parameters.free) <= MOST_FOR_SMC else "pmmh"
-
-    @property
-    def budget_factor(self) -> int:
-        """Runs are cheap here, and a model by group and occasion has many parameters to mix."""
-        return 1 + len(self.model.parameters.free) // 5
-
-    def identity(self) -> dict[str, Any]:
-        return model_identity(self.model)
 
     def settled(self, settings: Settings) -> Settings:
         """More simulations cost little here, so their number is set high and not tuned."""
