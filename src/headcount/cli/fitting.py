@@ -35,7 +35,7 @@ from headcount.cli.options import (
     open_noting,
     pairs,
 )
-from headcount.cli.output import say, say_json, show, tell
+from headcount.cli.output import show
 
 
 def fit(
@@ -111,6 +111,4 @@ def track(
         time_limit=time_limit, checkpoint_every=checkpoint_every, scheduler=scheduler,
         **model_changes(data, where, fixed),
     )  # fmt: skip
-    say_json(result.summary) if as_json else say(f"{result!r}\n\nReport: {out}/report.html")
-    tell("Note", [] if quiet else result.summary["notes"])
-    tell("Warning", result.warnings)
+    show(result, as_json, out, [] if quiet else result.summary["notes"])

@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 import headcount as hc
 from headcount.cli.options import Json, Quiet, Seed, Workers, pairs
-from headcount.cli.output import say, say_json, tell
+from headcount.cli.output import show
 
 _SCENARIO = (
     '"NAME: beta = beta / 2 from DATE until DATE for age >= 60". Only the change is needed. Repeatable; changes with '
@@ -41,9 +41,7 @@ def forecast(
         folder, steps=steps, scenarios=_by_name(scenario or [], pairs("--set", fixed)), backtest=cut_off or backtest,
         runs=runs, location=location, seed=seed, workers=workers, quiet=quiet,
     )  # fmt: skip
-    say_json(result.to_dict()) if as_json else say(f"{result!r}\n\nReport: {folder}/report.html")
-    tell("Note", [] if quiet else result.summary["notes"])
-    tell("Warning", result.warnings)
+    show(result, as_json, folder, [] if quiet else result.summary["notes"])
 
 
 def _by_name(texts: list[str], fixed: dict[str, str]) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from headcount.model.scenarios import BASELINE
 from headcount.results.forecast_tables import titled_tables
 from headcount.results.notebook import result_html
 from headcount.results.outlook import REPORT, SUFFIX, TOTAL
+from headcount.results.result import Result
 from headcount.results.summaries import write_summary
 from headcount.results.track import Track
 from headcount.tables import write_csv
@@ -23,7 +24,7 @@ DIFFERENCES, BACKTEST = "differences.csv", "backtest.csv"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Forecast:
+class Forecast(Result):
     """`source` is the `Fit` or `Track`. The four tables are the files of those kinds; the last two may be None."""
 
     source: Any
@@ -36,10 +37,6 @@ class Forecast:
     @property
     def model(self) -> Model:
         return self.source.model
-
-    @property
-    def warnings(self) -> list[str]:
-        return self.summary["warnings"]
 
     @property
     def span(self) -> tuple[str, str]:
@@ -107,6 +104,6 @@ class Forecast:
     def _repr_html_(self) -> str:
         return result_html(self.summary["title"], self.warnings, titled_tables(self), index=False)
 
-    def __repr__(self) -> str:
+    def to_text(self) -> str:
         tables = [f"{title}\n{table.to_string(index=False)}" for title, table in titled_tables(self).items()]
         return "\n\n".join([self.summary["title"], *tables])

@@ -13,6 +13,7 @@ from headcount.model import Model
 from headcount.results.checkpoint import CHECKPOINT, EARLIER, Checkpoint, read_checkpoint
 from headcount.results.inputs import INPUTS, save_inputs
 from headcount.results.notebook import result_html
+from headcount.results.result import Result
 from headcount.results.summaries import REPORT, SUMMARY, write_summary
 from headcount.tables import write_csv
 
@@ -21,7 +22,7 @@ TRACK_FILES = (SUMMARY, TABLE, INPUTS, CHECKPOINT, EARLIER, REPORT)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Track:
+class Track(Result):
     """`table` is track.csv. Of several regions or values, `runs` holds each, and the table has a column `run`."""
 
     model: Model
@@ -43,10 +44,6 @@ class Track:
             )
         return found
 
-    @property
-    def warnings(self) -> list[str]:
-        return self.summary["warnings"]
-
     def series(self, name: str, kind: str = "smoothed") -> pd.DataFrame:
         return self.table[(self.table["name"] == name) & (self.table["kind"] == kind)]
 
@@ -67,5 +64,5 @@ class Track:
     def _repr_html_(self) -> str:
         return result_html(self.model.title, self.warnings, {"At the latest time that the data inform": self.latest})
 
-    def __repr__(self) -> str:
+    def to_text(self) -> str:
         return f"{self.model.title}\n\n{self.latest.to_string(float_format='{:.3g}'.format)}"
