@@ -4,6 +4,9 @@ import signal
 
 import pytest
 from hazards import COMMANDS, Run, results, run_losing_a_worker
+from support import sir
+
+import headcount as hc
 
 TRACK = COMMANDS["track"]
 
@@ -36,3 +39,18 @@ def test_a_regions_folder_is_locked_too(model):
     first.send(signal.SIGKILL)
     first.wait()
     assert code == 2 and "another run is writing" in said
+
+
+def test_force_spares_a_folder_of_the_users_own_called_inputs(tmp_path):
+    (tmp_path / "inputs").mkdir()
+    (tmp_path / "inputs" / "mine.csv").write_text("kept")
+    with pytest.raises(hc.InputError, match="is not from an earlier run"):
+        hc.track(sir(), set={"beta": 0.5}, out=tmp_path, force=True, quiet=True)
+    assert (tmp_path / "inputs" / "mine.csv").read_text() == "kept"
+
+
+def test_a_track_killed_before_its_first_whole_checkpoint_can_be_resumed(tmp_path):
+    settings = {"set": {"beta": 0.5}, "particles": 200, "seed": 1, "quiet": True}
+    whole = hc.track(sir(), **settings)
+    whole.checkpoint().write(tmp_path / "checkpoints" / "5")
+    assert hc.track(sir(), out=tmp_path, resume=True, **settings).table.equals(whole.table)

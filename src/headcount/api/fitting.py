@@ -5,11 +5,10 @@ from __future__ import annotations
 import threading
 from collections.abc import Mapping
 from importlib import import_module
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from headcount.api import Location
-from headcount.api.saving import earlier_run, write_fit
+from headcount.api.saving import earlier_run, results_folder, write_fit
 from headcount.engine.executor import open_executor
 from headcount.errors import InputError
 from headcount.filters.choice import MEAN_FIELD
@@ -58,7 +57,7 @@ def fit(
     from headcount.workflows import fit as workflow
     from headcount.workflows.subjects import open_subject
 
-    opened, folder = open_subject(model, data=data, where=where, set=set), None if out is None else Path(out)
+    opened, folder = open_subject(model, data=data, where=where, set=set), results_folder(out, resume=resume)
     if mean_field and filter not in ("auto", MEAN_FIELD):
         raise InputError("the mean-field model needs no filter. Leave out --filter.")
     if update is not None and method not in ("auto", "smc"):

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from headcount.api import Location
 from headcount.errors import InputError
+from headcount.results.checkpoint import EARLIER
 from headcount.results.folders import SUMMARY, claim, held, staged
 from headcount.results.snapshots import SNAPSHOT, Snapshot, read_snapshot
 
@@ -45,20 +46,35 @@ def write_forecast(result: Forecast, folder: Path) -> Path:
     return report
 
 
+def results_folder(out: Location | None, *, resume: bool) -> Path | None:
+    if resume and out is None:
+        raise InputError("to resume, name the earlier run's folder with --out.")
+    return None if out is None else Path(out)
+
+
 def earlier_run(folder: Path | None, files: Sequence[str], *, resume: bool, force: bool) -> Snapshot | None:
-    """What `--resume` finds to go on from. Results are replaced only by their own run's sequel, or by force."""
+    """Claim the folder, and return what `--resume` finds there to go on from."""
     if folder is None:
-        if resume:
-            raise InputError("to resume, name the earlier run's folder with --out.")
         return None
-    earlier = read_snapshot(folder) if resume else None
-    if not (resume or force) and (folder / SNAPSHOT).exists():
+    claim_run([folder], files, resume=resume, force=force)
+    return read_snapshot(folder) if resume else None
+
+
+def claim_run(folders: Sequence[Path], files: Sequence[str], *, resume: bool, force: bool) -> None:
+    """Results are replaced only by their own run's sequel, or by force. The first folder holds any others."""
+    begun = any(map(_holds_a_run, folders[1:] or folders))
+    if begun and not (resume or force):
         raise InputError(
-            f"{folder} already holds a run. Pass --resume to go on with it or --force to replace it, or choose "
+            f"{folders[0]} already holds a run. Pass --resume to go on with it or --force to replace it, or choose "
             "another place."
         )
-    _claim_results(folder, files, force=force or earlier is not None)
-    return earlier
+    for folder in folders:
+        _claim_results(folder, files, force=force or begun)
+
+
+def _holds_a_run(folder: Path) -> bool:
+    """A track that was killed early may have left only the checkpoints that it keeps against revisions."""
+    return (folder / SNAPSHOT).exists() or any(folder.glob(f"{EARLIER}/*/{SNAPSHOT}"))
 
 
 def _claim_results(folder: Path, files: Sequence[str], *, force: bool) -> None:

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from headcount.api import Location
-from headcount.api.saving import earlier_run, write_with_report
 from headcount.engine.executor import Serial, count_workers, open_executor
+from headcount.api.saving import earlier_run, results_folder, write_with_report
 from headcount.engine.streams import choose_seed
 from headcount.errors import InputError
 from headcount.results.folders import held
@@ -61,7 +61,7 @@ def study(
     from headcount.results.study import FILES
     from headcount.workflows.study import design, running
 
-    models, folder = _open_all(model, data=data, where=where, set=set), None if out is None else Path(out)
+    models, folder = _open_all(model, data=data, where=where, set=set), results_folder(out, resume=resume)
     given = {
         "replicates": replicates, "truth": truth or None, "vary": vary or None, "steps": steps, "agents": agents,
         "method": None if method == "auto" else method, "filter": None if filter == "auto" else filter, "ess": ess,

@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from headcount.api import Location
-from headcount.api.saving import write_with_report
+from headcount.api.saving import claim_run, results_folder, write_with_report
 from headcount.engine.executor import open_executor
 from headcount.engine.streams import choose_seed
 from headcount.errors import InputError, RunError, listed
 from headcount.model import Model, open_model
-from headcount.results.folders import claim, folder_names, held
+from headcount.results.folders import folder_names, held
 from headcount.results.keeper import DEFAULT_SECONDS, Keeper
 
 if TYPE_CHECKING:
@@ -53,22 +53,24 @@ def track(
     `scheduler` spreads the runs over a Dask cluster.
     """
     from headcount.report.progress import progress_bar
+    from headcount.results.track import FILES
     from headcount.workflows.track_runs import plan_runs, run_here, run_on_cluster
 
-    if resume and out is None:
-        raise InputError("to resume, name the earlier run's folder with --out.")
+    top = results_folder(out, resume=resume)
     models = {
         label: open_model(model, data=data, where={**(where or {}), **rows}, set={**(set or {}), **values})
         for label, rows, values in _combinations(each or {}, sweep or {})
     }
-    top = None if out is None else Path(out)
     folders = {label: top / name for label, name in folder_names(models).items()} if top else {}
     seed = None if seed is None else choose_seed(seed)
     given = {"seed": seed, "particles": particles, "lag": lag, "resampling": resampling}
     keeper = Keeper(top, checkpoint_every, time_limit)
     with ExitStack() as stack:
         if top is not None:
-            _take_folders(list(dict.fromkeys([top, *folders.values()])), stack, resume=resume, force=force)
+            written = list(dict.fromkeys([top, *folders.values()]))
+            for folder in written:
+                stack.enter_context(held(folder))
+            claim_run(written, FILES, resume=resume, force=force)
         stack.enter_context(keeper.guard())
         progress = stack.enter_context(progress_bar(quiet))
         executor = stack.enter_context(open_executor(workers, scheduler))
@@ -78,23 +80,6 @@ def track(
         leg = DEFAULT_SECONDS if checkpoint_every is None else checkpoint_every
         leg = leg if time_limit is None else min(leg, time_limit)
         return _gather(run_on_cluster(list(plans), executor, keeper, progress, leg), list(models), top)
-
-
-def _take_folders(folders: Sequence[Path], stack: ExitStack, *, resume: bool, force: bool) -> None:
-    """Lock them, and make sure that nothing in them is lost. The first holds the rest."""
-    from headcount.results.checkpoint import CHECKPOINT
-    from headcount.results.track import TRACK_FILES
-
-    for folder in folders:
-        stack.enter_context(held(folder))
-    begun = any((folder / CHECKPOINT).exists() for folder in folders[1:] or folders)
-    if begun and not (resume or force):
-        raise InputError(
-            f"{folders[0]} already holds a run. Pass --resume to go on with it or --force to replace it, or choose "
-            "another place."
-        )
-    for folder in folders:
-        claim(folder, TRACK_FILES, force=force or begun)
 
 
 def _gather(outcomes: Outcomes, labels: Sequence[str], top: Path | None) -> Track:

@@ -100,11 +100,14 @@ def staged(folder: Path) -> Iterator[Path]:
 
 
 def _move_in(scratch: Path, folder: Path) -> None:
-    """The summary goes first and comes last, so a mixture of old and new results never passes for whole."""
+    """The summary goes first and comes last, so a mixture of old and new results never passes for whole.
+
+    A checkpoint comes before `inputs`, which it shows to be a run's and not the user's own.
+    """
     for path in filter(Path.is_file, scratch.rglob("*")):
         with path.open("rb+") as file:
             os.fsync(file.fileno())
-    paths = sorted(scratch.iterdir(), key=lambda path: path.name == SUMMARY)
+    paths = sorted(scratch.iterdir(), key=lambda path: (path.name == SUMMARY, path.is_dir()))
     if len(paths) > 1 and paths[-1].name == SUMMARY:
         (folder / SUMMARY).unlink(missing_ok=True)
     for path in paths:

@@ -18,7 +18,7 @@ from headcount.results.summaries import REPORT, SUMMARY, write_summary
 from headcount.tables import write_csv
 
 TABLE = "track.csv"
-TRACK_FILES = (SUMMARY, TABLE, INPUTS, CHECKPOINT, EARLIER, REPORT)
+FILES = (SUMMARY, TABLE, INPUTS, CHECKPOINT, EARLIER, REPORT)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
