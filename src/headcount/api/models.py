@@ -39,7 +39,8 @@ def check(
     force: bool = False,
 ) -> Check:
     """How the model and data were read. `out` names a picture, a page or a folder for the prior predictive."""
-    from headcount.workflows.check import Check, prior_predictive
+    from headcount.workflows.check import Check
+    from headcount.workflows.simulate import prior_predictive
 
     opened = open_model(model, data=data, where=where, set=set)
     result = Check(opened, list(opened.notes))

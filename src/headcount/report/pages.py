@@ -20,7 +20,7 @@ from headcount.results.fit import Fit
 from headcount.results.forecast import Forecast
 from headcount.results.study import Study
 from headcount.results.track import Track
-from headcount.workflows.check import prior_predictive
+from headcount.workflows.simulate import prior_predictive
 
 PRIOR_SEED = 0
 

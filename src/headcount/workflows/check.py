@@ -8,10 +8,7 @@ from typing import Any
 import numpy as np
 
 from headcount.engine.cohorts import find_cohorts
-from headcount.engine.memory import footprint, require_memory
-from headcount.engine.simulator import Simulator, draw_reports
-from headcount.engine.streams import generator, run_seeds
-from headcount.errors import InputError
+from headcount.engine.memory import footprint
 from headcount.model import Model
 from headcount.model.spacing import absent_steps, usual_gap
 from headcount.model.wording import html_table
@@ -19,10 +16,9 @@ from headcount.results.summaries import plain
 from headcount.tables.limits import describe_bytes
 from headcount.tables.times import list_some
 from headcount.workflows.check_histories import describe_histories, summarise_histories
-from headcount.workflows.simulate import DEFAULT_STEPS
-from headcount.workflows.simulate_histories import prior_histories
+from headcount.workflows.simulate.batches import DEFAULT_STEPS
 
-PRIOR_RUNS, USUAL_PARTICLES = 300, 1000
+USUAL_PARTICLES = 1000
 
 
 @dataclass(frozen=True, repr=False)
@@ -161,29 +157,3 @@ def _describe_reports(model: Model, name: str) -> str:
         )
         parts.append(f"each covers {covered}")
     return "; ".join(parts)
-
-
-def prior_predictive(model: Model, seed: int, notes: list[str]) -> dict[str, np.ndarray]:
-    """[run, step] for each observation and each state. Runs that meet an impossible probability are left out."""
-    if model.captures is not None:
-        return prior_histories(model, seed, notes)
-    steps = model.reports.last_step or DEFAULT_STEPS
-    needed = footprint(model).simulating(steps, PRIOR_RUNS)
-    require_memory(needed, f"{model.name}: drawing from the prior", "Lengthen [time] step, or use less of the data.")
-    simulator, rng = Simulator(model, steps), generator(seed, "prior predictive")
-    runs, failures = [], []
-    for values, run_seed in zip(model.parameters.draw(rng, PRIOR_RUNS), run_seeds(rng, PRIOR_RUNS), strict=True):
-        try:
-            paths = simulator.run(values[None], run_seed[None])
-        except InputError as error:
-            failures.append(error)
-            continue
-        reports = {item.name: draw_reports(paths, item, rng) for item in model.observations}
-        runs.append(reports | dict(zip(model.states, np.moveaxis(paths.counts.sum(axis=2), -1, 0), strict=True)))
-    if not runs:
-        raise failures[0]
-    if failures:
-        notes.append(
-            f"{len(failures)} of {PRIOR_RUNS} runs from the prior failed and are not drawn. The first: {failures[0]}"
-        )
-    return {name: np.vstack([run[name] for run in runs]) for name in runs[0]}

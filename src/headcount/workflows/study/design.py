@@ -19,10 +19,10 @@ from headcount.model import Model
 from headcount.model.clock import MAX_STEPS
 from headcount.model.schema import MAX_AGENTS
 from headcount.workflows.fit import read_settings
+from headcount.workflows.simulate.batches import DEFAULT_STEPS
 from headcount.workflows.subjects import subject_of
 
 SIZES, SETTINGS, MOST_CELLS = ("agents", "steps"), ("method", "filter", "particles", "ess", "chains", "budget"), 1000
-DEFAULT_STEPS = 100
 
 
 @dataclass(frozen=True)

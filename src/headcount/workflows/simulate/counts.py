@@ -1,14 +1,14 @@
-"""Forward runs as a table."""
+"""Forward runs of a model of counts."""
 
 from __future__ import annotations
 
-from functools import lru_cache
+from collections.abc import Callable
+from functools import lru_cache, partial
 
 import numpy as np
-import pandas as pd
 
 from headcount.arguments import whole_number
-from headcount.engine.executor import Threads
+from headcount.engine.executor import Executor
 from headcount.engine.faults import describe_values
 from headcount.engine.memory import footprint, require_memory
 from headcount.engine.paths import path_width
@@ -17,19 +17,15 @@ from headcount.engine.streams import generator, run_seeds
 from headcount.errors import InputError
 from headcount.model import Model
 from headcount.model.clock import MAX_STEPS
-from headcount.workflows.simulate_histories import simulate_histories
+from headcount.workflows.simulate.batches import DEFAULT_STEPS, MAX_ROWS, PRIOR_RUNS, Batch, split_runs
 
-DEFAULT_STEPS, MAX_ROWS = 100, 100_000_000
-NUMBERS_PER_TASK, RUNS_PER_TASK = 2_000_000, 256
 # Laying a model out can take longer than running it, so the latest is kept for the next call, unless it is large.
 _KEEPING, MOST_ROWS_KEPT = (lru_cache(maxsize=1)(footprint), lru_cache(maxsize=1)(Simulator)), 10_000
 
 
-def simulate(
-    model: Model, steps: int | None, runs: int, mean_field: bool, seed: int, executor: Threads
-) -> pd.DataFrame:
-    if model.captures is not None:
-        return simulate_histories(model, steps, runs, mean_field, seed, executor)
+def simulate_batches(
+    model: Model, steps: int | None, runs: int, mean_field: bool, seed: int, executor: Executor
+) -> list[Batch]:
     last_step = whole_number(
         "steps", (model.reports.last_step or DEFAULT_STEPS) if steps is None else steps, 0, MAX_STEPS
     )
@@ -43,16 +39,11 @@ def simulate(
     )
     simulator = build(model, last_step, mean_field)
     width = max(path_width(simulator.cohorts), len(simulator.layout.rows), 1)
-    size = int(np.clip(NUMBERS_PER_TASK // ((last_step + 1) * width), 1, RUNS_PER_TASK))
-    tasks = [(seed, first, min(size, runs - first)) for first in range(0, runs, size)]
-    parts = executor.map(_simulate_some, simulator, tasks)
-    numbers = np.arange(last_step + 1)
-    columns = {"run": np.repeat(np.arange(runs), len(numbers)), "step": np.tile(numbers, runs)}
-    columns["time"] = np.tile(model.clock.labels(numbers), runs)
-    return pd.DataFrame(columns | {name: np.concatenate([part[name] for part in parts]).ravel() for name in parts[0]})
+    tasks = [(seed, *batch) for batch in split_runs(runs, (last_step + 1) * width)]
+    return executor.map(_simulate_some, simulator, tasks)
 
 
-def _simulate_some(simulator: Simulator, task: tuple[int, int, int]) -> dict[str, np.ndarray]:
+def _simulate_some(simulator: Simulator, task: tuple[int, int, int]) -> Batch:
     seed, first, runs = task
     model, mean_field = simulator.model, simulator.mean_field
     values = model.parameters.draw(generator(seed, "prior", first), runs)
@@ -72,3 +63,18 @@ def _simulate_some(simulator: Simulator, task: tuple[int, int, int]) -> dict[str
         whole = not (mean_field or observation.only_a_weight or observation.distribution.family.continuous)
         columns[observation.name] = reports.astype(np.int64) if whole else reports
     return columns
+
+
+def prior_runs(model: Model, rng: np.random.Generator) -> list[Callable[[], Batch]]:
+    steps = model.reports.last_step or DEFAULT_STEPS
+    needed = footprint(model).simulating(steps, PRIOR_RUNS)
+    require_memory(needed, f"{model.name}: drawing from the prior", "Lengthen [time] step, or use less of the data.")
+    simulator = Simulator(model, steps)
+
+    def run(values: np.ndarray, seed: np.ndarray) -> Batch:
+        paths = simulator.run(values[None], seed[None])
+        reports = {item.name: draw_reports(paths, item, rng) for item in model.observations}
+        return reports | dict(zip(model.states, np.moveaxis(paths.counts.sum(axis=2), -1, 0), strict=True))
+
+    pairs = zip(model.parameters.draw(rng, PRIOR_RUNS), run_seeds(rng, PRIOR_RUNS), strict=True)
+    return [partial(run, values, seed) for values, seed in pairs]
