@@ -17,7 +17,7 @@ from headcount.tables import write_csv
 if TYPE_CHECKING:
     import pandas as pd
 
-    from headcount.workflows.check import Check
+    from headcount.workflows.check.result import Check
     from headcount.workflows.loglik import Loglik
 
 
@@ -39,7 +39,7 @@ def check(
     force: bool = False,
 ) -> Check:
     """How the model and data were read. `out` names a picture, a page or a folder for the prior predictive."""
-    from headcount.workflows.check import Check
+    from headcount.workflows.check.result import Check
     from headcount.workflows.simulate import prior_predictive
 
     opened = open_model(model, data=data, where=where, set=set)

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from headcount.errors import listed
 from headcount.model import Model
+from headcount.model.fittable import Fittable
 from headcount.model.wording import parameter_rows, rule_rows
 from headcount.report.diagram import MOST_STATES, diagram, diagram_height
 from headcount.report.page import Section, picture
+from headcount.workflows.check.description import describe_model
 
 # Of the lines that describe a model, those that are about what was read.
 _READ = ("Agents", "Individuals", "Contacts", "Time", "Data")
@@ -27,7 +29,7 @@ _TERMS = {
 }
 
 
-def states_sections(model: Any) -> list[Section]:
+def states_sections(model: Fittable) -> list[Section]:
     """None for a user's own simulator, whose states are not known."""
     if not isinstance(model, Model):
         return []
@@ -37,8 +39,8 @@ def states_sections(model: Any) -> list[Section]:
     return [Section("The states", [text], [drawn] * (len(model.states) <= MOST_STATES), terms=rule_rows(model))]
 
 
-def closing_sections(model: Any, lines: Sequence[tuple[str, str]], summary: Mapping[str, Any]) -> list[Section]:
-    """`lines` describe the model, as `check` does."""
+def closing_sections(model: Fittable, summary: Mapping[str, Any]) -> list[Section]:
+    lines = describe_model(model)
     notes, read = summary["notes"], [line for line in lines if line[0] in _READ]
     corrected = "These were assumed or corrected:" if notes else "Nothing had to be corrected."
     if isinstance(model, Model):

@@ -31,7 +31,7 @@ def fit_page(fit: Fit) -> Page:
         *_priors(fit),
         *(import_module(of_method).sections(fit) if find_spec(of_method) else ()),
         *_computation(fit),
-        *closing_sections(fit.model, import_module(of_kind).describe(fit.model), summary),
+        *closing_sections(fit.model, summary),
     ]
     verdict = _CONVERGED if fit.converged else ("The fit has not converged.", "")
     return Page(summary["title"], sections, fit_answer(fit), fit.warnings, verdict, summary)

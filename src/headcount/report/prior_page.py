@@ -15,7 +15,8 @@ from headcount.report.account import states_sections
 from headcount.report.page import MAX_PANELS, Page, Section, picture
 from headcount.report.style import BLUE, PANEL_INCHES, band, dots, finish_over_time, house_style
 from headcount.results.summaries import describe
-from headcount.workflows.check import Check, describe_model
+from headcount.workflows.check.description import describe_model
+from headcount.workflows.check.result import Check
 
 _SUFFIXES = (".png", ".svg", ".pdf", ".html")
 

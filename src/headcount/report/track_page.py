@@ -14,7 +14,6 @@ from headcount.report.page import MAX_PANELS, Page, Section, picture
 from headcount.report.style import BLUE, COLOURS, GREY, ORANGE, dots, finish_over_time
 from headcount.results.forecast_tables import amount
 from headcount.results.track import Track
-from headcount.workflows.check import describe_model
 
 
 def _times(track: Track, labels: Any) -> np.ndarray:
@@ -91,7 +90,7 @@ def track_page(track: Track) -> Page:
         Section("Over time", explained, quantities, ["", "Time", "Mean", "5%", "95%"], latest),
         Section("Hidden states", [], courses(model.states)),
         *([] if track.runs else _checks(track, names)),
-        *closing_sections(model, describe_model(model), summary),
+        *closing_sections(model, summary),
     ]
     return Page(model.title, sections, track_answer(track), track.warnings, None, summary)
 

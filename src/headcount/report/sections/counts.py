@@ -11,9 +11,7 @@ from headcount.report.style import COLOURS
 from headcount.results.fit import Fit
 from headcount.results.numbers import figure_cells
 from headcount.results.tree import variable_name
-from headcount.workflows.check import describe_model as describe
 
-__all__ = ["describe", "sections"]
 TABLED_AGENTS = 10
 
 

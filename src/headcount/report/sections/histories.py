@@ -16,11 +16,9 @@ from headcount.report.page import MAX_PANELS, Picture, Section, picture
 from headcount.report.style import BLUE, COLOURS, band, dots, finish_over_time, printable
 from headcount.results.fit import Fit
 from headcount.results.recaptures import POOR_FIT, share_as_far
-from headcount.results.summaries import describe as describe_draws
+from headcount.results.summaries import describe
 from headcount.results.tree import variable_name
-from headcount.workflows.check import describe_model as describe
 
-__all__ = ["describe", "sections"]
 TABLED_OCCASIONS, TABLED_INDIVIDUALS, SERIES_AT_ONCE = 15, 10, 4
 
 
@@ -112,7 +110,7 @@ def recaptures(ax: Axes, fit: Fit) -> Axes:
     assert captures is not None
     caught, times = fit.draws["posterior_predictive"][name].to_numpy(), fit.draws["observed_data"]["time"].to_numpy()
     again = caught.reshape(-1, len(times)) - captures.by_step(captures.first)
-    band(ax, times[1:], describe_draws(again[:, 1:]), BLUE, "expected")
+    band(ax, times[1:], describe(again[:, 1:]), BLUE, "expected")
     dots(ax, times[1:], captures.recaptured[1:])
     ax.lines[-1].set_label("seen")
     return _finish(ax, times, "Recaptures")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from headcount.model.simulator import Simulator
 from headcount.report import figures
 from headcount.report.approximations import failures_sections
 from headcount.report.page import MAX_PANELS, Section, picture
@@ -27,17 +26,3 @@ def sections(fit: Fit) -> list[Section]:
     ]
     own_failures = [] if "approximation" in fit.summary else failures_sections(fit)
     return [section for section in found if section.pictures] + own_failures
-
-
-def describe(model: Simulator) -> list[tuple[str, str]]:
-    spec, clock, steps = model.spec, model.clock, model.reports.steps
-    lines = [
-        ("Simulator", "Python code of the user's own, which the results do not store"),
-        ("Time", f"step 0 is {clock.label(0)}, and each step is {clock.span(1)}"),
-    ]
-    for name in model.parameters.names:
-        fixed, prior = model.parameters.fixed.get(name), spec.parameters[name.partition("[")[0]].prior
-        lines.append(("Parameter", f"{name} ~ {prior}" if fixed is None else f"{name} = {fixed:.10g}"))
-    lines += [("Derived", f"{name} = {source}") for name, source in spec.derived.items()]
-    lines += [("Observation", f"{name} ~ {source}") for name, source in spec.observations.items()]
-    return [*lines, ("Data", f"{len(steps):,} rows, from {clock.label(steps[0])} to {clock.label(steps[-1])}")]
