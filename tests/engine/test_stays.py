@@ -6,7 +6,7 @@ from scipy import stats
 from support import Z, assert_follows, assert_mean, assert_unbiased
 
 import headcount as hc
-from headcount.engine.simulator import Simulator
+from headcount.engine.simulator import ForwardSimulator
 from headcount.engine.streams import generator, run_seeds
 from headcount.filters.choice import Filter
 from headcount.filters.likelihood import Likelihood
@@ -85,7 +85,7 @@ def test_distinct_agents_with_long_stays_agree_with_the_closed_form(length):
         contacts={"present": "w / 2"},
         parameters={"days": 3},
     )
-    simulator = Simulator(distinct, 5, per_agent=True)
+    simulator = ForwardSimulator(distinct, 5, per_agent=True)
     counts = simulator.run(distinct.parameters.blank(4000), run_seeds(generator(1), 4000)).counts.sum(axis=2)
     ends = np.diff(stats.poisson.cdf(STEPS[:5, None], 3 * w ** ("w" in length)), axis=0, prepend=0)
     assert_mean(counts[:, 1:, 1], (ends * (1 - 0.1 * w) ** STEPS[:5, None]).sum(axis=1).cumsum())
@@ -166,7 +166,7 @@ def one_by_one(runs, steps):
 
 @pytest.mark.parametrize("per_agent", [False, True])
 def test_visitors_stays_and_waning_agree_with_a_plain_simulator(per_agent):
-    simulator = Simulator(visitors(), 6, per_agent=per_agent)
+    simulator = ForwardSimulator(visitors(), 6, per_agent=per_agent)
     ours = simulator.run(np.zeros((8000, 0)), run_seeds(generator(1), 8000)).counts.sum(axis=2)
     plain = one_by_one(200_000, 6)
     assert_mean(np.hstack([ours[:, -1], ours[:, -1] ** 2]), np.hstack([plain[:, -1], plain[:, -1] ** 2]).mean(axis=0))
@@ -198,7 +198,7 @@ def test_one_run_spread_over_the_lanes_agrees_with_cohorts(recovery):
     )
     runs = np.zeros((3000, 0)), run_seeds(generator(1), 3000)
     cohorts, agents = (
-        Simulator(mixed, 6, per_agent=flag).run(*runs).counts.sum(axis=2)[:, -1] for flag in (False, True)
+        ForwardSimulator(mixed, 6, per_agent=flag).run(*runs).counts.sum(axis=2)[:, -1] for flag in (False, True)
     )
     assert (agents.sum(axis=1) == 303).all()
     assert_mean(np.hstack([cohorts - agents, cohorts**2 - agents**2]), 0)

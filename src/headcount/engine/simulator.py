@@ -21,7 +21,7 @@ from headcount.model.expressions import Expr, Tally
 from headcount.model.rules import Move, Observation
 
 
-class Simulator:
+class ForwardSimulator:
     """Runs over steps 0 to `last_step`. Any number of threads may share one.
 
     Where agents are distinct, the paths are those of their classes, which is all that reports depend on.
@@ -36,7 +36,7 @@ class Simulator:
         self.cohorts, self.system = self.layout.cohorts, self.layout.system
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Simulator, self._arguments
+        return ForwardSimulator, self._arguments
 
     def run(self, values: np.ndarray, seeds: np.ndarray) -> Paths:
         """One run for each row of `values`. A run depends on its values and its seed alone."""

@@ -13,7 +13,7 @@ from headcount.engine.layout import total_cells
 from headcount.engine.onward import run_onward, run_twins
 from headcount.engine.paths import Paths
 from headcount.engine.roster import lay_out
-from headcount.engine.simulator import Simulator
+from headcount.engine.simulator import ForwardSimulator
 from headcount.engine.streams import run_seeds
 from headcount.engine.system import new_block
 from headcount.errors import InputError
@@ -57,7 +57,7 @@ class Worlds:
 
     def __init__(self, model: Varied, fitted: Cohorts, last_step: int, mean_field: bool = False) -> None:
         self.model, self.last_step = model, last_step
-        self._mean_field = Simulator(model, last_step, mean_field=True) if mean_field else None
+        self._mean_field = ForwardSimulator(model, last_step, mean_field=True) if mean_field else None
         if self._mean_field:
             self.cohorts, self.layout = self._mean_field.cohorts, self._mean_field.layout
             return

@@ -14,7 +14,7 @@ from headcount.engine.cohorts import find_cohorts
 from headcount.engine.memory import MAX_FILTER_BYTES
 from headcount.engine.paths import Paths, path_width, paths_of_agents, read_paths
 from headcount.engine.roster import Layout, lay_out
-from headcount.engine.simulator import Simulator
+from headcount.engine.simulator import ForwardSimulator
 from headcount.engine.sweeps import EACH, PLAIN, TILTED
 from headcount.engine.system import BAD_PLACEMENT
 from headcount.engine.vectors import LANES
@@ -102,8 +102,8 @@ class Likelihood:
         return self._run(choice, values, seeds, paths=False)[0]
 
     @cached_property
-    def mean_field(self) -> Simulator:
-        return Simulator(self.model, self.steps - 1, mean_field=True)
+    def mean_field(self) -> ForwardSimulator:
+        return ForwardSimulator(self.model, self.steps - 1, mean_field=True)
 
     def paths(self, choice: Filter, values: np.ndarray, seeds: np.ndarray) -> Paths:
         """Repeat these runs, and draw a hidden path from each.

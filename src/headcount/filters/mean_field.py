@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from headcount.engine.simulator import Simulator
+from headcount.engine.simulator import ForwardSimulator
 from headcount.errors import InputError
 from headcount.filters.swarm import OUTCOME
 from headcount.model.evaluate import evaluate
 from headcount.model.expressions import Call, Expr, Series, rewrite
 
 
-def run_mean_field(simulator: Simulator, values: np.ndarray) -> np.ndarray:
+def run_mean_field(simulator: ForwardSimulator, values: np.ndarray) -> np.ndarray:
     """One `OUTCOME` for each row. Values at which the model makes no sense collapse at step 0."""
     outcomes, model = np.zeros(len(values), OUTCOME), simulator.model
     try:

@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
-from headcount.errors import InputError, suggest
+from headcount.errors import InputError
 from headcount.filters.simulation.summaries import Summaries
-from headcount.inference.convergence import Diagnosis, diagnose, varies
+from headcount.inference.convergence import Diagnosis, diagnose, watched
 from headcount.inference.sampler import Settings
 from headcount.model.fittable import Fittable
 
@@ -26,14 +23,8 @@ def refuse_filters(settings: Settings, method: str, *, particles: bool = False) 
         raise InputError(f"the method {method} has no particles. Set its effort with --budget.")
 
 
-def require_choice(options: Mapping[str, Any], name: str, choices: Sequence[str]) -> None:
-    if options[name] not in choices:
-        raise InputError(f"there is no {name} called {options[name]!r}. {suggest(str(options[name]), choices)}")
-
-
 def diagnose_quantities(model: Fittable, values: np.ndarray) -> dict[str, Diagnosis]:
-    free = model.parameters.free
-    return {name: diagnose(draws) for name, draws in model.quantities(values).items() if name in free or varies(draws)}
+    return {name: diagnose(draws) for name, draws in watched(model, values).items()}
 
 
 def summaries_group(summaries: Summaries, simulated: np.ndarray) -> dict[str, xr.Dataset]:

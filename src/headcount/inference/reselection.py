@@ -80,10 +80,10 @@ def describe_stages(
 
 
 def stage_draws(model: Fittable, ends: list[int], values: np.ndarray) -> xr.Dataset:
-    """For posterior.nc, whose names hold a look-alike in place of a slash."""
+    """The group of posterior.nc."""
     kept = np.arange(0, values.shape[2], -(-values.shape[2] // STAGE_DRAWS_KEPT))
     arrays = {
-        name.replace("/", "\u2215"): (("chain", "draw", "time"), np.array(draws))
+        name: (("chain", "draw", "time"), np.array(draws))
         for name, draws in model.quantities(np.moveaxis(values[:, :, kept], 0, 2)).items()
     }
     return xr.Dataset(arrays, {"chain": np.arange(values.shape[1]), "draw": kept, "time": model.clock.times(ends)})

@@ -28,4 +28,9 @@ def group(variables: Mapping[str, np.ndarray], dims: Sequence[str], **coords: An
 
 
 def build_tree(groups: Mapping[str, xr.Dataset]) -> xr.DataTree:
-    return xr.DataTree.from_dict({name: dataset for name, dataset in groups.items() if dataset.data_vars})
+    named = {
+        name: dataset.rename({own: variable_name(str(own)) for own in dataset.data_vars if "/" in str(own)})
+        for name, dataset in groups.items()
+        if dataset.data_vars
+    }
+    return xr.DataTree.from_dict(named)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from headcount.engine.paths import Paths, path_width
-from headcount.engine.simulator import Simulator, draw_reports
+from headcount.engine.simulator import ForwardSimulator, draw_reports
 from headcount.engine.streams import generator, run_seeds
 from headcount.errors import InputError
 from headcount.filters.simulation.failures import Failures
@@ -114,7 +114,7 @@ class Engine(Source):
     def __init__(self, model: Any) -> None:
         super().__init__(model)
         steps = model.reports.last_step + 1
-        self._simulator = simulator = Simulator(model, steps - 1)
+        self._simulator = simulator = ForwardSimulator(model, steps - 1)
         self.repeatable = not simulator.layout.per_agent
         most = NUMBERS_PER_TASK // (steps * max(path_width(simulator.cohorts), 1))
         if simulator.layout.per_agent:
@@ -153,7 +153,7 @@ class Own(Source):
 
 
 def run_apart(
-    simulator: Simulator, values: np.ndarray, seeds: np.ndarray
+    simulator: ForwardSimulator, values: np.ndarray, seeds: np.ndarray
 ) -> tuple[list[tuple[slice, Paths]], dict[int, str]]:
     """The engine stops at the first fault, so a batch with one is halved until the faulty runs stand alone."""
     stretches, problems, pending = [], {}, [(0, len(seeds))] if len(seeds) else []
@@ -169,7 +169,7 @@ def run_apart(
     return stretches, problems
 
 
-def run_with_stand_ins(simulator: Simulator, values: np.ndarray, seeds: np.ndarray) -> Paths:
+def run_with_stand_ins(simulator: ForwardSimulator, values: np.ndarray, seeds: np.ndarray) -> Paths:
     """An approximate posterior may reach values whose runs fail. The runs beside those stand in for them."""
     stretches, problems = run_apart(simulator, values, seeds)
     if not problems:

@@ -12,6 +12,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from headcount.arguments import one_of
 from headcount.engine.executor import Executor
 from headcount.engine.progress import Progress
 from headcount.engine.streams import generator
@@ -20,13 +21,7 @@ from headcount.filters.simulation.failures import Failures
 from headcount.filters.simulation.sources import source_for
 from headcount.filters.simulation.summaries import OPTIONS, Summaries
 from headcount.inference.abc.distance import DISTANCES, learn_distance, widening
-from headcount.inference.approximate import (
-    TASKS_PER_STEP,
-    diagnose_quantities,
-    refuse_filters,
-    require_choice,
-    summaries_group,
-)
+from headcount.inference.approximate import TASKS_PER_STEP, diagnose_quantities, refuse_filters, summaries_group
 from headcount.inference.convergence import FEWEST_DRAWS, Diagnosis
 from headcount.inference.mixture import Mixture, fit_mixture
 from headcount.inference.sampler import Posterior, Problem, Sampler, Settings
@@ -104,7 +99,7 @@ class Abc(Sampler[State]):
     def __init__(self, problem: Problem, settings: Settings, executor: Executor, progress: Progress) -> None:
         super().__init__(problem, settings, executor, progress)
         refuse_filters(settings, "abc")
-        require_choice(self.options, "distance", DISTANCES)
+        one_of("distance", self.options["distance"], DISTANCES)
         self.source = source_for(self.model)
         self.summaries = Summaries(self.source, self.options)
         self.budget = settings.budget or RUNS_PER_DRAW[self.model.kind] * max(settings.ess, 100)

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import xarray as xr
 
+from headcount.arguments import one_of
 from headcount.engine.executor import Executor, Serial
 from headcount.engine.progress import Progress
 from headcount.engine.streams import generator
@@ -19,8 +20,8 @@ from headcount.errors import InputError, RunError
 from headcount.filters.choice import Filter
 from headcount.filters.simulation.failures import Failures
 from headcount.filters.simulation.sources import Runs, source_for
-from headcount.inference.approximate import TASKS_PER_STEP, diagnose_quantities, refuse_filters, require_choice
-from headcount.inference.convergence import Diagnosis, convergence_warnings, longest_stay
+from headcount.inference.approximate import TASKS_PER_STEP, diagnose_quantities, refuse_filters
+from headcount.inference.convergence import Diagnosis, all_satisfy, convergence_warnings, least_ess, longest_stay
 from headcount.inference.emulator import checks
 from headcount.inference.emulator.chains import Chains, Draws
 from headcount.inference.emulator.curves import Curves, run_each
@@ -77,8 +78,8 @@ class Emulator(Sampler[State]):
     def __init__(self, problem: Problem, settings: Settings, executor: Executor, progress: Progress) -> None:
         super().__init__(problem, settings, executor, progress)
         refuse_filters(settings, "emulator")
-        require_choice(self.options, "emulator", list(NAMES))
-        require_choice(self.options, "design", ("auto", "grid", "sobol"))
+        one_of("emulator", self.options["emulator"], list(NAMES))
+        one_of("design", self.options["design"], ("auto", "grid", "sobol"))
         if self.options["reuse"] is not None and self.options["bounds"] is not None:
             raise InputError("a design that is reused keeps its bounds. Leave out one of the two options.")
         self.kind, self.curves = self.options["emulator"], Curves(source_for(self.model))
@@ -119,7 +120,7 @@ class Emulator(Sampler[State]):
         return self._satisfied(state) or state.draws.accepted.size >= STEPS_PER_DRAW * max(self.settings.ess, 400)
 
     def _satisfied(self, state: State) -> bool:
-        return all(item.satisfies(self.settings.ess) for item in state.diagnoses.values())
+        return all_satisfy(state.diagnoses, self.settings.ess)
 
     def _simulate(self, state: State) -> State:
         design, size = state.design, min(self.curves.source.runs_per_task, MOST_RUNS_PER_TASK)
@@ -190,7 +191,7 @@ class Emulator(Sampler[State]):
         more = chains.run(state.current if done else chains.run(state.current, WARM_UP).values[:, -1], STRETCH)
         draws = state.draws.join(more) if state.draws else more
         diagnoses = diagnose_quantities(self.model, draws.values)
-        least = min(np.nan_to_num(item.ess_bulk) for item in diagnoses.values())
+        least = least_ess(diagnoses)
         self.progress("Sampling", min(least / self.settings.ess, 1.0), f"effective sample size {least:,.0f}")
         return replace(state, draws=draws, current=draws.values[:, -1], diagnoses=diagnoses)
 

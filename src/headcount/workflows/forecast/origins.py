@@ -8,7 +8,7 @@ import numpy as np
 
 from headcount.engine.cohorts import Cohorts
 from headcount.engine.paths import Paths
-from headcount.engine.simulator import Simulator
+from headcount.engine.simulator import ForwardSimulator
 from headcount.engine.vectors import LANES
 from headcount.engine.worlds import LatePaths, Worlds
 from headcount.errors import InputError
@@ -50,7 +50,7 @@ class FitOrigin:
     def __init__(self, fit: Fit) -> None:
         model, self._runs = fit.model, read_runs(fit.draws, fit.model)
         choice, last_step = self._runs.choice, model.reports.last_step
-        self._source: Any = Likelihood(model) if choice else Simulator(model, last_step, per_agent=False)
+        self._source: Any = Likelihood(model) if choice else ForwardSimulator(model, last_step, per_agent=False)
         self.cohorts, self.mean_field = self._source.cohorts, choice is not None and choice.name == MEAN_FIELD
         self.notes: list[str] = []
         self.warnings = [] if fit.converged else ["The fit has not converged, so do not rely on this forecast."]

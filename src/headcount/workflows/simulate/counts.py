@@ -12,7 +12,7 @@ from headcount.engine.executor import Executor
 from headcount.engine.faults import describe_values
 from headcount.engine.memory import footprint, require_memory
 from headcount.engine.paths import path_width
-from headcount.engine.simulator import Simulator, draw_reports
+from headcount.engine.simulator import ForwardSimulator, draw_reports
 from headcount.engine.streams import generator, run_seeds
 from headcount.errors import InputError
 from headcount.model import Model
@@ -20,7 +20,7 @@ from headcount.model.clock import MAX_STEPS
 from headcount.workflows.simulate.batches import DEFAULT_STEPS, MAX_ROWS, PRIOR_RUNS, Batch, split_runs
 
 # Laying a model out can take longer than running it, so the latest is kept for the next call, unless it is large.
-_KEEPING, MOST_ROWS_KEPT = (lru_cache(maxsize=1)(footprint), lru_cache(maxsize=1)(Simulator)), 10_000
+_KEEPING, MOST_ROWS_KEPT = (lru_cache(maxsize=1)(footprint), lru_cache(maxsize=1)(ForwardSimulator)), 10_000
 
 
 def simulate_batches(
@@ -30,7 +30,7 @@ def simulate_batches(
         "steps", (model.reports.last_step or DEFAULT_STEPS) if steps is None else steps, 0, MAX_STEPS
     )
     runs = whole_number("runs", runs, 1, MAX_ROWS // (last_step + 1))
-    measure, build = _KEEPING if len(model.population.counts) <= MOST_ROWS_KEPT else (footprint, Simulator)
+    measure, build = _KEEPING if len(model.population.counts) <= MOST_ROWS_KEPT else (footprint, ForwardSimulator)
     needs = measure(model.reaching(last_step), mean_field=mean_field)
     require_memory(
         needs.simulating(last_step, runs, executor.workers),
@@ -43,7 +43,7 @@ def simulate_batches(
     return executor.map(_simulate_some, simulator, tasks)
 
 
-def _simulate_some(simulator: Simulator, task: tuple[int, int, int]) -> Batch:
+def _simulate_some(simulator: ForwardSimulator, task: tuple[int, int, int]) -> Batch:
     seed, first, runs = task
     model, mean_field = simulator.model, simulator.mean_field
     values = model.parameters.draw(generator(seed, "prior", first), runs)
@@ -69,7 +69,7 @@ def prior_runs(model: Model, rng: np.random.Generator) -> list[Callable[[], Batc
     steps = model.reports.last_step or DEFAULT_STEPS
     needed = footprint(model).simulating(steps, PRIOR_RUNS)
     require_memory(needed, f"{model.name}: drawing from the prior", "Lengthen [time] step, or use less of the data.")
-    simulator = Simulator(model, steps)
+    simulator = ForwardSimulator(model, steps)
 
     def run(values: np.ndarray, seed: np.ndarray) -> Batch:
         paths = simulator.run(values[None], seed[None])

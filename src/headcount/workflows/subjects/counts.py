@@ -11,7 +11,7 @@ import xarray as xr
 from headcount.engine.cohorts import Cohorts
 from headcount.engine.executor import Executor
 from headcount.engine.progress import Progress
-from headcount.engine.simulator import Simulator, draw_reports
+from headcount.engine.simulator import ForwardSimulator, draw_reports
 from headcount.engine.streams import generator, run_seeds
 from headcount.errors import InputError
 from headcount.filters.choice import Filter
@@ -48,7 +48,7 @@ class Counts(Subject):
     def simulated(self, values: np.ndarray, seed: int) -> Model:
         """The same model, with a report simulated at these values wherever the data have one."""
         model, rng = self.model, generator(seed, "simulated reports")
-        paths = Simulator(model, model.reports.last_step).run(values[None], run_seeds(rng, 1))
+        paths = ForwardSimulator(model, model.reports.last_step).run(values[None], run_seeds(rng, 1))
         steps, columns = model.reports.steps, dict(model.reports.columns)
         for item in model.observations:
             if item.only_a_weight:
@@ -68,9 +68,12 @@ class Counts(Subject):
             seeds = run_seeds(generator(settings.seed, "forward paths"), len(values))
         else:
             seeds = np.concatenate(posterior.seeds[:, kept])
-        source: Likelihood | Simulator
+        source: Likelihood | ForwardSimulator
         if choice is None:
-            source, most = Simulator(self.model, self.model.reports.last_step, per_agent=False), FORWARD_RUNS_PER_TASK
+            source, most = (
+                ForwardSimulator(self.model, self.model.reports.last_step, per_agent=False),
+                FORWARD_RUNS_PER_TASK,
+            )
         else:
             source, most = self.likelihood, 2 * self.likelihood.runs_per_task(choice)
         cohorts, notes = source.cohorts, list[str]()

@@ -31,7 +31,8 @@ from headcount.inference.sampler import Posterior, Sampler, Settings
 from headcount.model.evaluate import evaluate
 from headcount.model.outline import RESERVED_COLUMNS
 from headcount.model.simulator import Simulator, not_stored
-from headcount.results.summaries import QUANTILES, describe
+from headcount.results.hidden import series_table
+from headcount.results.summaries import QUANTILES
 from headcount.results.tree import DRAWS, group
 from headcount.workflows.subjects.base import Hidden, Subject
 
@@ -158,7 +159,7 @@ def _groups(model: Simulator, series: Series, predicted: Series, draws: np.ndarr
 
 
 def _table(model: Simulator, series: Series) -> pd.DataFrame:
+    if not series:
+        return pd.DataFrame(columns=["time", "step", "group", "name", "mean"])
     steps = _steps_given(model, series)
-    labels = {"time": model.clock.labels(steps), "step": steps, "group": "all"}
-    parts = [pd.DataFrame(labels | {"name": name} | describe(draws[:, steps])) for name, draws in series.items()]
-    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=[*labels, "name", "mean"])
+    return series_table(model.clock, steps, {("all", name): draws[:, steps] for name, draws in series.items()})
