@@ -6,7 +6,8 @@ from collections.abc import Collection
 
 import numpy as np
 
-from headcount.errors import InputError, suggest
+from headcount.errors import InputError
+from headcount.phrases import suggest
 
 
 def whole_number(name: str, value: object, least: int, most: float = 1e9) -> int:

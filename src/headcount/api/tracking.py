@@ -15,8 +15,9 @@ from headcount.api import Location
 from headcount.api.saving import claim_run, results_folder, write_with_report
 from headcount.engine.executor import open_executor
 from headcount.engine.streams import choose_seed
-from headcount.errors import InputError, RunError, listed
+from headcount.errors import InputError, RunError
 from headcount.model import Model, open_model
+from headcount.phrases import listed
 from headcount.results.folders import folder_names, held
 from headcount.results.keeper import DEFAULT_SECONDS, Keeper
 

@@ -18,7 +18,7 @@ from headcount.engine.simulator import ForwardSimulator
 from headcount.engine.sweeps import EACH, PLAIN, TILTED
 from headcount.engine.system import BAD_PLACEMENT
 from headcount.engine.vectors import LANES
-from headcount.errors import InputError, suggest
+from headcount.errors import InputError
 from headcount.filters.choice import COUNTED, FILTERS, MEAN_FIELD, Filter
 from headcount.filters.counted import new_counted, run_counted, why_unsuitable
 from headcount.filters.estimator import Estimates
@@ -32,6 +32,7 @@ from headcount.filters.swarm import OUTCOME, new_swarm
 from headcount.filters.trouble import describe_collapse, describe_outcomes
 from headcount.filters.work import EXACT_TRANSITION, particle_work
 from headcount.model import Model
+from headcount.phrases import suggest
 
 MAX_BYTES = MAX_FILTER_BYTES
 # A task does about this much work.

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from headcount.engine.streams import generator
-from headcount.errors import listed
 from headcount.filters.choice import Filter
 from headcount.filters.histories import HistoryLikelihood
 from headcount.model.expressions import Parameter, find
+from headcount.phrases import listed
 
 NUDGE, FLAT, INVOLVED, TRIES = 1e-4, 1e-6, 1e-4, 4
 MOST_NUMBERS = 50_000_000

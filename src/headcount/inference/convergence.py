@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from headcount.errors import listed
 from headcount.model.fittable import Fittable
+from headcount.phrases import listed
 
 R_HAT_LIMIT = 1.01
 FEWEST_DRAWS = 8

@@ -12,7 +12,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.sparse.csgraph import connected_components
 from scipy.special import bdtrc
 
-from headcount.errors import listed
+from headcount.phrases import listed
 
 SEVERAL_MODES = "The posterior has several modes"
 # A valley counts if it is this low beside both its peaks, with this share of the draws on each side.

@@ -16,11 +16,12 @@ import numpy as np
 
 from headcount.engine.executor import Executor
 from headcount.engine.progress import Progress
-from headcount.errors import InputError, suggest
+from headcount.errors import InputError
 from headcount.filters.choice import Filter
 from headcount.filters.estimator import Estimator
 from headcount.inference.convergence import Diagnosis
 from headcount.model.fittable import Fittable
+from headcount.phrases import suggest
 
 State = TypeVar("State")
 _TRUTHS = {"true": True, "yes": True, "false": False, "no": False}

@@ -9,11 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from headcount.errors import InputError, located, suggest
+from headcount.errors import InputError, located
 from headcount.model.files import locate, read_options
 from headcount.model.population import Population
 from headcount.model.reports import Reports, place_reports
 from headcount.model.schema import MAX_AGENTS, DataSection, FileSection, ModelFile
+from headcount.phrases import suggest
 from headcount.tables import read_table
 from headcount.tables.cells import fold
 from headcount.tables.histories import HistoryOptions, read_histories

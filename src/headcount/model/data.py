@@ -9,9 +9,10 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from headcount.errors import InputError, located, suggest
+from headcount.errors import InputError, located
 from headcount.model.files import locate, read_options
 from headcount.model.schema import ColumnEntry, DataSection, SeriesSection, key_path
+from headcount.phrases import suggest
 from headcount.tables import Table
 from headcount.tables.cells import fold, to_cell, to_text
 from headcount.tables.corrections import Policies

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import product
 
-from headcount.errors import InputError, located, suggest
+from headcount.errors import InputError, located
 from headcount.model.distributions import Distribution, is_distribution, read_distribution
 from headcount.model.expressions import STEP, Call, Covariate, Expr, Name, Number, Parameter, Tally, call, combine, walk
 from headcount.model.outline import RESERVED_COLUMNS
@@ -17,6 +17,7 @@ from headcount.model.parser import is_name, parse
 from headcount.model.population import level_text
 from headcount.model.schema import ModelFile, key_path
 from headcount.model.scope import BUILT_IN, FUNCTIONS, TALLIES, Scope, level_node, names_in, require_only
+from headcount.phrases import suggest
 
 MAX_LEVELS = 1000
 _PRIOR_ADVICE = 'Give a number, or a prior such as "normal(0, 1)".'

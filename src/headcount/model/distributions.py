@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from headcount.errors import InputError, suggest
+from headcount.errors import InputError
 from headcount.model.evaluate import Lookup, evaluate, fold
 from headcount.model.expressions import ZERO, Call, Expr, Name, Number, call, combine
 from headcount.model.families import FAMILIES, Family, table_family
 from headcount.model.parser import formula
+from headcount.phrases import suggest
 
 NAMES = (*FAMILIES, "table")
 UNIFORM = Name("u")

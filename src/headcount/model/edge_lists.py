@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from headcount.errors import InputError, suggest
+from headcount.errors import InputError
 from headcount.model.files import read_options
 from headcount.model.schema import ContactsSection
+from headcount.phrases import suggest
 from headcount.tables import Source, Table, read_table
 from headcount.tables.header import NoHeaderError
 

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from headcount.errors import InputError, suggest
+from headcount.errors import InputError
 from headcount.model.evaluate import fold
 from headcount.model.expressions import Call, Number, walk
 from headcount.model.parser import parse
+from headcount.phrases import suggest
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -8,11 +8,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from headcount.errors import InputError, located, suggest
+from headcount.errors import InputError, located
 from headcount.model.clock import MAX_STEPS
 from headcount.model.expressions import Expr
 from headcount.model.model import Model
 from headcount.model.parser import parse
+from headcount.phrases import suggest
 from headcount.tables import parse_time
 
 BASELINE, MAX_SCENARIOS = "baseline", 50

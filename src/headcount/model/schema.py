@@ -15,7 +15,8 @@ import numpy as np
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidator, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
-from headcount.errors import InputError, suggest
+from headcount.errors import InputError
+from headcount.phrases import suggest
 from headcount.tables.frames import is_frame
 
 MAX_STATES = 200

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from headcount.errors import InputError, suggest
+from headcount.errors import InputError
 from headcount.model import distributions
 from headcount.model.contacts import Contacts
 from headcount.model.evaluate import fold
@@ -31,6 +31,7 @@ from headcount.model.expressions import (
 )  # fmt: skip
 from headcount.model.population import Population, level_text
 from headcount.model.reports import Reports
+from headcount.phrases import suggest
 from headcount.tables import parse_time
 
 MATH = ("exp", "log", "sqrt", "abs", "expit", "logit", "sin", "cos", "floor")

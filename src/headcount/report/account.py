@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from headcount.errors import listed
 from headcount.model import Model
 from headcount.model.fittable import Fittable
 from headcount.model.wording import parameter_rows, rule_rows
+from headcount.phrases import listed
 from headcount.report.diagram import MOST_STATES, diagram, diagram_height
 from headcount.report.page import Section, picture
 from headcount.workflows.check.description import describe_model

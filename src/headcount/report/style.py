@@ -15,6 +15,8 @@ from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from headcount.phrases import one_line
+
 # From Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, PINK, SKY, RED = COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00")
 GREY = "#777777"
@@ -87,7 +89,7 @@ def _short(value: float) -> str:
 
 def printable(text: str) -> str:
     """Short enough for a panel, and free of the control characters that SVG forbids."""
-    text = "".join(character if character.isprintable() else " " for character in text)
+    text = one_line(text)
     return text if len(text) <= 52 else f"{text[:51]}\u2026"
 
 

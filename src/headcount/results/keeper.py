@@ -12,7 +12,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from headcount.errors import InputError, OutageError, RunError, Stopped, listed
+from headcount.errors import InputError, OutageError, RunError, Stopped
+from headcount.phrases import listed
 
 DEFAULT_SECONDS = 10.0
 # Storing never takes more than about this share of a run.

@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from headcount.errors import InputError, suggest
+from headcount.errors import InputError
+from headcount.phrases import suggest
 from headcount.tables.cells import Column, fold, to_text
 from headcount.tables.dates import as_time, is_date
 from headcount.tables.margins import is_figure

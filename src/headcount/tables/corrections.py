@@ -10,9 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from headcount.errors import InputError
+from headcount.phrases import list_some
 from headcount.tables.merging import TimedColumn
 from headcount.tables.selection import within
-from headcount.tables.times import MOST_LISTED, format_time, list_some, list_times
+from headcount.tables.times import MOST_LISTED, format_time, list_times
 
 TO_NEW, TO_TOTAL = "cumulative-to-new", "new-to-cumulative"
 _NEGATIVE = {"missing": "read as missing", "zero": "read as 0", "keep": "kept as written"}

@@ -11,7 +11,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from headcount.errors import InputError, suggest
+from headcount.errors import InputError
+from headcount.phrases import suggest
 from headcount.tables import histories_groups as grouping
 from headcount.tables.cells import fold, to_cell, to_text
 from headcount.tables.decoding import decode, read_bytes

@@ -7,7 +7,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from headcount.errors import InputError, listed, suggest
+from headcount.errors import InputError
+from headcount.phrases import listed, suggest
 from headcount.tables.cells import fold, to_text
 from headcount.tables.table import Table
 

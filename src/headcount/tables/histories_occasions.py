@@ -10,7 +10,8 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
-from headcount.errors import InputError, listed
+from headcount.errors import InputError
+from headcount.phrases import listed
 from headcount.tables.cells import Cell, fold, is_missing, to_text
 from headcount.tables.table import Table
 

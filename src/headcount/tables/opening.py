@@ -8,7 +8,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from headcount.errors import InputError, suggest
+from headcount.errors import InputError
+from headcount.phrases import suggest
 from headcount.tables import across
 from headcount.tables.cells import fold, to_cell, to_text
 from headcount.tables.header import NoHeaderError

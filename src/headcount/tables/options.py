@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from headcount.errors import InputError, suggest
+from headcount.errors import InputError
+from headcount.phrases import suggest
 
 DATE_STYLES = ("day-first", "month-first", "year-first", "iso-week", "mmwr-week", "month", "excel", "unix", "number")
 WHITESPACE = " "

@@ -7,7 +7,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from headcount.errors import InputError, located, suggest
+from headcount.errors import InputError, located
+from headcount.phrases import suggest
 from headcount.tables.cells import fold, to_cell, to_text
 from headcount.tables.doubts import note_near_misses
 from headcount.tables.numbers import read_either_way, read_number

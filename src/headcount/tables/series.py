@@ -7,7 +7,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from headcount.errors import InputError, suggest
+from headcount.errors import InputError
+from headcount.phrases import suggest
 from headcount.tables.corrections import Policies, correct
 from headcount.tables.merging import COMBINATIONS, Rows, TimedColumn, merge
 from headcount.tables.opening import Timed, Wanted, all_headers, open_tables, require_where, time_tables

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from headcount.errors import InputError, suggest
+from headcount.errors import InputError
+from headcount.phrases import list_some, suggest
 from headcount.tables.cells import Column, count_expected, fold, to_cell
 from headcount.tables.grid import Grid
 from headcount.tables.header import HEADER_SEARCH_ROWS
 from headcount.tables.limits import MAX_CELLS, check_shape
-from headcount.tables.times import list_some
 from headcount.tables.unpacking import refusing
 
 Rows = list[list[object]]

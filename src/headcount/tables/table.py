@@ -10,7 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from headcount.errors import InputError, suggest
+from headcount.errors import InputError
+from headcount.phrases import suggest
 from headcount.tables import numbers
 from headcount.tables.cells import MISSING_TEXT, CellError, Column, fold, to_cell, to_text
 from headcount.tables.grid import Grid

@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 
 from headcount.errors import InputError
+from headcount.phrases import list_some
 from headcount.tables.cells import Cell, CellError, to_cell, to_text
 from headcount.tables.dates import WEEK_STYLES, YEAR_LAST, from_excel, from_unix, names_week, read_date
 from headcount.tables.numbers import read_either_way, read_number
@@ -50,11 +51,6 @@ def format_time(value: np.datetime64 | float) -> str | int | float:
     if isinstance(value, np.datetime64):
         return str(value.astype("datetime64[s]")).removesuffix("T00:00:00")
     return int(value) if float(value).is_integer() else float(value)
-
-
-def list_some(items: Sequence[str], count: int) -> str:
-    """The first few of `count` things."""
-    return ", ".join(items) + (f" and {count - len(items):,} more" if count > len(items) else "")
 
 
 def list_times(times: np.ndarray, most: int = MOST_LISTED) -> str:

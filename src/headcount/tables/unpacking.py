@@ -14,7 +14,8 @@ from contextvars import ContextVar
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from headcount.errors import InputError, suggest
+from headcount.errors import InputError
+from headcount.phrases import suggest
 from headcount.tables.limits import MAX_FILE_BYTES, check_size
 
 _COMPRESSIONS: dict[str, tuple[bytes, Callable[..., Any]]] = {

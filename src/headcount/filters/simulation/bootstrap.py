@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from headcount.engine.streams import generator
-from headcount.errors import InputError, suggest
+from headcount.errors import InputError
 from headcount.filters.choice import Filter
 from headcount.filters.estimator import Estimates
 from headcount.filters.simulation.failures import (
@@ -26,6 +26,7 @@ from headcount.filters.simulation.steppers import Stepper, stepper_for
 from headcount.model.evaluate import evaluate
 from headcount.model.expressions import Expr, Series, Tally, find
 from headcount.model.simulator import AS_IT_IS, Simulator
+from headcount.phrases import suggest
 
 # Roughly what a step costs in Python, and what a particle adds to a vectorised one, in nanoseconds.
 STEP_WORK, LANE_WORK = 20_000, 100

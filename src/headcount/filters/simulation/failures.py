@@ -12,6 +12,7 @@ from headcount.errors import InputError
 from headcount.filters.swarm import OUTCOME
 from headcount.model.fittable import Fittable
 from headcount.model.parameters import Parameters
+from headcount.phrases import one_line
 
 EXAMPLES_KEPT, PROBLEM_BYTES, NAMES_SHOWN = 20, 200, 12
 
@@ -87,7 +88,7 @@ def _free(parameters: Parameters, values: np.ndarray) -> dict[str, float]:
 def describe_error(error: BaseException) -> str:
     """One short line of plain text."""
     text = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-    return "".join(character if character.isprintable() else " " for character in text[:400])
+    return one_line(text[:400])
 
 
 def new_outcomes(values: np.ndarray) -> np.ndarray:

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from headcount.engine.executor import Executor
-from headcount.errors import InputError, listed
+from headcount.errors import InputError
 from headcount.filters.simulation.failures import Failures, describe_error
 from headcount.filters.simulation.sources import Runs, Source
+from headcount.phrases import listed
 
 OPTIONS = {"summaries": None, "windows": 8}
 MOST_SUMMARIES = 1000

@@ -16,7 +16,6 @@ from headcount.arguments import one_of
 from headcount.engine.executor import Executor
 from headcount.engine.progress import Progress
 from headcount.engine.streams import generator
-from headcount.errors import listed
 from headcount.filters.simulation.failures import Failures
 from headcount.filters.simulation.sources import source_for
 from headcount.filters.simulation.summaries import OPTIONS, Summaries
@@ -26,6 +25,7 @@ from headcount.inference.convergence import FEWEST_DRAWS, Diagnosis
 from headcount.inference.mixture import Mixture, fit_mixture
 from headcount.inference.sampler import Posterior, Problem, Sampler, Settings
 from headcount.inference.weights import effective_size, relative, resample
+from headcount.phrases import listed
 
 # The default budget, in runs for each effective draw asked for.
 RUNS_PER_DRAW = {"counts": 500, "simulator": 25}

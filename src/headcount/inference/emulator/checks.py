@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from headcount.errors import listed
 from headcount.inference.emulator.curves import Curves
 from headcount.inference.emulator.design import Region, prior_reach, report_labels
 from headcount.inference.emulator.surrogate import HeldOut, Surrogate, squared_distances
+from headcount.phrases import listed
 
 NEAR_SHARE, FEWEST_NEAR, LEAST_COVERAGE = 0.25, 10, 0.85
 # The posterior presses on the design's edge if this share of it lies this near.

@@ -14,9 +14,10 @@ import xarray as xr
 
 from headcount.engine.executor import Executor
 from headcount.engine.streams import generator
-from headcount.errors import InputError, suggest
+from headcount.errors import InputError
 from headcount.inference.emulator.curves import Curves, run_each
 from headcount.inference.mixture import Mixture
+from headcount.phrases import suggest
 
 GROUP, FILE = "design", "posterior.nc"
 PRIOR_TAIL, PRIOR_DRAWS, SNAP = 0.005, 20_000, 0.02

@@ -13,13 +13,13 @@ import xarray as xr
 
 from headcount.engine.executor import Executor
 from headcount.engine.streams import generator, run_seeds
-from headcount.errors import listed
 from headcount.inference.mle.climbing import Summit
 from headcount.inference.mle.peaks import Footing, Peak
 from headcount.inference.mle.profiles import END, REPEATS, Side, interval_end
 from headcount.inference.mle.terrain import Terrain
 from headcount.inference.sampler import Posterior
 from headcount.model.captures import Captures
+from headcount.phrases import listed
 
 GRID, PATHS = 21, 400
 # By whether the likelihood is exact: a direction is flat if it bends less than this, against its parameters' own bends.

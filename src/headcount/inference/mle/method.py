@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from headcount.engine.streams import generator
-from headcount.errors import InputError, suggest
+from headcount.errors import InputError
 from headcount.filters.choice import Filter
 from headcount.filters.estimator import Estimator
 from headcount.filters.tuning import MOST_PARTICLES
@@ -20,6 +20,7 @@ from headcount.inference.mle.terrain import Terrain
 from headcount.inference.sampler import Posterior
 from headcount.inference.search import Searcher, noise_warnings
 from headcount.inference.tempering import Population
+from headcount.phrases import suggest
 
 STARTS, START_GAP, CHECK_REPEATS, MOST_RECLIMBS = 4, 2.0, 200, 2
 WANTED_VARIANCE, MOST_GROWTH = 0.06, 16

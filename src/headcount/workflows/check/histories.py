@@ -8,7 +8,7 @@ import numpy as np
 
 from headcount.engine.cohorts import describe_rows
 from headcount.model import Model
-from headcount.tables.times import list_some
+from headcount.phrases import list_some
 
 MOST_LISTED = 24
 

@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from headcount.errors import InputError, listed
+from headcount.errors import InputError
 from headcount.model.clock import elapsed, is_dated
+from headcount.phrases import listed
 from headcount.tables import ReadOptions, Table
 from headcount.tables.across import has_dates_across
 from headcount.tables.opening import LINE_LIST, Wanted, open_tables, require_columns, require_where, time_tables

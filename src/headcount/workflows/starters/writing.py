@@ -21,6 +21,7 @@ from headcount.model import Model
 from headcount.model.joining import looks_cumulative
 from headcount.model.schema import MAX_AGENTS
 from headcount.model.spacing import usual_gap
+from headcount.phrases import one_line
 from headcount.tables.corrections import TO_NEW
 from headcount.workflows.starters.survey import Survey, survey
 
@@ -63,7 +64,7 @@ def write_starter(kind: str, file: Path, folder: Path, wishes: Wishes) -> Starte
     )  # fmt: skip
     environment.filters["toml"] = _toml
     template = environment.get_template(f"{kind if kind in ('rt', 'survival') else 'outbreak'}.toml")
-    text = template.render(content, kind=kind, name=_plain(file.name), file=_path_from(folder, file))
+    text = template.render(content, kind=kind, name=one_line(file.name), file=_path_from(folder, file))
     keys = tomllib.loads(text)
     keys["data"]["histories" if kind == "survival" else "file"] = file
     return Starter(text, [*notes, *Model(**keys).notes], "track" if kind == "rt" else "fit")
@@ -178,10 +179,6 @@ def _path_from(folder: Path, file: Path) -> str:
         return Path(os.path.relpath(file.parent.resolve() / file.name, folder.resolve())).as_posix()
     except ValueError:  # another drive
         return file.resolve().as_posix()
-
-
-def _plain(text: str) -> str:
-    return "".join(character if character.isprintable() else " " for character in text)
 
 
 def _toml(value: Any) -> str:

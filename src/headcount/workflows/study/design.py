@@ -12,12 +12,13 @@ import numpy as np
 import pandas as pd
 
 from headcount.arguments import whole_number
-from headcount.errors import InputError, located, suggest
+from headcount.errors import InputError, located
 from headcount.inference.methods import METHODS, sampler_for
 from headcount.inference.sampler import Settings, read_options
 from headcount.model import Model
 from headcount.model.clock import MAX_STEPS
 from headcount.model.schema import MAX_AGENTS
+from headcount.phrases import suggest
 from headcount.workflows.fit import read_settings
 from headcount.workflows.simulate.batches import DEFAULT_STEPS
 from headcount.workflows.subjects import subject_of

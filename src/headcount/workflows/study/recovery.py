@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from headcount.errors import listed
+from headcount.phrases import listed
 from headcount.workflows.study.design import Cell
 from headcount.workflows.study.replicates import FIGURES, Replicate
 
