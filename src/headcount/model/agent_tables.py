@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 
 from headcount.errors import InputError, located
 from headcount.model.files import locate, read_options
-from headcount.model.schema import PopulationSection
+from headcount.model.schema import PopulationSection, as_list
 from headcount.tables import Table, read_table
 from headcount.tables.cells import Column, fold, to_text
 from headcount.tables.opening import require_columns
@@ -21,10 +21,10 @@ ID = "id"
 
 def read_agents(section: PopulationSection, folder: Path, names_in_use: Collection[str]) -> tuple[Table, str | None]:
     """The table, and its column of ids."""
-    ids = _as_list(section.id)
-    columns = {name: _as_list(headers) for name, headers in section.columns.items()}
+    ids = as_list(section.id)
+    columns = {name: as_list(headers) for name, headers in section.columns.items()}
     named = [*ids, *section.where, *(header for headers in columns.values() for header in headers)]
-    expected = {*names_in_use, *named, *_as_list(section.count)}
+    expected = {*names_in_use, *named, *as_list(section.count)}
     with located("[population] file"):
         table = read_table(locate(section.file, folder), read_options(section), expect=expected, where=section.where)
         if section.names is None and not any(map(table.find, expected)):
@@ -41,10 +41,6 @@ def read_agents(section: PopulationSection, folder: Path, names_in_use: Collecti
         with located("[population] id"):
             return _from_mentions(table, {ID: ids} | columns), ID
     return _with_names(table, columns), section.id and ids[0]
-
-
-def _as_list(names: str | Sequence[str] | None) -> list[str]:
-    return [names] if isinstance(names, str) else list(names or ())
 
 
 def _check_header(table: Table) -> None:

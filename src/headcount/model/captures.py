@@ -166,7 +166,7 @@ def _refuse_other_sections(spec: ModelFile) -> None:
 
 def read_occasions(spec: ModelFile, occasions: int, folder: Path, names: Collection[str]) -> tuple[Reports, list[str]]:
     """The clock, with what `[data] file` says of each occasion, and that file's headers."""
-    reports = replace(place_reports(spec, None, []), steps=np.arange(occasions))
+    reports = replace(place_reports(spec, None, (), ()), steps=np.arange(occasions))
     if spec.data.file is None:
         return reports, []
     with located("[data] file"):

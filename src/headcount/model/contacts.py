@@ -13,7 +13,7 @@ from headcount.model.clock import Clock
 from headcount.model.generators import generate
 from headcount.model.network import Network, read_network
 from headcount.model.population import Population, label_rows
-from headcount.model.schema import ModelFile
+from headcount.model.schema import ModelFile, as_list
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,7 @@ def read_contacts(spec: ModelFile, population: Population, clock: Clock, folder:
         raise InputError(f'[contacts] {key}: this describes a list of edges. Add edges = "contacts.csv", or remove it.')
     changes: Any = {"visiting": section.present is not None, "growing": spec.population is None or bool(spec.offspring)}
     if kinds in ([], ["within"]):
-        columns = (section.within,) if isinstance(section.within, str) else tuple(section.within or ())
+        columns = tuple(as_list(section.within))
         with located("[contacts] within"):
             return Contacts(label_rows([population.column(name) for name in columns], rows), columns, **changes)
     notes: list[str] = []

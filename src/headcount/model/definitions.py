@@ -15,7 +15,7 @@ from headcount.model.outline import RESERVED_COLUMNS
 from headcount.model.parameters import Parameters
 from headcount.model.parser import is_name, parse
 from headcount.model.population import level_text
-from headcount.model.schema import ModelFile, key_path
+from headcount.model.schema import ModelFile, as_list, key_path
 from headcount.model.scope import BUILT_IN, FUNCTIONS, TALLIES, Scope, level_node, names_in, require_only
 from headcount.phrases import suggest
 
@@ -70,13 +70,9 @@ def _check_names(spec: ModelFile, scope: Scope) -> None:
                     raise InputError("a column of the population has this name too. Rename one of them.")
 
 
-def by_columns(by: str | Sequence[str] | None) -> list[str]:
-    return [by] if isinstance(by, str) else list(by or ())
-
-
 def _levels(name: str, by: str | Sequence[str] | None, scope: Scope) -> tuple[list[str], Expr]:
     """The name of each value of a parameter, and the expression that picks the one in force."""
-    columns = by_columns(by)
+    columns = as_list(by)
     if not columns:
         return [name], Parameter(name)
     with located(key_path("parameters", name, "by")):

@@ -15,18 +15,19 @@ from headcount.errors import InputError, located
 from headcount.model.captures import read_captures, read_occasions, refuse_history_keys
 from headcount.model.checks import check_model
 from headcount.model.contacts import Contacts, read_contacts
-from headcount.model.definitions import by_columns, read_definitions
+from headcount.model.data import read_data
+from headcount.model.definitions import read_definitions
 from headcount.model.drift import drift_leaf, held_over, read_drifting, wander
 from headcount.model.evaluate import evaluate
 from headcount.model.expressions import Covariate, Expr, Parameter, Series, Tally, leaf_kinds
 from headcount.model.files import read_model_file
 from headcount.model.fittable import Fittable
 from headcount.model.flowchart import draw_flowchart
-from headcount.model.outline import functions_in, is_continuous, names_to_find, read_states
+from headcount.model.outline import flows_and_totals, functions_in, is_continuous, names_to_find, read_states
 from headcount.model.population import label_rows, read_population
-from headcount.model.reports import place_reports, read_data
+from headcount.model.reports import place_reports
 from headcount.model.rules import Move, read_initial, read_observations, read_offspring, read_presence, read_transitions
-from headcount.model.schema import ModelFile, PopulationSection, validate
+from headcount.model.schema import ModelFile, PopulationSection, as_list, validate
 from headcount.model.scope import CONTACTS, Scope
 from headcount.model.sightings import count_codes, doubts_about_first_states, read_sighting
 from headcount.model.stays import Stay
@@ -112,7 +113,7 @@ class Model(Fittable):
         counts = [name for name in calls if not any(is_continuous(function) for function in calls[name])]
         others = [name for name in names if not self.population.has(name)]
         data = read_data(spec.data, self.folder, list(spec.observations), counts, others)
-        self.reports = place_reports(spec, data, [name for name in calls if "entered" in calls[name]])
+        self.reports = place_reports(spec, data, *flows_and_totals(spec))
         self.contacts = read_contacts(spec, self.population, self.reports.clock, self.folder)
         return Scope(
             self.states, self.population, self.contacts, self.reports, {}, [] if data is None else data.headers
@@ -120,7 +121,7 @@ class Model(Fittable):
 
     def _read_histories(self, spec: ModelFile) -> Scope:
         names = names_to_find(spec)
-        by = [column for entry in spec.parameters.values() for column in by_columns(entry.by) if column != "t"]
+        by = [column for entry in spec.parameters.values() for column in as_list(entry.by) if column != "t"]
         self.captures, marked = read_captures(spec, self.folder, [*names, *by])
         self.unbounded, self.population = False, marked
         others = [name for name in names if not marked.has(name) and name not in spec.observations]

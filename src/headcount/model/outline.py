@@ -6,11 +6,11 @@ from contextlib import suppress
 from typing import Any
 
 from headcount.errors import InputError
-from headcount.model.expressions import Call, Expr, walk
+from headcount.model.expressions import Call, Expr, Name, Text, walk
 from headcount.model.families import FAMILIES
 from headcount.model.parser import parse
-from headcount.model.schema import ModelFile
-from headcount.model.scope import BUILT_IN, names_in
+from headcount.model.schema import ModelFile, split_arrow
+from headcount.model.scope import BUILT_IN, TALLIES, names_in
 
 RESERVED_COLUMNS = ("run", "step", "time", "chain", "draw")
 
@@ -62,3 +62,33 @@ def functions_in(source: Any) -> set[str]:
 
 def is_continuous(function: str) -> bool:
     return function in FAMILIES and FAMILIES[function].continuous
+
+
+def flows_and_totals(spec: ModelFile) -> tuple[list[str], list[str]]:
+    """The observations that use `entered`, and those that count only what can never fall."""
+    left = {split_arrow(arrow)[0] for arrow in spec.transitions}
+    flows, totals = [], []
+    for name, source in spec.observations.items():
+        tallies = _tallies(source, spec)
+        if any(function == "entered" for function, _ in tallies):
+            flows.append(name)
+        elif tallies and all(function == "ever" or state not in left for function, state in tallies):
+            totals.append(name)
+    return flows, totals
+
+
+def _tallies(source: str | float, spec: ModelFile) -> set[tuple[str, str]]:
+    """Each function that counts agents, with its state, through any derived quantities."""
+    pending, unread, found = [source], set(spec.derived), set()
+    while pending:
+        nodes = list(walk(*_parse_quietly(pending.pop())))
+        states = set()
+        for node in nodes:
+            if isinstance(node, Call) and node.function in TALLIES:
+                state = node.args[0] if node.args else None
+                states.add(id(state))
+                found.add((node.function, state.value if isinstance(state, Text) else getattr(state, "name", "")))
+            elif isinstance(node, Name) and id(node) not in states and node.name in unread:
+                unread.remove(node.name)
+                pending.append(spec.derived[node.name])
+    return found

@@ -9,16 +9,13 @@ import numpy as np
 
 from headcount.errors import InputError, located
 from headcount.model.clock import MAX_STEPS, Clock, elapsed, is_monthly, parse_duration
-from headcount.model.counted import flows_and_totals
-from headcount.model.data import Data, read_data
+from headcount.model.data import Data
 from headcount.model.expressions import Series
 from headcount.model.joining import join_data
 from headcount.model.schema import ModelFile
 from headcount.model.spacing import WEEK, check_spacing, month_before, usual_gap
 from headcount.tables import TimeSeries, format_time, parse_time
 from headcount.tables.merging import TimedColumn
-
-__all__ = ["Reports", "place_reports", "read_data"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,14 +69,13 @@ class Reports:
         return np.maximum(starts, 0)
 
 
-def place_reports(spec: ModelFile, data: Data | None, flows: Collection[str]) -> Reports:
-    """Fix the clock and find each row's step. `flows` are the observations that use `entered`."""
+def place_reports(spec: ModelFile, data: Data | None, flows: Collection[str], totals: Collection[str]) -> Reports:
+    """Fix the clock and find each row's step. `flows` are the observations of entries, and `totals` cannot fall."""
     with located("[time] step"):
         step = 1.0 if spec.time.step is None else parse_duration(spec.time.step)
     with located("[time] start"):
         start = None if spec.time.start is None else parse_time(spec.time.start)
-    through_derived, totals = flows_and_totals(spec)
-    flows, accumulate = list(dict.fromkeys([*flows, *through_derived])), spec.data.gaps == "accumulate"
+    accumulate = spec.data.gaps == "accumulate"
     if data is None:
         clock = Clock(0.0 if start is None else start, step)
         interval = _interval(spec.data.every, clock, np.empty(0), None)

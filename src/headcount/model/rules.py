@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass
 
 from headcount.errors import InputError, located
 from headcount.model.distributions import Distribution, is_distribution, read_distribution
 from headcount.model.expressions import Covariate, Expr, Parameter, Series, Tally, call, combine, find
 from headcount.model.parser import formula, parse
-from headcount.model.schema import ModelFile, Section, key_path
+from headcount.model.schema import ModelFile, Section, key_path, split_arrow
 from headcount.model.scope import Scope, require_only
 from headcount.model.stays import Stay
 
@@ -168,7 +167,7 @@ def _compete(move: Move, moves: list[Move], step: float) -> Move:
 
 
 def read_arrow(arrow: str, scope: Scope) -> tuple[str, str]:
-    ends = re.split(r"\s*(?:-+>|\u2192)\s*", arrow.strip())
+    ends = split_arrow(arrow)
     if len(ends) != 2:
         raise InputError('write a transition as "S -> I", with one arrow between two states.')
     return scope.state(ends[0]), scope.state(ends[1])

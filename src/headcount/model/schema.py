@@ -8,7 +8,7 @@ import os
 import re
 import typing
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -241,6 +241,16 @@ def validate(keys: Mapping[str, Any]) -> ModelFile:
         # A misspelt key also makes the right one missing; the misspelling is the news.
         problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
         raise InputError(_explain(problems[0])) from None
+
+
+def as_list(names: str | Sequence[str] | None) -> list[str]:
+    """From a key that takes one name or several."""
+    return [names] if isinstance(names, str) else list(names or ())
+
+
+def split_arrow(arrow: str) -> list[str]:
+    """The states in a key such as "S -> I"."""
+    return re.split(r"\s*(?:-+>|\u2192)\s*", arrow.strip())
 
 
 def key_path(*parts: str | int) -> str:

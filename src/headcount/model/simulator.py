@@ -21,7 +21,7 @@ from headcount.model.families import Family
 from headcount.model.files import read_model_file
 from headcount.model.fittable import Fittable
 from headcount.model.model import changed_data
-from headcount.model.outline import RESERVED_COLUMNS, functions_in, names_to_find
+from headcount.model.outline import RESERVED_COLUMNS, flows_and_totals, functions_in, names_to_find
 from headcount.model.parser import parse
 from headcount.model.population import read_population
 from headcount.model.reports import place_reports
@@ -113,9 +113,8 @@ class Simulator(Fittable):
         used = names_to_find(spec.model_copy(update={"observations": formulas, "states": []}))
         columns = [name for name in used if name in spec.data.columns and name not in spec.observations]
         counts = [name for name, source in formulas.items() if _gives_counts(source)]
-        self.reports = place_reports(
-            spec, read_data(spec.data, self.folder, list(spec.observations), counts, columns), []
-        )
+        data = read_data(spec.data, self.folder, list(spec.observations), counts, columns)
+        self.reports = place_reports(spec, data, *flows_and_totals(spec))
         self.clock, self.notes = self.reports.clock, self.reports.notes
         # To an expression, a series of the simulator's is like a drifting quantity: one number for each step.
         series = {name: None for name in used if name not in columns}

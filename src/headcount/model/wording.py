@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Sequence
 from html import escape
 from typing import TYPE_CHECKING, Any
+
+from headcount.model.schema import as_list, split_arrow
 
 if TYPE_CHECKING:
     from headcount.model.model import Model
@@ -21,7 +22,7 @@ def rule_rows(model: Model) -> list[list[str]]:
 
 
 def _arrow(written: str) -> str:
-    return re.sub(r"\s*(-+>|\u2192)\s*", " \u2192 ", written.strip())
+    return " \u2192 ".join(split_arrow(written))
 
 
 def _taken(entry: Any, model: Model) -> str:
@@ -37,7 +38,7 @@ def parameter_rows(model: Model) -> list[list[str]]:
     rows, fixed = [], model.parameters.fixed
     for name, entry in model.spec.parameters.items():
         levels = [level for level in model.parameters.names if level.partition("[")[0] == name]
-        by = " and ".join([entry.by] if isinstance(entry.by, str) else entry.by or ())
+        by = " and ".join(as_list(entry.by))
         if any(level not in fixed for level in levels):
             rows.append([name, f"{entry.prior}" + (f", with one value for each {by}" if by else "")])
         rows += [[level, f"fixed at {fixed[level]:.10g}"] for level in levels if level in fixed]

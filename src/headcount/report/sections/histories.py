@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.dates import date2num
 from matplotlib.ticker import MaxNLocator
 
-from headcount.model.definitions import by_columns
 from headcount.model.population import level_text
+from headcount.model.schema import as_list
 from headcount.report import figures
 from headcount.report.page import MAX_PANELS, Picture, Section, picture
 from headcount.report.style import BLUE, COLOURS, band, dots, finish_over_time, printable
@@ -56,7 +56,7 @@ def _criteria(fit: Fit) -> list[Section]:
 
 
 def _by_occasion(fit: Fit) -> list[Section]:
-    names = [name for name, entry in fit.model.spec.parameters.items() if "t" in by_columns(entry.by)]
+    names = [name for name, entry in fit.model.spec.parameters.items() if "t" in as_list(entry.by)]
     pictures = []
     for name in names:
         series = list(levels_over_time(fit, name).items())
@@ -73,7 +73,7 @@ def _by_occasion(fit: Fit) -> list[Section]:
 
 def levels_over_time(fit: Fit, name: str) -> dict[str, list[str]]:
     """For each group, the names of the parameter's values on the occasions after the first."""
-    model, by = fit.model, by_columns(fit.model.spec.parameters[name].by)
+    model, by = fit.model, as_list(fit.model.spec.parameters[name].by)
     steps = range(1, model.reports.last_step + 1)
     series: dict[str, list[str]] = {}
     for cell in product(
