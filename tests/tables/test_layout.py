@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+from series import read_series
 
 from headcount.errors import InputError
-from headcount.tables import ReadOptions, read_series, read_table
+from headcount.tables import ReadOptions, read_table
 
 CASES = "date,cases\n2020-02-01,3\n2020-02-02,5\n2020-02-03,8\n"
 PEOPLE = "role,elderly,people\ncrew,0,1045\npassenger,0,501\npassenger,1,2165\n"

@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
+from series import read_series
+from support import sir
 
 from headcount.errors import InputError
-from headcount.tables import format_time, read_series
+from headcount.tables import format_time
 
 REGIONS = "date,region,cases\n2020-02-02,north,5\n2020-02-01,north,3\n2020-02-01,south,4\n2020-02-02,south,\n"
 
@@ -102,7 +104,6 @@ def test_the_period_includes_both_ends_and_the_whole_last_day():
     [
         ({"first": 3}, "from = 3, but the times in the data are dates"),
         ({"last": "2019-01-01"}, "the data run from 2020-02-01 until 2020-02-02"),
-        ({"combine": "total"}, "combine = "),
         ({"time": ["date"] * 4}, "one column, or the parts of a date"),
         ({"columns": ["case"]}, "Did you mean 'cases'"),
     ],
@@ -127,3 +128,8 @@ def test_the_one_obvious_time_column_is_found(write):
     assert times(read(frame, time=None)) == ["2020-02-01"]
     with pytest.raises(InputError, match="one of 'onset', 'report'"):
         read(write("onset,report,cases\n2020-02-01,2020-02-03,1\n"), time=None)
+
+
+def test_an_unknown_way_of_combining_is_refused():
+    with pytest.raises(InputError, match=r"\[data\] combine: .*'sum'.*not 'total'"):
+        sir(data={"file": {"day": [1, 2], "cases": [2, 3]}, "time": "day", "combine": "total"})

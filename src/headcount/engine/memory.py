@@ -13,7 +13,7 @@ from headcount.model import Model
 from headcount.model.fittable import Fittable
 from headcount.tables.limits import describe_bytes
 
-MAX_FILTER_BYTES = 8 * 2**30
+MAX_BYTES = 8 * 2**30
 _ASSUMED_MEMORY = 16 * 2**30
 _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 # Bytes for laying out one arrow of one cohort, one distinct agent, one end of an edge, and one step's label.
@@ -45,10 +45,10 @@ def require_filter_memory(model: Fittable, particles: int, workers: int, *, path
     if not isinstance(model, Model) or model.captures is not None or not workers:
         return
     needed = footprint(model).filtering(particles, (model.reports.last_step + 1) * paths)
-    if needed > MAX_FILTER_BYTES:
+    if needed > MAX_BYTES:
         raise InputError(
             f"{model.name}: a filter with {particles:,} particles would need about {describe_bytes(needed)} of memory, "
-            f"and the limit is {describe_bytes(MAX_FILTER_BYTES)}. Use fewer particles or steps, or round covariates."
+            f"and the limit is {describe_bytes(MAX_BYTES)}. Use fewer particles or steps, or round covariates."
         )
     run = f"{model.name}: {particles:,} particles on {workers:,} worker{'s' * (workers > 1)}"
     require_memory(workers * needed, run, "Use fewer --particles or --workers.")

@@ -11,7 +11,7 @@ import numpy as np
 
 from headcount.engine.classes import steps_agents
 from headcount.engine.cohorts import find_cohorts
-from headcount.engine.memory import MAX_FILTER_BYTES
+from headcount.engine.memory import MAX_BYTES
 from headcount.engine.paths import Paths, path_width, paths_of_agents, read_paths
 from headcount.engine.roster import Layout, lay_out
 from headcount.engine.simulator import ForwardSimulator
@@ -34,7 +34,6 @@ from headcount.filters.work import EXACT_TRANSITION, particle_work
 from headcount.model import Model
 from headcount.phrases import suggest
 
-MAX_BYTES = MAX_FILTER_BYTES
 # A task does about this much work.
 TASK_WORK, USUAL_ROUNDS = 3e7, 6
 # `auto` considers the exact filter up to this much work, and the controlled one up to this many times the guided one's.

@@ -13,12 +13,12 @@ import numpy as np
 from headcount.engine.cohorts import find_cohorts
 from headcount.engine.executor import Executor
 from headcount.engine.layout import total_cells
+from headcount.engine.memory import MAX_BYTES
 from headcount.engine.roster import lay_out
 from headcount.engine.streams import generator, run_seeds
 from headcount.engine.vectors import LANES, new_rows
 from headcount.errors import InputError
 from headcount.filters.advance import advance_chunk
-from headcount.filters.likelihood import MAX_BYTES
 from headcount.filters.particles import new_particles
 from headcount.model import Model
 from headcount.model.clock import MAX_STEPS

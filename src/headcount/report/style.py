@@ -18,8 +18,8 @@ from matplotlib.figure import Figure
 from headcount.phrases import one_line
 
 # From Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
-BLUE, ORANGE, GREEN, PINK, SKY, RED = COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00")
-GREY = "#777777"
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00")
+BLUE, ORANGE, RED, GREY = COLOURS[0], COLOURS[1], COLOURS[-1], "#777777"
 PANEL_INCHES = (4.8, 3.0)
 _SETTINGS: Any = {
     "font.size": 9.5, "axes.spines.top": False, "axes.spines.right": False, "axes.titlelocation": "left",

@@ -2,7 +2,7 @@
 
 from headcount.tables.options import ReadOptions
 from headcount.tables.reading import Source, read_table
-from headcount.tables.series import TimeSeries, read_series
+from headcount.tables.series import TimeSeries
 from headcount.tables.table import Table
 from headcount.tables.times import format_time, parse_time
 from headcount.tables.writing import read_written_csv, write_csv
@@ -14,7 +14,6 @@ __all__ = [
     "TimeSeries",
     "format_time",
     "parse_time",
-    "read_series",
     "read_table",
     "read_written_csv",
     "write_csv",

@@ -7,9 +7,6 @@ import re
 from collections.abc import Collection
 
 from headcount.errors import InputError
-from headcount.tables.unpacking import read_bytes
-
-__all__ = ["decode", "read_bytes"]
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _MARKS = (

@@ -42,7 +42,7 @@ def find_header(grid: Grid, expect: Collection[str], times_across: bool = False)
         if not any(found):
             raise _no_header(grid, index)
     # A row further down may be the header, but not one below rows that are already data.
-    limit = next((row for row in range(index + 1, len(rows)) if _starts_data(grid, rows, row)), len(rows))
+    limit = next((row for row in range(index + 1, len(rows)) if _starts_data(rows, row)), len(rows))
     candidates = [row for row in range(limit) if row >= index or _may_head_table(rows[row], rows[index])]
     best = max(candidates, key=lambda row: (found[row], row >= index, -row))
     if not found[best] and _is_like_next(rows, best):
@@ -106,7 +106,7 @@ def _may_head_table(row: list[str], table_row: list[str]) -> bool:
     return len(row) > 1 or len(table_row) <= 2
 
 
-def _starts_data(grid: Grid, rows: list[list[str]], index: int) -> bool:
+def _starts_data(rows: list[list[str]], index: int) -> bool:
     run = rows[index : index + 3]
     return all(is_figure(row[0]) for row in run) and _is_like_next(rows, index)
 

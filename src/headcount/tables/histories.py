@@ -15,13 +15,14 @@ from headcount.errors import InputError
 from headcount.phrases import suggest
 from headcount.tables import histories_groups as grouping
 from headcount.tables.cells import fold, to_cell, to_text
-from headcount.tables.decoding import decode, read_bytes
+from headcount.tables.decoding import decode
 from headcount.tables.histories_inp import HISTORY, LABEL, looks_like_inp, read_inp
 from headcount.tables.histories_occasions import HISTORY_HEADERS, Symbols, find_symbols, to_codes
 from headcount.tables.options import DEFAULTS, ReadOptions
 from headcount.tables.reading import Source, read_table
 from headcount.tables.selection import rows_where
 from headcount.tables.table import Table
+from headcount.tables.unpacking import read_bytes
 
 _ID_HEADERS = ("id", "individual", "animal", "tag", "ring", "band")
 

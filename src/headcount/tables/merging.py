@@ -15,8 +15,6 @@ from headcount.tables.doubts import note_totals_among_rows
 from headcount.tables.table import Table
 from headcount.tables.times import Period, format_time, list_times
 
-COMBINATIONS = ("sum", "mean", "first", "last")
-
 
 @dataclass(frozen=True)
 class Rows:

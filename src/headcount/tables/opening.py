@@ -21,7 +21,7 @@ from headcount.tables.table import Table
 from headcount.tables.time_columns import TIME_HEADERS, find_time_columns, is_time_column, read_times
 from headcount.tables.times import Period
 
-ROWS, ACROSS, LINE_LIST = LAYOUTS = ("rows", "dates-as-columns", "line-list")
+ACROSS, LINE_LIST = "dates-as-columns", "line-list"
 
 
 @dataclass(frozen=True)

@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from headcount.errors import InputError
-from headcount.phrases import suggest
-from headcount.tables.corrections import Policies, correct
-from headcount.tables.merging import COMBINATIONS, Rows, TimedColumn, merge
-from headcount.tables.opening import Timed, Wanted, all_headers, open_tables, require_where, time_tables
-from headcount.tables.options import DEFAULTS, ReadOptions
-from headcount.tables.reading import Source
+from headcount.tables.merging import Rows, TimedColumn
+from headcount.tables.opening import Timed
 from headcount.tables.selection import within
 from headcount.tables.times import format_time
 
@@ -41,37 +37,6 @@ class TimeSeries:
     def place(self, name: str, index: int) -> str:
         """The file and line that `values[name][index]` came from."""
         return self.columns[name].place(index)
-
-
-def read_series(
-    sources: Sequence[Source],
-    *,
-    time: str | Sequence[str] | None,
-    columns: Mapping[str, str],
-    counts: Collection[str] = (),
-    optional: Collection[str] = (),
-    where: Mapping[str, object] | None = None,
-    first: object = None,
-    last: object = None,
-    combine: str | None = None,
-    options: ReadOptions = DEFAULTS,
-) -> TimeSeries:
-    """Read `columns`, a map from our names to headers, for the rows that `where`, `first` and `last` keep."""
-    if combine is not None and combine not in COMBINATIONS:
-        raise InputError(f'combine = "{combine}" is not known. {suggest(combine, COMBINATIONS)}')
-    required = [header for name, header in columns.items() if name not in optional]
-    wanted = Wanted(required, list(columns.values()), time=time, where=where or {})
-    tables = open_tables(sources, wanted, options)
-    require_where(tables, wanted.where)
-    timed = time_tables(tables, wanted)
-    require_one_kind(timed)
-    rows = stack_period(timed, first, last)
-    found = {
-        name: correct(merge(rows, header, name in counts, combine), Policies(), counts=name in counts)
-        for name, header in columns.items()
-        if rows.has(header)
-    }
-    return TimeSeries.join([rows.times], found, all_headers(tables), [note for table in tables for note in table.notes])
 
 
 def require_one_kind(timed: Sequence[Timed]) -> None:

@@ -9,12 +9,12 @@ import numpy as np
 
 from headcount.engine.executor import Executor
 from headcount.engine.faults import describe_fault
+from headcount.engine.memory import MAX_BYTES
 from headcount.engine.paths import path_width
 from headcount.engine.progress import Progress
 from headcount.engine.streams import generator
 from headcount.engine.worlds import Worlds
 from headcount.errors import InputError, RunError
-from headcount.filters.likelihood import MAX_BYTES
 from headcount.model.scenarios import BASELINE, Scenario
 from headcount.model.varied import Varied
 from headcount.results.outlook import Outlook, Series, read_outlook, series_count
