@@ -72,7 +72,7 @@ class Worlds:
         if self._mean_field:
             yield from (World(self._mean_field.run(own, run_seeds(rng, runs)), np.zeros((runs, 2))) for own in values)
             return
-        known, first = carry(known, self.cohorts, rng), getattr(known, "first", 0)
+        known, first = carry(known, self.cohorts, rng), known.first if isinstance(known, LatePaths) else 0
         cells, records, faults = self._cells(known, first), self._records(known), np.zeros((runs, 2))
         blocks = new_block(system, values[0].shape[1]), new_block(system, values[0].shape[1])
         crowd, seeds, twin_seeds = self.layout.new_crowd(), run_seeds(rng, runs), run_seeds(rng, runs)
@@ -86,9 +86,8 @@ class Worlds:
 
     def _cells(self, known: Paths, first: int) -> np.ndarray:
         """[run, cell] at that step, in the system's order."""
-        totals = []
+        totals, given = [], known.totals if isinstance(known, LatePaths) else {}
         for tally in self._totals:
-            given = getattr(known, "totals", {})
             totals.append(given[tally] if tally in given else known.tally(tally)[:, first, 0])
             if np.isnan(totals[-1]).any():
                 raise InputError(f"the track did not count {tally.kind}({tally.state}), so a scenario cannot use it.")

@@ -26,7 +26,8 @@ class Counting(Sampler[Any]):
     """The `inner` method, whose tasks all return outcomes. `what` are the runs, as a warning calls them."""
 
     def __init__(self, inner: Sampler[Any], what: str) -> None:
-        vars(self).update({name: getattr(inner, name) for name in ("model", "settings", "options", "executor")})
+        self.model, self.executor = inner.model, inner.executor
+        self.settings, self.options = inner.settings, inner.options
         self.inner, self._what, self._watched = inner, what, _Watched(inner.executor)
         inner.executor = self._watched
         self.state_type = make_dataclass(  # type: ignore[misc]

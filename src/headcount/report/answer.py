@@ -8,8 +8,7 @@ import numpy as np
 
 from headcount.results.fit import Fit
 from headcount.results.forecast import Forecast
-from headcount.results.forecast_tables import amount
-from headcount.results.numbers import figure_cells
+from headcount.results.numbers import amount, figure_cells
 from headcount.results.track import Track
 
 MOST_QUANTITIES, MOST_STATES, MOST_REPORTS = 4, 4, 3

@@ -12,7 +12,7 @@ from headcount.report.account import closing_sections, states_sections
 from headcount.report.answer import track_answer
 from headcount.report.page import MAX_PANELS, Page, Section, picture
 from headcount.report.style import BLUE, COLOURS, GREY, ORANGE, dots, finish_over_time
-from headcount.results.forecast_tables import amount
+from headcount.results.numbers import amount
 from headcount.results.track import Track
 
 

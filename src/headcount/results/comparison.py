@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from headcount.results.notebook import result_html
+from headcount.results.numbers import as_text
 from headcount.results.result import Result
-from headcount.results.text_tables import as_text
 
 _SHOWN = {
     "log_evidence": "{:.2f}", "log_evidence_se": "{:.2f}", "probability": "{:.3f}", "predictive_score": "{:.2f}",

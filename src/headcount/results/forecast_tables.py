@@ -7,17 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from headcount.results.numbers import amount
+
 if TYPE_CHECKING:
     from headcount.results.forecast import Forecast
 
 ROWS_FOR_EACH = 7
-
-
-def amount(value: float) -> str:
-    """Three significant digits, or the whole number."""
-    if not np.isfinite(value):
-        return "-"
-    return f"{value:,.0f}" if 100 <= abs(value) < 1e15 else f"{value + 0.0:.3g}"
 
 
 def _interval(rows: pd.DataFrame) -> list[str]:

@@ -1,10 +1,12 @@
-"""Figures written with as many digits as their uncertainty deserves."""
+"""Figures, and tables of them, as a person reads them."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
+
+import pandas as pd
 
 HEADINGS = {
     "mean": "Mean", "sd": "SD", "q2.5": "2.5%", "q50": "Median", "q97.5": "97.5%", "ess_bulk": "Effective draws",
@@ -49,3 +51,20 @@ def estimates_text(summary: Mapping[str, Any]) -> str:
     rows = [["", *columns], *([name, *figure_cells(figures, columns)] for name, figures in quantities.items())]
     first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
     return "\n".join("  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows)
+
+
+def as_text(table: pd.DataFrame, labels: list[str], formats: Mapping[str, str]) -> pd.DataFrame:
+    """The `labels`, and then each formatted column that holds anything."""
+    columns = {
+        name: table[name].map(form.format).where(table[name].notna(), "-")
+        for name, form in formats.items()
+        if table[name].notna().any()
+    }
+    return table[labels].assign(**columns)
+
+
+def amount(value: float) -> str:
+    """Three significant digits, or the whole number."""
+    if not math.isfinite(value):
+        return "-"
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e15 else f"{value + 0.0:.3g}"
