@@ -20,8 +20,8 @@ from common import describe_machine, interleaved, row, seconds
 from scipy import special, stats
 
 import headcount as hc
-from headcount.engine import programs
-from headcount.model.expressions import Covariate, Name
+from headcount.engine.compiler import programs
+from headcount.model.formulas.expressions import Covariate, Name
 
 TRUTH = {"a0": special.logit(0.01), "a1": 0, "b0": -1, "b1": 2, "g0": -1, "g1": -1, "rho": 0.8}
 FAR = {"b0": -3, "b1": 0}

@@ -17,7 +17,7 @@ from common import command, describe_machine, interleaved, row
 
 import headcount as hc
 from headcount.filters.choice import Filter
-from headcount.filters.histories import HistoryLikelihood
+from headcount.filters.histories.likelihood import HistoryLikelihood
 
 FLAT = "uniform(0, 1)"
 # Program MARK's estimates and -2 log L, with the changes that make each model.

@@ -11,7 +11,7 @@ import numpy as np
 from common import describe_machine, interleaved, row
 
 import headcount as hc
-from headcount.results.scores import HUB_LEVELS, naive_runs, quantiles, weighted_interval_score
+from headcount.results.forecasting.scores import HUB_LEVELS, naive_runs, quantiles, weighted_interval_score
 
 FITS, TRACKS, KNOWN, AHEAD = 100, 300, 14, 14
 

@@ -26,7 +26,7 @@ from pathlib import Path
 from fuzz_inputs import EXAMPLES, FILES, damaged_inp, damaged_model, damaged_table, expression_model
 
 import headcount as hc
-from headcount.model.parser import parse
+from headcount.model.formulas.parser import parse
 
 SLOW_SECONDS, MEMORY_BYTES = 20, 6 * 2**30
 TARGETS = {"expression": expression_model, "model": damaged_model, "inp": damaged_inp, "table": damaged_table}

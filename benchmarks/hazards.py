@@ -18,7 +18,7 @@ from headcount.cli.main import main
 from headcount.inference.methods import METHODS
 from headcount.report import fit_page, study_page, track_page
 from headcount.report.page import Page
-from headcount.results.keeper import Keeper
+from headcount.results.storage.keeper import Keeper
 
 MODEL = """title = "A small outbreak"
 states = ["S", "I", "R"]
@@ -54,7 +54,7 @@ PATIENCE = 600
 _LIBRARIES = [
     *("headcount.cli.main", "headcount.api.fitting", "headcount.workflows.fit", "headcount.workflows.subjects.counts"),
     *("headcount.report.fit_page", "headcount.report.progress", "arviz_stats.base", "h5netcdf", "distributed"),
-    *("headcount.api.tracking", "headcount.workflows.track_runs", "headcount.report.track_page", "scipy.special"),
+    *("headcount.api.tracking", "headcount.workflows.track.runs", "headcount.report.track_page", "scipy.special"),
     *("headcount.workflows.study.running", "headcount.report.study_page"),
 ]
 

@@ -19,8 +19,8 @@ from distributed import get_task_stream
 from hazards import local_cluster, write_model
 
 import headcount as hc
-from headcount.engine import parcels
-from headcount.engine.cluster import Cluster
+from headcount.parallel import parcels
+from headcount.parallel.cluster import Cluster
 
 MANY_WORKERS, MANY_REPLICATES = 100, (100, 1000, 10_000)
 

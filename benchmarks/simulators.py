@@ -14,7 +14,7 @@ from common import command, describe_machine, row
 from scipy import stats
 
 import headcount as hc
-from headcount.engine.jit import cache_folder
+from headcount.engine.compiler.jit import cache_folder
 from headcount.workflows.subjects import subject_of
 
 ROOT = Path(__file__).parents[1]

@@ -1,14 +1,16 @@
 """Compiled code on disk is used when it is sound, and never fails a run."""
 
 import os
+import re
 import subprocess
 import sys
 from importlib.metadata import version
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from headcount.engine import jit
+from headcount.engine.compiler import jit
 
 
 def total(values):
@@ -79,10 +81,17 @@ def test_processes_that_start_together(folder, tmp_path):
     script = tmp_path / "install" / "script.py"
     script.parent.mkdir()
     script.write_text(
-        "import sys, numpy\nfrom headcount.engine.jit import entry\n"
+        "import sys, numpy\nfrom headcount.engine.compiler.jit import entry\n"
         "@entry\ndef last(values):\n    return values[4]\n"
         "assert last(numpy.arange(5, dtype=sys.argv[1])) == 4"
     )
     processes = [subprocess.Popen([sys.executable, script, dtype]) for dtype in ("f8", "f8", "i8")]
     assert [process.wait() for process in processes] == [0, 0, 0]
     assert (len(list(folder.iterdir())), list(script.parent.iterdir())) == (2, [script])
+
+
+def test_every_file_with_a_kernel_keys_the_cache():
+    package = Path(jit.__file__).parents[2]
+    marks = re.compile(r"^ *@(kernel|inlined|entry)$", re.MULTILINE)
+    with_kernels = {path for path in package.rglob("*.py") if marks.search(path.read_text(encoding="utf-8"))}
+    assert with_kernels and with_kernels <= set(jit.compiled_sources(package))

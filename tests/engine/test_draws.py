@@ -3,10 +3,10 @@ import pytest
 from scipy import stats
 from support import P_VALUE, assert_follows
 
+from headcount.engine.compiler.jit import entry
+from headcount.engine.compiler.vectors import LANES, in_lane, spread, with_lane
 from headcount.engine.draws import binomial_quantiles, binomials, hypergeometric
-from headcount.engine.jit import entry
 from headcount.engine.streams import new_stream, seed_stream, uniform, uniforms
-from headcount.engine.vectors import LANES, in_lane, spread, with_lane
 
 
 @entry

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from scipy import special
 
-from headcount.engine.programs import ProgramSource, compile_programs
-from headcount.engine.vectors import LANES
-from headcount.model.evaluate import evaluate
-from headcount.model.expressions import Name
-from headcount.model.parser import parse
+from headcount.engine.compiler.programs import ProgramSource, compile_programs
+from headcount.engine.compiler.vectors import LANES
+from headcount.model.formulas.evaluate import evaluate
+from headcount.model.formulas.expressions import Name
+from headcount.model.formulas.parser import parse
 
 EDGES = [0, 1, -1, np.inf, -np.inf, np.nan, 1e-320, 1e-300, 1e300, 1e-17, -1e-17, 700, -700, 710, -800, 0.5]
 

@@ -11,8 +11,8 @@ from support import Z, assert_mean
 
 import headcount as hc
 from headcount.filters.choice import Filter
-from headcount.filters.histories import HistoryLikelihood
-from headcount.filters.history_smoothing import smooth
+from headcount.filters.histories.likelihood import HistoryLikelihood
+from headcount.filters.histories.smoothing import smooth
 
 AT = {"phi": 0.7, "p": 0.4}
 EXACT = np.array([0.0784, 0.1176, 0.2016, 0.6024])

@@ -18,7 +18,7 @@ import headcount as hc
 from headcount.engine.paths import read_paths
 from headcount.engine.streams import run_seeds
 from headcount.filters.choice import Filter
-from headcount.filters.path_chain import PathChain
+from headcount.filters.conditional.path_chain import PathChain
 from headcount.inference.gibbs.updates import plan_updates, update
 
 

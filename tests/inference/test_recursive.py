@@ -7,7 +7,7 @@ from support import Z, sir
 
 import headcount as hc
 from headcount.errors import HeadcountError
-from headcount.inference.reselection import reselect
+from headcount.inference.recursive.reselection import reselect
 
 HISTORIES = simulate_cjs(200, 10, 0.7, 0.4, seed=3)
 

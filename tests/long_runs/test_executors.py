@@ -10,8 +10,8 @@ import pytest
 from hazards import local_cluster
 
 import headcount as hc
-from headcount.engine import parcels
-from headcount.engine.executor import open_executor
+from headcount.parallel import parcels
+from headcount.parallel.executor import open_executor
 
 
 def test_a_worker_process_that_dies_is_replaced(tmp_path):

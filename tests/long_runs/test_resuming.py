@@ -14,9 +14,9 @@ from headcount.engine import memory
 from headcount.errors import Stopped
 from headcount.report import fit_page
 from headcount.report.page import Page
-from headcount.results.identity import model_identity
-from headcount.results.keeper import Keeper
-from headcount.results.snapshots import read_snapshot, write_snapshot
+from headcount.results.storage.identity import model_identity
+from headcount.results.storage.keeper import Keeper
+from headcount.results.storage.snapshots import read_snapshot, write_snapshot
 from headcount.workflows import fit as workflow
 
 SETTINGS = {"method": "pmmh", "filter": "guided", "ess": 60, "seed": 1, "workers": 1, "quiet": True}

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import headcount as hc
-from headcount.results.inputs import save_inputs
+from headcount.results.storage.inputs import save_inputs
 
 MEETINGS = {"a": ["007", "7", "007"], "b": ["7", "x", "x"], "ra": ["nurse", "guest", "nurse"], "rb": ["guest"] * 3}
 

@@ -7,7 +7,7 @@ import pytest
 from support import SHARED, needs_shared
 
 from headcount.errors import InputError
-from headcount.tables.histories import HistoryOptions, read_histories
+from headcount.tables.histories.reading import HistoryOptions, read_histories
 
 SEX = {"sex": ["male", "female"]}
 BIRDS = {("0110", "male"): 2, ("0110", "female"): 1, ("1001", "female"): -1, ("0001", "male"): 1}

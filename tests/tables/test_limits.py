@@ -13,7 +13,7 @@ from support import sir
 import headcount as hc
 from headcount.engine import memory
 from headcount.tables import limits, read_table
-from headcount.tables.unpacking import read_bytes
+from headcount.tables.formats.unpacking import read_bytes
 
 
 @pytest.mark.parametrize("compress", [gzip.compress, bz2.compress, lzma.compress])

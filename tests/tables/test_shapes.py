@@ -7,7 +7,7 @@ import pytest
 from table_forms import write_xlsx
 
 import headcount as hc
-from headcount.results.inputs import save_inputs
+from headcount.results.storage.inputs import save_inputs
 
 DAYS = ["2020-03-12", "2020-03-13", "2020-03-14"]
 WIDE = "county,state,lat,3/12/20,3/13/20,3/14/20\nClark,NV,36.2,1,4,9\nNye,NV,38.0,0,1,1\nClark,WA,45.8,2,,3\n"

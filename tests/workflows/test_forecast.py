@@ -13,7 +13,7 @@ from scipy import stats
 from support import Z, sir
 
 import headcount as hc
-from headcount.results.scores import HUB_LEVELS, naive_runs, quantiles, weighted_interval_score
+from headcount.results.forecasting.scores import HUB_LEVELS, naive_runs, quantiles, weighted_interval_score
 from headcount.workflows.forecast.origins import origin_of
 
 RUN = {"seed": 1, "workers": 1, "quiet": True}

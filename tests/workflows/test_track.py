@@ -7,9 +7,9 @@ from scipy import stats
 from support import EXAMPLES, SHARED, Z, needs_shared, sir
 
 import headcount as hc
-from headcount.inference.regression import Regression
-from headcount.results.checkpoint import steps_to_keep
-from headcount.results.folders import staged
+from headcount.inference.tracking.regression import Regression
+from headcount.results.storage.checkpoint import steps_to_keep
+from headcount.results.storage.folders import staged
 
 DAYS = np.arange(3, 30)
 REPORTS = np.where(DAYS % 7 == 5, np.nan, np.sin(DAYS / 3) + np.random.default_rng(1).normal(0, 0.5, len(DAYS)))

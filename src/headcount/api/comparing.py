@@ -31,10 +31,10 @@ def compare(
     Give fits or their folders, or a dict of them by name. `mean_field` adds each one's deterministic compartment
     model. The first `after` reporting times (a third) are only learnt from. `out` is a CSV file for the table.
     """
-    from headcount.engine.executor import open_executor
     from headcount.engine.streams import choose_seed
+    from headcount.parallel.executor import open_executor
     from headcount.report.progress import progress_bar
-    from headcount.results.folders import claim_file, staged
+    from headcount.results.storage.folders import claim_file, staged
     from headcount.tables import write_csv
     from headcount.workflows import compare as workflow
 

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 from headcount.api import Location
 from headcount.api.saving import earlier_run, results_folder, write_fit
-from headcount.engine.executor import open_executor
 from headcount.errors import InputError
 from headcount.filters.choice import MEAN_FIELD
-from headcount.results.folders import held
-from headcount.results.keeper import Keeper
+from headcount.parallel.executor import open_executor
+from headcount.results.storage.folders import held
+from headcount.results.storage.keeper import Keeper
 
 if TYPE_CHECKING:
     from headcount.model.fittable import Fittable

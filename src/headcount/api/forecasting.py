@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 from headcount.api import Location
 from headcount.api.saving import write_forecast
-from headcount.engine.executor import Threads
 from headcount.engine.streams import choose_seed
 from headcount.errors import InputError
-from headcount.results.folders import held
+from headcount.parallel.executor import Threads
+from headcount.results.storage.folders import held
 
 if TYPE_CHECKING:
     from headcount.results.fit import Fit

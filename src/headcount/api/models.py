@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from headcount.api import Location
-from headcount.engine.executor import Threads, open_executor
 from headcount.engine.streams import choose_seed
 from headcount.model import Model, open_model
 from headcount.model.fittable import Fittable
-from headcount.results.folders import claim_file, staged
+from headcount.parallel.executor import Threads, open_executor
+from headcount.results.storage.folders import claim_file, staged
 from headcount.tables import write_csv
 
 if TYPE_CHECKING:

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 from headcount.api import Location
 from headcount.errors import InputError
-from headcount.results.checkpoint import EARLIER
-from headcount.results.folders import SUMMARY, claim, held, staged
-from headcount.results.snapshots import SNAPSHOT, Snapshot, read_snapshot
+from headcount.results.storage.checkpoint import EARLIER
+from headcount.results.storage.folders import SUMMARY, claim, held, staged
+from headcount.results.storage.snapshots import SNAPSHOT, Snapshot, read_snapshot
 
 if TYPE_CHECKING:
     from headcount.results.fit import Fit
@@ -79,7 +79,7 @@ def _holds_a_run(folder: Path) -> bool:
 
 def _claim_results(folder: Path, files: Sequence[str], *, force: bool) -> None:
     """Not even force replaces a folder of the user's own that happens to be called inputs."""
-    from headcount.results.inputs import INPUTS
+    from headcount.results.storage.inputs import INPUTS
 
     if (folder / INPUTS).exists() and not any((folder / name).exists() for name in (SUMMARY, SNAPSHOT)):
         raise InputError(f"{folder / INPUTS} is not from an earlier run, and would be replaced. Choose another place.")

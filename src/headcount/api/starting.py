@@ -11,7 +11,7 @@ from typing import Any
 
 from headcount.api import Location
 from headcount.errors import InputError
-from headcount.results.folders import claim_file, staged
+from headcount.results.storage.folders import claim_file, staged
 
 
 @dataclass(frozen=True, repr=False)

@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from headcount.api import Location
-from headcount.engine.executor import Serial, count_workers, open_executor
 from headcount.api.saving import earlier_run, results_folder, write_with_report
 from headcount.engine.streams import choose_seed
 from headcount.errors import InputError
-from headcount.results.folders import held
-from headcount.results.keeper import Keeper
+from headcount.parallel.executor import Serial, count_workers, open_executor
+from headcount.results.storage.folders import held
+from headcount.results.storage.keeper import Keeper
 
 if TYPE_CHECKING:
     from headcount.model.fittable import Fittable

@@ -13,17 +13,17 @@ import numpy as np
 
 from headcount.api import Location
 from headcount.api.saving import claim_run, results_folder, write_with_report
-from headcount.engine.executor import open_executor
 from headcount.engine.streams import choose_seed
 from headcount.errors import InputError, RunError
 from headcount.model import Model, open_model
+from headcount.parallel.executor import open_executor
 from headcount.phrases import listed
-from headcount.results.folders import folder_names, held
-from headcount.results.keeper import DEFAULT_SECONDS, Keeper
+from headcount.results.storage.folders import folder_names, held
+from headcount.results.storage.keeper import DEFAULT_SECONDS, Keeper
 
 if TYPE_CHECKING:
     from headcount.results.track import Track
-    from headcount.workflows.track_runs import Outcomes
+    from headcount.workflows.track.runs import Outcomes
 
 
 def track(
@@ -55,7 +55,7 @@ def track(
     """
     from headcount.report.progress import progress_bar
     from headcount.results.track import FILES
-    from headcount.workflows.track_runs import plan_runs, run_here, run_on_cluster
+    from headcount.workflows.track.runs import plan_runs, run_here, run_on_cluster
 
     top = results_folder(out, resume=resume)
     models = {
@@ -85,7 +85,7 @@ def track(
 
 def _gather(outcomes: Outcomes, labels: Sequence[str], top: Path | None) -> Track:
     """Each run is saved as it ends, and one that collapses does not stop the others."""
-    from headcount.workflows.track import overlay
+    from headcount.workflows.track.following import overlay
 
     runs, failures = {}, {}
     for plan, outcome in outcomes:
@@ -123,7 +123,7 @@ def _combinations(
 def _save(result: Track, folder: Path | None) -> Track:
     """What it returns leaves the particles on the disk, so that many regions need no more memory than one."""
     from headcount.report.track_page import track_page
-    from headcount.results.checkpoint import discard_earlier
+    from headcount.results.storage.checkpoint import discard_earlier
 
     if folder is None:
         return result

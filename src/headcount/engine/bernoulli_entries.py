@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from headcount.engine import bernoulli_sums as sums
-from headcount.engine.jit import entry
+from headcount.engine.compiler.jit import entry
 from headcount.engine.streams import seed_stream
 
 

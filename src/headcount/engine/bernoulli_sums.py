@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from headcount.engine.jit import kernel
+from headcount.engine.compiler.jit import kernel
 from headcount.engine.streams import uniform
 
 # The swap chain mixes in a multiple of n log n moves (Heng, Jacob and Ju, 2020).

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from headcount.model import Model
-from headcount.model.expressions import Covariate, Name, Tally, find
-from headcount.model.population import label_rows
+from headcount.model.agents.population import label_rows
+from headcount.model.formulas.expressions import Covariate, Name, Tally, find
 
 
 class Mixing(NamedTuple):

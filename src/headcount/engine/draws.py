@@ -6,9 +6,8 @@ import math
 
 import numpy as np
 
-from headcount.engine.jit import inlined, kernel
-from headcount.engine.streams import uniform, uniforms
-from headcount.engine.vectors import (
+from headcount.engine.compiler.jit import inlined, kernel
+from headcount.engine.compiler.vectors import (
     Vector,
     any_lane,
     exp,
@@ -23,6 +22,7 @@ from headcount.engine.vectors import (
     where,
     with_lane,
 )
+from headcount.engine.streams import uniform, uniforms
 
 # Walking up from 0 is the quicker way while every lane's mean is under the first of these, and the safer one
 # under the second.

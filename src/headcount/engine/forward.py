@@ -4,10 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
-from headcount.engine.crowd import Crowd, begin_crowd, draw_across, draw_crowd, has_agents, meet_contacts, place_crowd
-from headcount.engine.jit import entry, kernel
+from headcount.engine.compiler.jit import entry, kernel
+from headcount.engine.compiler.reference import by_reference
+from headcount.engine.compiler.vectors import spread, with_lane
+from headcount.engine.crowds.crowd import (
+    Crowd,
+    begin_crowd,
+    draw_across,
+    draw_crowd,
+    has_agents,
+    meet_contacts,
+    place_crowd,
+)
+from headcount.engine.crowds.sweeps import PLAIN
 from headcount.engine.packed import draw_packed
-from headcount.engine.reference import by_reference
 from headcount.engine.step import (
     apply_flows,
     begin_run,
@@ -20,9 +30,7 @@ from headcount.engine.step import (
     stage_of,
     sum_terms,
 )  # fmt: skip
-from headcount.engine.sweeps import PLAIN
 from headcount.engine.system import Block, System
-from headcount.engine.vectors import spread, with_lane
 
 
 @kernel

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from headcount.engine.cohorts import Cohorts, find_cohorts
-from headcount.engine.programs import ProgramSource, compile_programs, largest_parts
+from headcount.engine.compiler.programs import ProgramSource, compile_programs, largest_parts
 from headcount.engine.system import (
     BY_COHORT,
     BY_STEP,
@@ -23,11 +23,23 @@ from headcount.engine.system import (
     System,
 )
 from headcount.model import Model
-from headcount.model.distributions import Distribution
 from headcount.model.drift import Drift, drift_leaf
-from headcount.model.evaluate import fold
-from headcount.model.expressions import ONE, Covariate, Expr, Name, Number, Series, Tally, call, combine, find, rewrite
 from headcount.model.flowchart import Arrow
+from headcount.model.formulas.distributions import Distribution
+from headcount.model.formulas.evaluate import fold
+from headcount.model.formulas.expressions import (
+    ONE,
+    Covariate,
+    Expr,
+    Name,
+    Number,
+    Series,
+    Tally,
+    call,
+    combine,
+    find,
+    rewrite,
+)
 from headcount.model.rules import Observation, Placement
 
 # The input of a placement's program: how far above its least value the number of agents is.

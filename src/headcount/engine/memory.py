@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from headcount.engine.classes import choose_grouping
+from headcount.engine.crowds.classes import choose_grouping
 from headcount.errors import InputError
 from headcount.model import Model
 from headcount.model.fittable import Fittable

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 
-from headcount.engine.jit import inlined, kernel
+from headcount.engine.compiler.jit import inlined, kernel
+from headcount.engine.compiler.vectors import LANES, Vector, any_lane, look_up, spread, where
 from headcount.engine.step import observation_program, run_program, sum_terms
 from headcount.engine.system import BAD_REPORT, KNOWN_COUNTS, Block, System
-from headcount.engine.vectors import LANES, Vector, any_lane, look_up, spread, where
 
 
 @kernel

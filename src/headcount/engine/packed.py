@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from headcount.engine.jit import kernel
+from headcount.engine.compiler.jit import kernel
+from headcount.engine.compiler.vectors import LANES, rows_from
 from headcount.engine.step import draw_multinomials
 from headcount.engine.system import Block, System
-from headcount.engine.vectors import LANES, rows_from
 
 # The rows of `block.packed`. Each edge's probability follows, and then its flow.
 AGENTS, STAY, FIRST_CHANCE = range(3)

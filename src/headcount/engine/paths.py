@@ -11,9 +11,9 @@ import numpy as np
 
 from headcount.engine.cohorts import Cohorts
 from headcount.engine.layout import placement_arrows
-from headcount.model.evaluate import Lookup, evaluate
-from headcount.model.expressions import ANY_STATE, Covariate, Expr, Series, Tally, find
 from headcount.model.flowchart import Flowchart
+from headcount.model.formulas.evaluate import Lookup, evaluate
+from headcount.model.formulas.expressions import ANY_STATE, Covariate, Expr, Series, Tally, find
 
 
 @dataclass(frozen=True, eq=False)

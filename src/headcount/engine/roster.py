@@ -7,20 +7,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from headcount.engine.classes import find_classes
 from headcount.engine.cohorts import Cohorts
-from headcount.engine.crowd import FIRST_SWEEP, NEIGHBOURS, SETUP, SWEEP_KINDS, Crowd, Roster
+from headcount.engine.compiler.programs import ProgramSource, compile_programs
+from headcount.engine.compiler.vectors import LANES, SINGLE_ROW, new_rows
+from headcount.engine.crowds.classes import find_classes
+from headcount.engine.crowds.crowd import FIRST_SWEEP, NEIGHBOURS, SETUP, SWEEP_KINDS, Crowd, Roster
+from headcount.engine.crowds.neighbours import BITS_AS_LANES, NeighbourSource
+from headcount.engine.crowds.sweeps import EACH, FEW_SOURCES, PLAIN, TILTED, TOTALS, SweepSource
+from headcount.engine.crowds.words import AGENTS_PER_WORD
 from headcount.engine.layout import build_system, parts_free_of, side_by_side
-from headcount.engine.neighbours import BITS_AS_LANES, NeighbourSource
-from headcount.engine.programs import ProgramSource, compile_programs
-from headcount.engine.sweeps import EACH, FEW_SOURCES, PLAIN, TILTED, TOTALS, SweepSource
 from headcount.engine.system import System
-from headcount.engine.vectors import LANES, SINGLE_ROW, new_rows
-from headcount.engine.words import AGENTS_PER_WORD
 from headcount.errors import InputError
 from headcount.model import Model
-from headcount.model.expressions import Call, Covariate, Expr, Series, Tally, find
-from headcount.model.population import MAX_DISTINCT
+from headcount.model.agents.population import MAX_DISTINCT
+from headcount.model.formulas.expressions import Call, Covariate, Expr, Series, Tally, find
 
 FEW_COLUMNS = 8
 

@@ -4,9 +4,21 @@ from __future__ import annotations
 
 import numpy as np
 
+from headcount.engine.compiler.jit import inlined, kernel
+from headcount.engine.compiler.programs import call_address
+from headcount.engine.compiler.vectors import (
+    LANES,
+    Rows,
+    Vector,
+    any_lane,
+    in_lane,
+    larger,
+    rows_from,
+    smaller,
+    spread,
+    where,
+)
 from headcount.engine.draws import binomials, hypergeometric
-from headcount.engine.jit import inlined, kernel
-from headcount.engine.programs import call_address
 from headcount.engine.streams import seed_stream, uniform, uniforms
 from headcount.engine.system import (
     BAD_DRIFT,
@@ -22,7 +34,6 @@ from headcount.engine.system import (
     Block,
     System,
 )
-from headcount.engine.vectors import LANES, Rows, Vector, any_lane, in_lane, larger, rows_from, smaller, spread, where
 
 # Probabilities that sum to 1 on paper may pass it by this much in floating point.
 ROUNDING = 1e-9

@@ -11,10 +11,10 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from headcount.engine.irmath import DOUBLE, INT64, Real, constant, like
-from headcount.engine.jit import inlined, kernel
-from headcount.engine.vector_types import LANES, VECTOR
-from headcount.engine.vectors import new_rows
+from headcount.engine.compiler.irmath import DOUBLE, INT64, Real, constant, like
+from headcount.engine.compiler.jit import inlined, kernel
+from headcount.engine.compiler.vector_types import LANES, VECTOR
+from headcount.engine.compiler.vectors import new_rows
 from headcount.errors import InputError
 
 U64 = np.uint64

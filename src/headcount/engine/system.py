@@ -1,10 +1,9 @@
 """A model as the kernels see it: flat arrays, and the addresses of its programs.
 
 A particle's state is a vector of *cells*: the number of agents in each cohort and compartment, the drifting
-quantities, then the running
-totals that `entered` and `ever` need. An *edge* is one move of one cohort. The edges that leave a cell
-make a *source*, and each edge has *effects*: what one agent taking it adds to each cell. A *term* is a
-weighted sum of cells, and is what a program sees of the state.
+quantities, then the running totals that `entered` and `ever` need. An *edge* is one move of one cohort. The edges
+that leave a cell make a *source*, and each edge has *effects*: what one agent taking it adds to each cell. A *term*
+is a weighted sum of cells, and is what a program sees of the state.
 """
 
 from __future__ import annotations
@@ -13,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from headcount.engine.compiler.vectors import LANES, Rows, new_rows
 from headcount.engine.streams import new_stream
-from headcount.engine.vectors import LANES, Rows, new_rows
 
 # Programs. The first two run once for each parameter value. Each placement's follows the last,
 # and then two for each observation: its exact and smooth log density.

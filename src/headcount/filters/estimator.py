@@ -7,9 +7,9 @@ from typing import Protocol
 
 import numpy as np
 
-from headcount.engine.executor import Executor
 from headcount.filters.choice import Filter
 from headcount.model.fittable import Fittable
+from headcount.parallel.executor import Executor
 
 
 @dataclass(frozen=True)

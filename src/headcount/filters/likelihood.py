@@ -9,25 +9,25 @@ from typing import Any
 
 import numpy as np
 
-from headcount.engine.classes import steps_agents
 from headcount.engine.cohorts import find_cohorts
+from headcount.engine.compiler.vectors import LANES
+from headcount.engine.crowds.classes import steps_agents
+from headcount.engine.crowds.sweeps import EACH, PLAIN, TILTED
 from headcount.engine.memory import MAX_BYTES
 from headcount.engine.paths import Paths, path_width, paths_of_agents, read_paths
 from headcount.engine.roster import Layout, lay_out
 from headcount.engine.simulator import ForwardSimulator
-from headcount.engine.sweeps import EACH, PLAIN, TILTED
 from headcount.engine.system import BAD_PLACEMENT
-from headcount.engine.vectors import LANES
 from headcount.errors import InputError
 from headcount.filters.choice import COUNTED, FILTERS, MEAN_FIELD, Filter
-from headcount.filters.counted import new_counted, run_counted, why_unsuitable
+from headcount.filters.counted.proposal import new_counted, run_counted, why_unsuitable
 from headcount.filters.estimator import Estimates
-from headcount.filters.exact import run_exact
-from headcount.filters.guided import new_guided, run_guided
+from headcount.filters.exact.recursion import run_exact
+from headcount.filters.exact.state_space import StateSpace
+from headcount.filters.guiding.guided import new_guided, run_guided
+from headcount.filters.guiding.reservoirs import find_reservoirs
 from headcount.filters.mean_field import run_mean_field
 from headcount.filters.particles import new_particles
-from headcount.filters.reservoirs import find_reservoirs
-from headcount.filters.state_space import StateSpace
 from headcount.filters.swarm import OUTCOME, new_swarm
 from headcount.filters.trouble import describe_collapse, describe_outcomes
 from headcount.filters.work import EXACT_TRANSITION, particle_work

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from headcount.engine.jit import inlined, kernel
+from headcount.engine.compiler.jit import inlined, kernel
+from headcount.engine.compiler.vectors import LANES
 from headcount.engine.streams import uniform
-from headcount.engine.vectors import LANES
 from headcount.filters.particles import begin, trace_back
 from headcount.filters.swarm import Swarm, pick, resample, row_count, weigh
 

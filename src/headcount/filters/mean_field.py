@@ -7,8 +7,8 @@ import numpy as np
 from headcount.engine.simulator import ForwardSimulator
 from headcount.errors import InputError
 from headcount.filters.swarm import OUTCOME
-from headcount.model.evaluate import evaluate
-from headcount.model.expressions import Call, Expr, Series, rewrite
+from headcount.model.formulas.evaluate import evaluate
+from headcount.model.formulas.expressions import Call, Expr, Series, rewrite
 
 
 def run_mean_field(simulator: ForwardSimulator, values: np.ndarray) -> np.ndarray:

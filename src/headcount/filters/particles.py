@@ -7,13 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from headcount.engine.crowd import Crowd, begin_crowd, place_crowd
-from headcount.engine.jit import inlined, kernel
-from headcount.engine.observe import log_density
-from headcount.engine.roster import Layout
-from headcount.engine.step import apply_flows, begin_run, place_agents, stage_of  # fmt: skip
-from headcount.engine.system import START, Block, System, new_block
-from headcount.engine.vectors import (
+from headcount.engine.compiler.jit import inlined, kernel
+from headcount.engine.compiler.vectors import (
     LANES,
     SINGLE_ROW,
     Rows,
@@ -25,6 +20,11 @@ from headcount.engine.vectors import (
     rows_from,
     spread,
 )
+from headcount.engine.crowds.crowd import Crowd, begin_crowd, place_crowd
+from headcount.engine.observe import log_density
+from headcount.engine.roster import Layout
+from headcount.engine.step import apply_flows, begin_run, place_agents, stage_of  # fmt: skip
+from headcount.engine.system import START, Block, System, new_block
 from headcount.filters.swarm import Swarm, note_fault
 
 LANE_BITS = LANES.bit_length() - 1

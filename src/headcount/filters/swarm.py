@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from headcount.engine.jit import kernel
-from headcount.engine.vectors import LANES, Rows, exp, in_lane, larger, new_rows, spread
+from headcount.engine.compiler.jit import kernel
+from headcount.engine.compiler.vectors import LANES, Rows, exp, in_lane, larger, new_rows, spread
 
 OUTCOME = np.dtype(
     [

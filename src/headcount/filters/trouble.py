@@ -8,8 +8,8 @@ import numpy as np
 
 from headcount.engine.faults import describe_fault
 from headcount.filters.choice import Filter
-from headcount.model.evaluate import evaluate
-from headcount.model.expressions import Expr, Series, Tally
+from headcount.model.formulas.evaluate import evaluate
+from headcount.model.formulas.expressions import Expr, Series, Tally
 from headcount.model.rules import Observation
 
 if TYPE_CHECKING:

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from headcount.engine.executor import Executor
+from headcount.engine.compiler.vectors import LANES
 from headcount.engine.streams import generator, run_seeds
-from headcount.engine.vectors import LANES
 from headcount.filters.choice import Filter
 from headcount.filters.estimator import Estimator, estimate_many
+from headcount.parallel.executor import Executor
 
 FEWEST_PARTICLES, MOST_PARTICLES, MOST_PILOT_PARTICLES = 32, 32_768, 512
 PILOT_POINTS, PILOT_REPEATS, PILOT_ROUNDS = 12, 8, 4

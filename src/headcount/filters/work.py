@@ -5,8 +5,8 @@ A unit is about a nanosecond on the machine where the coefficients were measured
 
 from __future__ import annotations
 
+from headcount.engine.compiler.vectors import LANES
 from headcount.engine.roster import Layout
-from headcount.engine.vectors import LANES
 from headcount.filters.choice import COUNTED, Filter
 
 EXACT_TRANSITION = 6.0

@@ -1,1 +1,1 @@
-"""Inference: one file for each method, over a likelihood or a simulator."""
+"""Inference: one module or package for each method, over a likelihood or a simulator."""

@@ -10,8 +10,8 @@ from scipy.sparse.csgraph import connected_components
 
 from headcount.engine.streams import generator
 from headcount.filters.choice import Filter
-from headcount.filters.histories import HistoryLikelihood
-from headcount.model.expressions import Parameter, find
+from headcount.filters.histories.likelihood import HistoryLikelihood
+from headcount.model.formulas.expressions import Parameter, find
 from headcount.phrases import listed
 
 NUDGE, FLAT, INVOLVED, TRIES = 1e-4, 1e-6, 1e-4, 4

@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import make_dataclass, replace
 from typing import Any
 
-from headcount.engine.executor import Executor
 from headcount.errors import RunError
 from headcount.filters.simulation.failures import Failures, failures_in
 from headcount.inference.sampler import Posterior, Sampler
+from headcount.parallel.executor import Executor
 
 
 class _Watched(Executor):

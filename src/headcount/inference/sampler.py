@@ -14,13 +14,13 @@ from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
 import numpy as np
 
-from headcount.engine.executor import Executor
 from headcount.engine.progress import Progress
 from headcount.errors import InputError
 from headcount.filters.choice import Filter
 from headcount.filters.estimator import Estimator
 from headcount.inference.convergence import Diagnosis
 from headcount.model.fittable import Fittable
+from headcount.parallel.executor import Executor
 from headcount.phrases import suggest
 
 State = TypeVar("State")

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from headcount.engine.executor import Executor
 from headcount.engine.progress import Progress
 from headcount.engine.streams import generator
 from headcount.filters.choice import Filter
@@ -22,6 +21,7 @@ from headcount.inference.sampler import Posterior, Problem, Settings, read_optio
 from headcount.inference.target import Points
 from headcount.inference.tempering import Population
 from headcount.model.fittable import Fittable
+from headcount.parallel.executor import Executor
 
 # The runs behind an estimate: so many for each summary at first, and never more than this many times that.
 RUNS_PER_SUMMARY, FEWEST_RUNS, MOST_GROWTH = 5, 40, 8

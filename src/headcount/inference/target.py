@@ -7,11 +7,11 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from headcount.engine.executor import Executor
 from headcount.engine.streams import run_seeds
 from headcount.filters.choice import Filter
 from headcount.filters.estimator import Estimator, estimate_many
 from headcount.inference.mixture import Mixture
+from headcount.parallel.executor import Executor
 
 
 @dataclass(frozen=True)

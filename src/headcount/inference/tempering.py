@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from headcount.engine.executor import Executor
 from headcount.engine.streams import generator, run_seeds
 from headcount.errors import RunError
 from headcount.filters.choice import Filter
@@ -18,6 +17,7 @@ from headcount.filters.tuning import MOST_PARTICLES
 from headcount.inference.mixture import Mixture, fit_mixture
 from headcount.inference.target import Points, Target
 from headcount.inference.weights import effective_size, resample
+from headcount.parallel.executor import Executor
 
 # Each rise in power leaves this share of the points effective, and moves go on until this share has moved.
 KEPT_SHARE, MOVED_SHARE, MOST_SWEEPS = 0.4, 0.5, 8

@@ -10,15 +10,15 @@ from pathlib import Path
 import numpy as np
 
 from headcount.errors import InputError, located
+from headcount.model.agents.population import Population
+from headcount.model.data.reports import Reports, place_reports
 from headcount.model.files import locate, read_options
-from headcount.model.population import Population
-from headcount.model.reports import Reports, place_reports
 from headcount.model.schema import MAX_AGENTS, DataSection, FileSection, ModelFile
 from headcount.phrases import suggest
 from headcount.tables import read_table
 from headcount.tables.cells import fold
-from headcount.tables.histories import HistoryOptions, read_histories
-from headcount.tables.histories_occasions import MAX_OCCASIONS, UNSURVEYED
+from headcount.tables.histories.occasions import MAX_OCCASIONS, UNSURVEYED
+from headcount.tables.histories.reading import HistoryOptions, read_histories
 
 HISTORY_KEYS = ("groups", "covariates", "occasions", "codes", "count", "id")
 # Covariates that every history has: the step of its first capture, and the code written there.

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from headcount.errors import InputError
-from headcount.model.evaluate import Lookup, evaluate
-from headcount.model.expressions import Covariate, Expr, Name, Parameter, Series, Tally, find, leaf_kinds
+from headcount.model.formulas.evaluate import Lookup, evaluate
+from headcount.model.formulas.expressions import Covariate, Expr, Name, Parameter, Series, Tally, find, leaf_kinds
 from headcount.model.rules import Move, Observation
 
 if TYPE_CHECKING:

@@ -9,12 +9,24 @@ from dataclasses import replace
 from itertools import product
 
 from headcount.errors import InputError, located
-from headcount.model.distributions import Distribution, is_distribution, read_distribution
-from headcount.model.expressions import STEP, Call, Covariate, Expr, Name, Number, Parameter, Tally, call, combine, walk
+from headcount.model.agents.population import level_text
+from headcount.model.formulas.distributions import Distribution, is_distribution, read_distribution
+from headcount.model.formulas.expressions import (
+    STEP,
+    Call,
+    Covariate,
+    Expr,
+    Name,
+    Number,
+    Parameter,
+    Tally,
+    call,
+    combine,
+    walk,
+)
+from headcount.model.formulas.parser import is_name, parse
 from headcount.model.outline import RESERVED_COLUMNS
 from headcount.model.parameters import Parameters
-from headcount.model.parser import is_name, parse
-from headcount.model.population import level_text
 from headcount.model.schema import ModelFile, as_list, key_path
 from headcount.model.scope import BUILT_IN, FUNCTIONS, TALLIES, Scope, level_node, names_in, require_only
 from headcount.phrases import suggest

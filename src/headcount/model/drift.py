@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from headcount.errors import InputError, located
-from headcount.model.distributions import Distribution, is_distribution, read_distribution
-from headcount.model.evaluate import Lookup, evaluate
-from headcount.model.expressions import ZERO, Expr, Parameter, Series, Tally, find
-from headcount.model.parser import parse
+from headcount.model.formulas.distributions import Distribution, is_distribution, read_distribution
+from headcount.model.formulas.evaluate import Lookup, evaluate
+from headcount.model.formulas.expressions import ZERO, Expr, Parameter, Series, Tally, find
+from headcount.model.formulas.parser import parse
 from headcount.model.schema import ModelFile, key_path
 from headcount.model.scope import Scope, require_only
 from headcount.model.stays import HELD_OVER, held_count

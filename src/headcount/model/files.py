@@ -13,8 +13,8 @@ from typing import Any
 from headcount.errors import InputError
 from headcount.model.schema import FileSection
 from headcount.tables import ReadOptions, Source
-from headcount.tables.decoding import decode
-from headcount.tables.unpacking import read_bytes
+from headcount.tables.formats.decoding import decode
+from headcount.tables.formats.unpacking import read_bytes
 
 MAX_MODEL_BYTES = 4 * 2**20
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from headcount.model.captures import Captures
 from headcount.model.clock import Clock
-from headcount.model.evaluate import evaluate
-from headcount.model.expressions import Expr, Parameter, leaf_kinds
+from headcount.model.data.reports import Reports
+from headcount.model.formulas.evaluate import evaluate
+from headcount.model.formulas.expressions import Expr, Parameter, leaf_kinds
 from headcount.model.parameters import Parameters
-from headcount.model.reports import Reports
 from headcount.model.rules import Observation
 from headcount.model.schema import ModelFile
 

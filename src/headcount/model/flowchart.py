@@ -14,9 +14,21 @@ from functools import cached_property
 import numpy as np
 
 from headcount.errors import InputError
-from headcount.model.evaluate import fold
-from headcount.model.expressions import ANY_STATE, ONE, ZERO, Call, Expr, Number, Series, Tally, call, combine, rewrite
-from headcount.model.parser import formula
+from headcount.model.formulas.evaluate import fold
+from headcount.model.formulas.expressions import (
+    ANY_STATE,
+    ONE,
+    ZERO,
+    Call,
+    Expr,
+    Number,
+    Series,
+    Tally,
+    call,
+    combine,
+    rewrite,
+)
+from headcount.model.formulas.parser import formula
 from headcount.model.rules import Move, Offspring
 from headcount.model.stays import TAIL, Sampler, Stay, Timed, timed_compartments
 

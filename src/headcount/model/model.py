@@ -12,27 +12,27 @@ from typing import Any, Literal
 import numpy as np
 
 from headcount.errors import InputError, located
+from headcount.model.agents.contacts import Contacts, read_contacts
+from headcount.model.agents.population import label_rows, read_population
 from headcount.model.captures import read_captures, read_occasions, refuse_history_keys
 from headcount.model.checks import check_model
-from headcount.model.contacts import Contacts, read_contacts
-from headcount.model.data import read_data
+from headcount.model.data.opening import read_data
+from headcount.model.data.reports import place_reports
 from headcount.model.definitions import read_definitions
 from headcount.model.drift import drift_leaf, held_over, read_drifting, wander
-from headcount.model.evaluate import evaluate
-from headcount.model.expressions import Covariate, Expr, Parameter, Series, Tally, leaf_kinds
 from headcount.model.files import read_model_file
 from headcount.model.fittable import Fittable
 from headcount.model.flowchart import draw_flowchart
+from headcount.model.formulas.evaluate import evaluate
+from headcount.model.formulas.expressions import Covariate, Expr, Parameter, Series, Tally, leaf_kinds
 from headcount.model.outline import flows_and_totals, functions_in, is_continuous, names_to_find, read_states
-from headcount.model.population import label_rows, read_population
-from headcount.model.reports import place_reports
 from headcount.model.rules import Move, read_initial, read_observations, read_offspring, read_presence, read_transitions
 from headcount.model.schema import ModelFile, PopulationSection, as_list, validate
 from headcount.model.scope import CONTACTS, Scope
 from headcount.model.sightings import count_codes, doubts_about_first_states, read_sighting
 from headcount.model.stays import Stay
 from headcount.model.wording import model_html
-from headcount.tables.unpacking import keeping
+from headcount.tables.formats.unpacking import keeping
 
 CASES = 300
 

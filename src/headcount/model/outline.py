@@ -6,9 +6,9 @@ from contextlib import suppress
 from typing import Any
 
 from headcount.errors import InputError
-from headcount.model.expressions import Call, Expr, Name, Text, walk
-from headcount.model.families import FAMILIES
-from headcount.model.parser import parse
+from headcount.model.formulas.expressions import Call, Expr, Name, Text, walk
+from headcount.model.formulas.families import FAMILIES
+from headcount.model.formulas.parser import parse
 from headcount.model.schema import ModelFile, split_arrow
 from headcount.model.scope import BUILT_IN, TALLIES, names_in
 

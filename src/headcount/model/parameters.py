@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from headcount.model.distributions import Distribution
-from headcount.model.evaluate import Lookup, evaluate
-from headcount.model.expressions import Expr, Parameter
+from headcount.model.formulas.distributions import Distribution
+from headcount.model.formulas.evaluate import Lookup, evaluate
+from headcount.model.formulas.expressions import Expr, Parameter
 
 _OWN = Parameter("its own value")
 

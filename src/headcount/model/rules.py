@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from headcount.errors import InputError, located
-from headcount.model.distributions import Distribution, is_distribution, read_distribution
-from headcount.model.expressions import Covariate, Expr, Parameter, Series, Tally, call, combine, find
-from headcount.model.parser import formula, parse
+from headcount.model.formulas.distributions import Distribution, is_distribution, read_distribution
+from headcount.model.formulas.expressions import Covariate, Expr, Parameter, Series, Tally, call, combine, find
+from headcount.model.formulas.parser import formula, parse
 from headcount.model.schema import ModelFile, Section, key_path, split_arrow
 from headcount.model.scope import Scope, require_only
 from headcount.model.stays import Stay

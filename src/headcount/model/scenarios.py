@@ -10,9 +10,9 @@ from typing import Any
 
 from headcount.errors import InputError, located
 from headcount.model.clock import MAX_STEPS
-from headcount.model.expressions import Expr
+from headcount.model.formulas.expressions import Expr
+from headcount.model.formulas.parser import parse
 from headcount.model.model import Model
-from headcount.model.parser import parse
 from headcount.phrases import suggest
 from headcount.tables import parse_time
 

@@ -17,7 +17,7 @@ from pydantic_core import ErrorDetails
 
 from headcount.errors import InputError
 from headcount.phrases import suggest
-from headcount.tables.frames import is_frame
+from headcount.tables.formats.frames import is_frame
 
 MAX_STATES = 200
 MAX_AGENTS = 10**12

@@ -8,10 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from headcount.errors import InputError
-from headcount.model import distributions
-from headcount.model.contacts import Contacts
-from headcount.model.evaluate import fold
-from headcount.model.expressions import (
+from headcount.model.agents.contacts import Contacts
+from headcount.model.agents.population import Population, level_text
+from headcount.model.data.reports import Reports
+from headcount.model.formulas import distributions
+from headcount.model.formulas.evaluate import fold
+from headcount.model.formulas.expressions import (
     ANY_STATE,
     STEP,
     Call,
@@ -28,9 +30,7 @@ from headcount.model.expressions import (
     leaf_kinds,
     rewrite,
     walk,
-)  # fmt: skip
-from headcount.model.population import Population, level_text
-from headcount.model.reports import Reports
+)
 from headcount.phrases import suggest
 from headcount.tables import parse_time
 

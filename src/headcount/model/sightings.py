@@ -9,13 +9,13 @@ import numpy as np
 
 from headcount.errors import InputError, located
 from headcount.model.captures import FIRST_CODE, Captures
-from headcount.model.distributions import read_distribution
-from headcount.model.parser import parse
+from headcount.model.formulas.distributions import read_distribution
+from headcount.model.formulas.parser import parse
 from headcount.model.rules import Observation
 from headcount.model.schema import ModelFile, key_path
 from headcount.model.scope import Scope
 from headcount.model.stays import Sampler
-from headcount.tables.histories_occasions import MAX_CODE
+from headcount.tables.histories.occasions import MAX_CODE
 
 if TYPE_CHECKING:
     from headcount.model.model import Model

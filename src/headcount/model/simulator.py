@@ -11,26 +11,26 @@ from typing import Any
 import numpy as np
 
 from headcount.errors import InputError, located
-from headcount.model.contacts import Contacts
-from headcount.model.data import read_data
+from headcount.model.agents.contacts import Contacts
+from headcount.model.agents.population import read_population
+from headcount.model.data.opening import read_data
+from headcount.model.data.reports import place_reports
 from headcount.model.definitions import read_definitions
-from headcount.model.distributions import Distribution, is_distribution, read_distribution
 from headcount.model.drift import drift_leaf
-from headcount.model.expressions import Expr, Parameter, leaf_kinds
-from headcount.model.families import Family
 from headcount.model.files import read_model_file
 from headcount.model.fittable import Fittable
+from headcount.model.formulas.distributions import Distribution, is_distribution, read_distribution
+from headcount.model.formulas.expressions import Expr, Parameter, leaf_kinds
+from headcount.model.formulas.families import Family
+from headcount.model.formulas.parser import parse
 from headcount.model.model import changed_data
 from headcount.model.outline import RESERVED_COLUMNS, flows_and_totals, functions_in, names_to_find
-from headcount.model.parser import parse
-from headcount.model.population import read_population
-from headcount.model.reports import place_reports
 from headcount.model.rules import Observation
 from headcount.model.schema import ModelFile, key_path, validate
 from headcount.model.scope import TALLIES, Scope, names_in
 from headcount.tables.cells import fold
+from headcount.tables.formats.unpacking import keeping
 from headcount.tables.time_columns import find_time_columns
-from headcount.tables.unpacking import keeping
 
 # What is reported is the simulator's own output, with no noise added.
 AS_IT_IS = Family(

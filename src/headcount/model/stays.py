@@ -13,10 +13,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from headcount.errors import InputError
-from headcount.model.distributions import Distribution
-from headcount.model.evaluate import fold
-from headcount.model.expressions import ONE, STEP, Expr, Number, Series, Tally, call, combine, find, leaf_kinds, rewrite
-from headcount.model.parser import formula
+from headcount.model.formulas.distributions import Distribution
+from headcount.model.formulas.evaluate import fold
+from headcount.model.formulas.expressions import (
+    ONE,
+    STEP,
+    Expr,
+    Number,
+    Series,
+    Tally,
+    call,
+    combine,
+    find,
+    leaf_kinds,
+    rewrite,
+)
+from headcount.model.formulas.parser import formula
 
 MAX_STAY = 1000
 # Compartments run on until this share of agents is left, for fixed values and over the prior.

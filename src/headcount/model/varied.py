@@ -9,10 +9,10 @@ import numpy as np
 
 from headcount.errors import InputError, located
 from headcount.model.drift import read_drifting
-from headcount.model.expressions import STEP, Call, Expr, Name, Parameter, call, combine, find, rewrite, walk
 from headcount.model.flowchart import Arrow
+from headcount.model.formulas.expressions import STEP, Call, Expr, Name, Parameter, call, combine, find, rewrite, walk
+from headcount.model.formulas.parser import parse
 from headcount.model.model import Model
-from headcount.model.parser import parse
 from headcount.model.rules import read_observations, read_offspring, read_presence, read_transitions
 from headcount.model.scenarios import Change, Scenario
 from headcount.model.scope import Scope

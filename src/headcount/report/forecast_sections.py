@@ -12,8 +12,8 @@ from headcount.model.scenarios import BASELINE
 from headcount.report.page import MAX_PANELS, Picture, Section, picture
 from headcount.report.style import BLUE, COLOURS, GREY, ORANGE, band, dots, finish_over_time
 from headcount.results.forecast import Forecast
-from headcount.results.forecast_tables import averted_table, reports_table, scores_table
-from headcount.results.outlook import DERIVED, STATE
+from headcount.results.forecasting.outlook import DERIVED, STATE
+from headcount.results.forecasting.tables import averted_table, reports_table, scores_table
 
 # The past that is drawn is at most this many times as long as the forecast.
 PAST_SHOWN, SCENARIOS_AT_ONCE = 4, 3

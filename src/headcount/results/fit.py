@@ -9,10 +9,10 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from headcount.results.inputs import INPUTS, save_inputs
 from headcount.results.notebook import result_html
 from headcount.results.numbers import estimates_text, table_columns
 from headcount.results.result import Result
+from headcount.results.storage.inputs import INPUTS, save_inputs
 from headcount.results.summaries import REPORT, SUMMARY, write_summary
 from headcount.tables import write_csv
 

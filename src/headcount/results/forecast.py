@@ -11,9 +11,9 @@ import pandas as pd
 
 from headcount.model import Model
 from headcount.model.scenarios import BASELINE
-from headcount.results.forecast_tables import titled_tables
+from headcount.results.forecasting.outlook import REPORT, SUFFIX, TOTAL
+from headcount.results.forecasting.tables import titled_tables
 from headcount.results.notebook import result_html
-from headcount.results.outlook import REPORT, SUFFIX, TOTAL
 from headcount.results.result import Result
 from headcount.results.summaries import write_summary
 from headcount.results.track import Track

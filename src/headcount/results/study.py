@@ -9,10 +9,10 @@ from typing import Any
 import pandas as pd
 
 from headcount.model import Model
-from headcount.results.inputs import INPUTS, MODEL_FILE, save_inputs
 from headcount.results.notebook import result_html
 from headcount.results.numbers import as_text
 from headcount.results.result import Result
+from headcount.results.storage.inputs import INPUTS, MODEL_FILE, save_inputs
 from headcount.results.summaries import REPORT, SUMMARY, write_summary
 from headcount.tables import read_written_csv, write_csv
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from headcount.errors import InputError
 from headcount.inference.convergence import Diagnosis, diagnose
-from headcount.results.folders import SUMMARY
+from headcount.results.storage.folders import SUMMARY
 
 FORMAT = 1
 REPORT = "report.html"

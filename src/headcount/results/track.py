@@ -10,10 +10,10 @@ import pandas as pd
 
 from headcount.errors import InputError
 from headcount.model import Model
-from headcount.results.checkpoint import CHECKPOINT, EARLIER, Checkpoint, read_checkpoint
-from headcount.results.inputs import INPUTS, save_inputs
 from headcount.results.notebook import result_html
 from headcount.results.result import Result
+from headcount.results.storage.checkpoint import CHECKPOINT, EARLIER, Checkpoint, read_checkpoint
+from headcount.results.storage.inputs import INPUTS, save_inputs
 from headcount.results.summaries import REPORT, SUMMARY, write_summary
 from headcount.tables import write_csv
 

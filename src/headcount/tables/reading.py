@@ -9,15 +9,15 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from headcount.tables.decoding import decode
-from headcount.tables.delimited import split_text
-from headcount.tables.frames import split_frame
+from headcount.tables.formats.decoding import decode
+from headcount.tables.formats.delimited import split_text
+from headcount.tables.formats.frames import split_frame
+from headcount.tables.formats.parquet import is_parquet, read_parquet
+from headcount.tables.formats.spreadsheets import is_workbook, read_sheet
+from headcount.tables.formats.unpacking import read_bytes
 from headcount.tables.layout import cut_table
 from headcount.tables.options import DEFAULTS, ReadOptions
-from headcount.tables.parquet import is_parquet, read_parquet
-from headcount.tables.spreadsheets import is_workbook, read_sheet
 from headcount.tables.table import Table
-from headcount.tables.unpacking import read_bytes
 
 Source: TypeAlias = Path | pd.DataFrame | Mapping[str, Any]
 

@@ -16,13 +16,13 @@ import numpy as np
 import pandas as pd
 
 from headcount.arguments import whole_number
-from headcount.engine.executor import Executor
 from headcount.engine.progress import Progress
 from headcount.errors import InputError, RunError
 from headcount.filters.choice import FILTERS, MEAN_FIELD
 from headcount.inference.methods import sampler_for
 from headcount.inference.sampler import Settings
 from headcount.model import Model
+from headcount.parallel.executor import Executor
 from headcount.results.comparison import Comparison
 from headcount.results.fit import Fit
 from headcount.workflows.subjects import subject_of

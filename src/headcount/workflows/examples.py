@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from headcount.arguments import one_of
-from headcount.results.folders import claim, staged
+from headcount.results.storage.folders import claim, staged
 
 _FOLDER = Path(__file__).parent.parent / "examples"
 

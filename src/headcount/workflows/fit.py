@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from headcount.arguments import one_of, whole_number
-from headcount.engine.executor import Executor
 from headcount.engine.memory import require_filter_memory
 from headcount.engine.progress import Progress
 from headcount.engine.streams import choose_seed, generator
@@ -21,10 +20,11 @@ from headcount.filters.tuning import FEWEST_PARTICLES
 from headcount.inference.methods import METHODS
 from headcount.inference.sampler import Posterior, Sampler, Settings
 from headcount.model.fittable import Fittable
+from headcount.parallel.executor import Executor
 from headcount.results.fit import Fit
-from headcount.results.keeper import Keeper, require_unchanged
 from headcount.results.loading import load
-from headcount.results.snapshots import Snapshot, write_snapshot
+from headcount.results.storage.keeper import Keeper, require_unchanged
+from headcount.results.storage.snapshots import Snapshot, write_snapshot
 from headcount.results.summaries import FORMAT, summarise, versions
 from headcount.results.tree import DRAWS, build_tree, group, variable_name
 from headcount.workflows.scrutiny import posterior_warnings, predictive_warnings

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from headcount.arguments import whole_number
-from headcount.engine.executor import Executor
+from headcount.engine.compiler.vectors import LANES
 from headcount.engine.memory import require_filter_memory
 from headcount.engine.streams import generator, run_seeds
-from headcount.engine.vectors import LANES
 from headcount.errors import InputError
 from headcount.filters.choice import Filter
 from headcount.filters.estimator import estimate_many, log_mean
-from headcount.filters.histories import usual_simulations
+from headcount.filters.histories.likelihood import usual_simulations
 from headcount.filters.tuning import choose_filter
 from headcount.model.fittable import Fittable
+from headcount.parallel.executor import Executor
 from headcount.results.result import with_warnings
 from headcount.results.summaries import plain
 from headcount.workflows.subjects import subject_of

@@ -23,8 +23,8 @@ from headcount.filters.simulation.failures import (
 )
 from headcount.filters.simulation.series import SEED_LIMIT, Courses, named_values, seed_globals
 from headcount.filters.simulation.steppers import Stepper, stepper_for
-from headcount.model.evaluate import evaluate
-from headcount.model.expressions import Expr, Series, Tally, find
+from headcount.model.formulas.evaluate import evaluate
+from headcount.model.formulas.expressions import Expr, Series, Tally, find
 from headcount.model.simulator import AS_IT_IS, Simulator
 from headcount.phrases import suggest
 

@@ -14,8 +14,8 @@ import numpy as np
 from headcount.errors import InputError
 from headcount.filters.simulation.failures import describe_error
 from headcount.filters.simulation.steppers import stepper_for
-from headcount.model.evaluate import Lookup
-from headcount.model.expressions import Expr, Series, Tally, find
+from headcount.model.formulas.evaluate import Lookup
+from headcount.model.formulas.expressions import Expr, Series, Tally, find
 from headcount.model.simulator import UNNAMED, Simulator
 from headcount.phrases import suggest
 

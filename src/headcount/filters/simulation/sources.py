@@ -15,7 +15,7 @@ from headcount.engine.streams import generator, run_seeds
 from headcount.errors import InputError
 from headcount.filters.simulation.failures import Failures
 from headcount.filters.simulation.series import SEED_LIMIT, run_courses
-from headcount.model.expressions import Expr, Parameter, find
+from headcount.model.formulas.expressions import Expr, Parameter, find
 
 NUMBERS_PER_TASK, MOST_PER_TASK, AGENT_STEPS_PER_TASK = 400_000, 256, 2e8
 # A simulator's bands take this many runs, and no more than this share of a budget.

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from headcount.engine.executor import Executor
 from headcount.errors import InputError
 from headcount.filters.simulation.failures import Failures, describe_error
 from headcount.filters.simulation.sources import Runs, Source
+from headcount.parallel.executor import Executor
 from headcount.phrases import listed
 
 OPTIONS = {"summaries": None, "windows": 8}

@@ -13,7 +13,6 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from headcount.arguments import one_of
-from headcount.engine.executor import Executor
 from headcount.engine.progress import Progress
 from headcount.engine.streams import generator
 from headcount.filters.simulation.failures import Failures
@@ -25,6 +24,7 @@ from headcount.inference.convergence import FEWEST_DRAWS, Diagnosis
 from headcount.inference.mixture import Mixture, fit_mixture
 from headcount.inference.sampler import Posterior, Problem, Sampler, Settings
 from headcount.inference.weights import effective_size, relative, resample
+from headcount.parallel.executor import Executor
 from headcount.phrases import listed
 
 # The default budget, in runs for each effective draw asked for.

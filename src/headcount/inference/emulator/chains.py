@@ -13,9 +13,9 @@ import numpy as np
 from headcount.inference.emulator.curves import Curves
 from headcount.inference.emulator.likelihood import Emulated
 from headcount.inference.mixture import Mixture
-from headcount.model.distributions import UNIFORM
-from headcount.model.evaluate import evaluate
-from headcount.model.expressions import Expr, Name, Parameter, call, find
+from headcount.model.formulas.distributions import UNIFORM
+from headcount.model.formulas.evaluate import evaluate
+from headcount.model.formulas.expressions import Expr, Name, Parameter, call, find
 
 WALK_SHARE, WALK_SCALE = 0.3, 1.2
 SQUARES = Name("sum of squares")

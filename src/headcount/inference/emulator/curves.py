@@ -13,8 +13,8 @@ import numpy as np
 from headcount.errors import InputError
 from headcount.filters.simulation.sources import Runs, Source
 from headcount.filters.simulation.summaries import steady
-from headcount.model.evaluate import evaluate
-from headcount.model.expressions import ZERO, Expr, Parameter, leaf_kinds
+from headcount.model.formulas.evaluate import evaluate
+from headcount.model.formulas.expressions import ZERO, Expr, Parameter, leaf_kinds
 
 MOST_REPORTS, MOST_INPUTS = 2000, 30
 

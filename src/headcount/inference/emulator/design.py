@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from headcount.engine.executor import Executor
 from headcount.engine.streams import generator
 from headcount.errors import InputError
 from headcount.inference.emulator.curves import Curves, run_each
 from headcount.inference.mixture import Mixture
+from headcount.parallel.executor import Executor
 from headcount.phrases import suggest
 
 GROUP, FILE = "design", "posterior.nc"

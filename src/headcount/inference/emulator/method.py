@@ -13,7 +13,6 @@ import numpy as np
 import xarray as xr
 
 from headcount.arguments import one_of
-from headcount.engine.executor import Executor, Serial
 from headcount.engine.progress import Progress
 from headcount.engine.streams import generator
 from headcount.errors import InputError, RunError
@@ -42,6 +41,7 @@ from headcount.inference.mixture import Mixture, fit_mixture
 from headcount.inference.sampler import Posterior, Problem, Sampler, Settings
 from headcount.inference.target import Points
 from headcount.inference.tempering import draw_population, move_population, raise_power
+from headcount.parallel.executor import Executor, Serial
 
 NAMES = {"analogue": "analogue emulator", "gp": "Gaussian-process emulator"}
 USUAL_RUNS, USUAL_WAVES = {"analogue": 600, "gp": 300}, 3

@@ -15,8 +15,8 @@ import numpy as np
 from headcount.engine.streams import generator, run_seeds
 from headcount.errors import InputError, RunError
 from headcount.filters.choice import Filter
+from headcount.filters.conditional.path_chain import PathChain
 from headcount.filters.estimator import estimate_many
-from headcount.filters.path_chain import PathChain
 from headcount.filters.tuning import MOST_PARTICLES, tune
 from headcount.inference.convergence import FEWEST_DRAWS, Diagnosis, growth_needed, least_ess
 from headcount.inference.gibbs.updates import Updates, plan_updates, update

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from headcount.engine.executor import Executor
 from headcount.engine.streams import generator, run_seeds
 from headcount.inference.mle.climbing import Summit
 from headcount.inference.mle.peaks import Footing, Peak
@@ -19,6 +18,7 @@ from headcount.inference.mle.profiles import END, REPEATS, Side, interval_end
 from headcount.inference.mle.terrain import Terrain
 from headcount.inference.sampler import Posterior
 from headcount.model.captures import Captures
+from headcount.parallel.executor import Executor
 from headcount.phrases import listed
 
 GRID, PATHS = 21, 400

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from headcount.engine.executor import Executor, Serial
 from headcount.engine.streams import run_seeds
 from headcount.filters.choice import Filter
 from headcount.filters.estimator import Estimator, estimate_many, log_mean
-from headcount.model.evaluate import evaluate
-from headcount.model.expressions import Number
 from headcount.model.fittable import Fittable
+from headcount.model.formulas.evaluate import evaluate
+from headcount.model.formulas.expressions import Number
+from headcount.parallel.executor import Executor, Serial
 
 # How near a log or a logit may take a value to the end of its range.
 EDGE = 30.0

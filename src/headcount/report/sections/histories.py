@@ -9,13 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.dates import date2num
 from matplotlib.ticker import MaxNLocator
 
-from headcount.model.population import level_text
+from headcount.model.agents.population import level_text
 from headcount.model.schema import as_list
 from headcount.report import figures
 from headcount.report.page import MAX_PANELS, Picture, Section, picture
 from headcount.report.style import BLUE, COLOURS, band, dots, finish_over_time, printable
 from headcount.results.fit import Fit
-from headcount.results.recaptures import POOR_FIT, share_as_far
+from headcount.results.hidden.recaptures import POOR_FIT, share_as_far
 from headcount.results.summaries import describe
 from headcount.results.tree import variable_name
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from headcount.engine.cohorts import find_cohorts
 from headcount.model import Model
+from headcount.model.data.spacing import absent_steps, usual_gap
 from headcount.model.fittable import Fittable
-from headcount.model.spacing import absent_steps, usual_gap
 from headcount.phrases import list_some
 from headcount.workflows.check.histories import describe_histories
 

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from headcount.arguments import whole_number
-from headcount.engine.executor import Executor
 from headcount.engine.paths import path_width
 from headcount.engine.progress import Progress
 from headcount.errors import InputError
 from headcount.model import Model
 from headcount.model.clock import MAX_STEPS
-from headcount.model.expressions import Series, find
+from headcount.model.data.spacing import month_before, usual_gap
+from headcount.model.formulas.expressions import Series, find
 from headcount.model.scenarios import Scenario, read_scenarios
-from headcount.model.spacing import month_before, usual_gap
+from headcount.parallel.executor import Executor
 from headcount.results.forecast import Forecast
 from headcount.results.summaries import FORMAT, versions
 from headcount.workflows.forecast.backtest import backtest, read_cut_offs

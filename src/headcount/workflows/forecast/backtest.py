@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from headcount.arguments import whole_number
-from headcount.engine.executor import Executor
 from headcount.engine.progress import Progress
 from headcount.engine.streams import generator
 from headcount.errors import InputError, located
@@ -17,14 +16,15 @@ from headcount.filters.choice import MEAN_FIELD
 from headcount.inference.sampler import Settings
 from headcount.model import Model
 from headcount.model.scenarios import BASELINE
-from headcount.results.outlook import REPORT, Series
-from headcount.results.scores import HUB_LEVELS, naive_runs, quantiles, weighted_interval_score
+from headcount.parallel.executor import Executor
+from headcount.results.forecasting.outlook import REPORT, Series
+from headcount.results.forecasting.scores import HUB_LEVELS, naive_runs, quantiles, weighted_interval_score
 from headcount.results.track import Track
 from headcount.tables import parse_time
 from headcount.workflows.fit import fit
 from headcount.workflows.forecast.origins import Origin, origin_of
 from headcount.workflows.forecast.projection import Projection, project
-from headcount.workflows.track import open_tracker, read_track_settings, track
+from headcount.workflows.track.following import open_tracker, read_track_settings, track
 
 REFIT_ESS, FEWEST_ROWS, MAX_CUT_OFFS = 200, 3, 1000
 _SHOWN = {"q5": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95}

@@ -7,18 +7,18 @@ from typing import Any, Protocol
 import numpy as np
 
 from headcount.engine.cohorts import Cohorts
+from headcount.engine.compiler.vectors import LANES
 from headcount.engine.paths import Paths
+from headcount.engine.scenarios.worlds import LatePaths, Worlds
 from headcount.engine.simulator import ForwardSimulator
-from headcount.engine.vectors import LANES
-from headcount.engine.worlds import LatePaths, Worlds
 from headcount.errors import InputError
 from headcount.filters.choice import MEAN_FIELD
 from headcount.filters.likelihood import Likelihood
 from headcount.filters.simulation.sources import run_with_stand_ins
-from headcount.filters.tracker import Tracker
-from headcount.inference.course import effective_number, sample
+from headcount.filters.tracking.tracker import Tracker
+from headcount.inference.tracking.course import effective_number, sample
 from headcount.results.fit import Fit
-from headcount.results.hidden_runs import read_runs
+from headcount.results.hidden.runs import read_runs
 from headcount.results.track import Track
 
 FEWEST_PARTICLES, SAMPLED = 100, 10_000

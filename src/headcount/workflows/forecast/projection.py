@@ -7,17 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from headcount.engine.executor import Executor
 from headcount.engine.faults import describe_fault
 from headcount.engine.memory import MAX_BYTES
 from headcount.engine.paths import path_width
 from headcount.engine.progress import Progress
+from headcount.engine.scenarios.worlds import Worlds
 from headcount.engine.streams import generator
-from headcount.engine.worlds import Worlds
 from headcount.errors import InputError, RunError
 from headcount.model.scenarios import BASELINE, Scenario
 from headcount.model.varied import Varied
-from headcount.results.outlook import Outlook, Series, read_outlook, series_count
+from headcount.parallel.executor import Executor
+from headcount.results.forecasting.outlook import Outlook, Series, read_outlook, series_count
 from headcount.workflows.forecast.origins import Origin
 
 NUMBERS_PER_TASK, RUNS_PER_TASK, TASKS_AT_ONCE = 2_000_000, 125, 8

@@ -9,8 +9,8 @@ import pandas as pd
 
 from headcount.model import Model
 from headcount.model.scenarios import BASELINE
-from headcount.results.outlook import REPORT, Series
-from headcount.results.scores import HUB_LEVELS, quantiles
+from headcount.results.forecasting.outlook import REPORT, Series
+from headcount.results.forecasting.scores import HUB_LEVELS, quantiles
 from headcount.workflows.forecast.projection import Projection
 
 LEVELS = {"q2.5": 0.025, "q5": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95, "q97.5": 0.975}

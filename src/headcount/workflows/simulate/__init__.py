@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from headcount.engine.executor import Executor
 from headcount.engine.streams import generator
 from headcount.errors import InputError
 from headcount.model import Model
+from headcount.parallel.executor import Executor
 from headcount.workflows.simulate import counts, histories
 from headcount.workflows.simulate.batches import PRIOR_RUNS
 

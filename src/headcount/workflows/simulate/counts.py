@@ -8,7 +8,6 @@ from functools import lru_cache, partial
 import numpy as np
 
 from headcount.arguments import whole_number
-from headcount.engine.executor import Executor
 from headcount.engine.faults import describe_values
 from headcount.engine.memory import footprint, require_memory
 from headcount.engine.paths import path_width
@@ -17,6 +16,7 @@ from headcount.engine.streams import generator, run_seeds
 from headcount.errors import InputError
 from headcount.model import Model
 from headcount.model.clock import MAX_STEPS
+from headcount.parallel.executor import Executor
 from headcount.workflows.simulate.batches import DEFAULT_STEPS, MAX_ROWS, PRIOR_RUNS, Batch, split_runs
 
 # Laying a model out can take longer than running it, so the latest is kept for the next call, unless it is large.

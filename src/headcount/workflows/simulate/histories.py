@@ -8,13 +8,13 @@ from functools import partial
 import numpy as np
 
 from headcount.arguments import whole_number
-from headcount.engine.chances import Individual, at
-from headcount.engine.executor import Executor
-from headcount.engine.releases import alike_releases, describe_nonsense, replicate
+from headcount.engine.captures.chances import Individual, at
+from headcount.engine.captures.releases import alike_releases, describe_nonsense, replicate
 from headcount.engine.streams import generator
 from headcount.errors import InputError
 from headcount.model import Model
-from headcount.tables.histories_occasions import MAX_OCCASIONS, UNSURVEYED
+from headcount.parallel.executor import Executor
+from headcount.tables.histories.occasions import MAX_OCCASIONS, UNSURVEYED
 from headcount.workflows.simulate.batches import MAX_ROWS, PRIOR_RUNS, Batch, split_runs
 
 

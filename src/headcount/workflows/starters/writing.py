@@ -18,9 +18,9 @@ import tomli_w
 from headcount.arguments import one_of, whole_number
 from headcount.errors import InputError
 from headcount.model import Model
-from headcount.model.joining import looks_cumulative
+from headcount.model.data.joining import looks_cumulative
+from headcount.model.data.spacing import usual_gap
 from headcount.model.schema import MAX_AGENTS
-from headcount.model.spacing import usual_gap
 from headcount.phrases import one_line
 from headcount.tables.corrections import TO_NEW
 from headcount.workflows.starters.survey import Survey, survey

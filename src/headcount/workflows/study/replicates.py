@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from headcount.engine.executor import Serial
 from headcount.engine.progress import silent
 from headcount.engine.streams import generator
 from headcount.errors import HeadcountError
@@ -16,6 +15,7 @@ from headcount.inference.convergence import diagnose
 from headcount.inference.doubts import SEVERAL_MODES
 from headcount.inference.sampler import Posterior
 from headcount.model.parameters import Parameters
+from headcount.parallel.executor import Serial
 from headcount.workflows.fit import open_sampler
 from headcount.workflows.scrutiny import posterior_warnings
 from headcount.workflows.study.design import Cell

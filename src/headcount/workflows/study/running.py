@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from headcount.engine.executor import Executor
 from headcount.engine.progress import Progress
 from headcount.errors import RunError
-from headcount.results.keeper import Keeper, require_unchanged
-from headcount.results.snapshots import Snapshot, write_snapshot
+from headcount.parallel.executor import Executor
+from headcount.results.storage.keeper import Keeper, require_unchanged
+from headcount.results.storage.snapshots import Snapshot, write_snapshot
 from headcount.results.study import Study
 from headcount.results.summaries import FORMAT, versions
 from headcount.workflows.study.design import Cell

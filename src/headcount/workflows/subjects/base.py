@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from headcount.engine.executor import Executor
 from headcount.engine.progress import Progress
 from headcount.filters.estimator import Estimator
 from headcount.inference.methods import sampler_for
 from headcount.inference.sampler import Posterior, Sampler, Settings
 from headcount.model.fittable import Fittable
-from headcount.results.identity import model_identity
+from headcount.parallel.executor import Executor
+from headcount.results.storage.identity import model_identity
 
 
 @dataclass(frozen=True)

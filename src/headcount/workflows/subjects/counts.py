@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 
 from headcount.engine.cohorts import Cohorts
-from headcount.engine.executor import Executor
 from headcount.engine.progress import Progress
 from headcount.engine.simulator import ForwardSimulator, draw_reports
 from headcount.engine.streams import generator, run_seeds
@@ -19,9 +18,10 @@ from headcount.filters.likelihood import Likelihood, require_data
 from headcount.filters.simulation.sources import run_with_stand_ins
 from headcount.inference.sampler import Posterior, Settings
 from headcount.model import Model
-from headcount.results.groups import report_groups
-from headcount.results.hidden import Digest, agents_table, digest, join_digests, states_table
-from headcount.results.hidden_runs import HiddenRuns, store_runs
+from headcount.parallel.executor import Executor
+from headcount.results.hidden.counts import Digest, agents_table, digest, join_digests, states_table
+from headcount.results.hidden.groups import report_groups
+from headcount.results.hidden.runs import HiddenRuns, store_runs
 from headcount.results.tree import DRAWS, group
 from headcount.workflows.subjects.base import Hidden, Subject
 

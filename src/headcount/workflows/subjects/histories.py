@@ -9,24 +9,24 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from headcount.engine.chances import Individual
+from headcount.engine.captures.chances import Individual
+from headcount.engine.captures.releases import replicate
 from headcount.engine.cohorts import describing_columns
-from headcount.engine.executor import Executor
 from headcount.engine.progress import Progress
-from headcount.engine.releases import replicate
 from headcount.engine.streams import generator
 from headcount.errors import InputError, RunError
 from headcount.filters.choice import Filter
-from headcount.filters.histories import HistoryLikelihood, usual_simulations
+from headcount.filters.histories.likelihood import HistoryLikelihood, usual_simulations
 from headcount.inference.confounding import confounding_warnings
 from headcount.inference.sampler import Posterior, Settings
 from headcount.model import Model
-from headcount.model.expressions import Covariate, Name, find
+from headcount.model.formulas.expressions import Covariate, Name, find
 from headcount.model.sightings import doubts_about_first_states
-from headcount.results.histories import NUMBERS_AT_ONCE, Digest, Fates
-from headcount.results.recaptures import next_seen, poor_fit_warnings
+from headcount.parallel.executor import Executor
+from headcount.results.hidden.histories import NUMBERS_AT_ONCE, Digest, Fates
+from headcount.results.hidden.recaptures import next_seen, poor_fit_warnings
 from headcount.results.tree import DRAWS, group
-from headcount.tables.unpacking import keeping
+from headcount.tables.formats.unpacking import keeping
 from headcount.workflows.subjects.base import Hidden, Subject
 
 EXACT = Filter("exact", 1)

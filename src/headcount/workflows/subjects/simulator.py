@@ -15,7 +15,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from headcount.engine.executor import Executor
 from headcount.engine.progress import Progress
 from headcount.engine.simulator import draw_reports
 from headcount.engine.streams import generator, run_seeds
@@ -28,10 +27,11 @@ from headcount.filters.simulation.sources import BAND_RUNS, Own
 from headcount.inference.counting import Counting
 from headcount.inference.methods import sampler_for
 from headcount.inference.sampler import Posterior, Sampler, Settings
-from headcount.model.evaluate import evaluate
+from headcount.model.formulas.evaluate import evaluate
 from headcount.model.outline import RESERVED_COLUMNS
 from headcount.model.simulator import Simulator, not_stored
-from headcount.results.hidden import series_table
+from headcount.parallel.executor import Executor
+from headcount.results.hidden.counts import series_table
 from headcount.results.summaries import QUANTILES
 from headcount.results.tree import DRAWS, group
 from headcount.workflows.subjects.base import Hidden, Subject

@@ -1,0 +1,1 @@
+"""Marked individuals: each one's chances, and simulated studies of them."""

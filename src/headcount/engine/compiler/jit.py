@@ -1,0 +1,141 @@
+"""How functions are compiled, and where the compiled code is kept.
+
+Kernels allocate nothing: their arrays are made in Python and passed in. That spares them Numba's
+reference counting, which is slow under threads.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import pickle
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+import platformdirs
+from numba.core import caching, serialize
+
+from headcount.engine.compiler.fragments import FragmentCompiler
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+_SIGNS_OF_COMPILING = (b"numba", b"llvmlite", b"compiler.jit", b"NamedTuple")
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+
+
+def kernel(function: Function) -> Function:
+    """A function that only other compiled functions call. Its array indices must not be negative."""
+    return _inner(function)
+
+
+def inlined(function: Function) -> Function:
+    """A small kernel that is copied into its callers."""
+    return _inner(function, forceinline=True)
+
+
+def _inner(function: Function, **options: bool) -> Function:
+    dispatcher = numba.njit(no_cpython_wrapper=True, pipeline_class=FragmentCompiler, **options, **_OPTIONS)(function)
+    # Left alone, Numba compiles a function afresh for each constant that it is called with.
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kws: template(tuple(map(numba.types.unliteral, args)), kws)
+    return dispatcher
+
+
+def entry(function: Function) -> Function:
+    """A kernel that Python calls. It lets other threads run, and is cached on disk."""
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    with suppress(RuntimeError):  # there is no source file, or no home, so each process compiles for itself
+        dispatcher._cache = _Cache(function)
+    return dispatcher
+
+
+@cache
+def source_stamp() -> str:
+    """Numba watches only a kernel's own file, so ours are keyed by every file that holds compiled code."""
+    package = Path(__file__).parents[2]
+    digest = hashlib.sha256(" ".join(map(version, ("headcount", "numba", "llvmlite"))).encode())
+    for source in compiled_sources(package).values():
+        digest.update(source)
+    return digest.hexdigest()[:16]
+
+
+def compiled_sources(package: Path) -> dict[Path, bytes]:
+    """The files that hold kernels, the code that builds them, or the bundles that they take."""
+    paths = sorted([*package.glob("engine/**/*.py"), *package.glob("filters/**/*.py")])
+    sources = {path: path.read_bytes() for path in paths}
+    return {path: source for path, source in sources.items() if any(sign in source for sign in _SIGNS_OF_COMPILING)}
+
+
+def cache_folder() -> Path:
+    root = os.environ.get("HEADCOUNT_CACHE") or platformdirs.user_cache_dir("headcount")
+    return Path(root).expanduser() / source_stamp()
+
+
+class _Locator(caching.UserWideCacheLocator):
+    def get_cache_path(self) -> str:
+        return str(cache_folder())
+
+    def get_source_stamp(self) -> str:
+        return source_stamp()
+
+    def ensure_cache_path(self) -> None:
+        """A folder that cannot be written may still be read."""
+
+
+class _Storage(caching.CompileResultCacheImpl):
+    _locator_classes = (_Locator,)
+
+
+class _Files:
+    """One file for each signature and kind of processor, named after them and headed by its own digest.
+
+    Numba's own store numbers the files in a shared index, so two processes that save at once can each be handed
+    the other's machine code. Nor does it notice a changed byte.
+    """
+
+    def __init__(self, folder: Path, stem: str) -> None:
+        self._folder, self._stem = folder, stem
+
+    def _path(self, key: Any) -> Path:
+        return self._folder / f"{self._stem}.{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}"
+
+    def load(self, key: Any) -> Any:
+        stored = self._path(key).read_bytes()
+        if hashlib.sha256(stored[32:]).digest() != stored[:32]:
+            return None
+        stored_key, compiled = pickle.loads(stored[32:])
+        return compiled if stored_key == key else None
+
+    def save(self, key: Any, compiled: Any) -> None:
+        contents, partial = serialize.dumps((key, compiled)), self._folder / f".{uuid.uuid4().hex}"
+        self._folder.mkdir(parents=True, exist_ok=True)
+        try:
+            partial.write_bytes(hashlib.sha256(contents).digest() + contents)
+            partial.replace(self._path(key))
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+class _Cache(caching.FunctionCache):
+    """A cache that cannot fail a run: what cannot be read is compiled again."""
+
+    _impl_class = _Storage
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file = _Files(cache_folder(), self._impl.filename_base)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(Exception):
+            # The public method first loads all of Numba's own functions, which compiled code has no use for.
+            return self._load_overload(sig, target_context)
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError):
+            super().save_overload(sig, data)

@@ -1,0 +1,1 @@
+"""Stepping distinct agents one by one, where cohorts would be too many."""

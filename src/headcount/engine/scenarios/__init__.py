@@ -1,0 +1,1 @@
+"""Running known paths on, as the model stands and under scenarios."""

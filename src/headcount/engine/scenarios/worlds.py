@@ -1,0 +1,105 @@
+"""Known paths run on to a later step: once as the model stands, and once under each scenario."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from headcount.engine.cohorts import Cohorts, find_cohorts
+from headcount.engine.layout import total_cells
+from headcount.engine.paths import Paths
+from headcount.engine.roster import lay_out
+from headcount.engine.scenarios.carrying import carry
+from headcount.engine.scenarios.onward import run_onward, run_twins
+from headcount.engine.simulator import ForwardSimulator
+from headcount.engine.streams import run_seeds
+from headcount.engine.system import new_block
+from headcount.errors import InputError
+from headcount.model.agents.population import label_rows
+from headcount.model.formulas.expressions import Tally
+from headcount.model.varied import Varied
+
+
+@dataclass(frozen=True, eq=False)
+class LatePaths(Paths):
+    """Paths that are known from step `first` only, and stand still before it. `totals` are the tallies there."""
+
+    first: int = 0
+    totals: Mapping[Tally, np.ndarray] = field(default_factory=dict)
+
+    def tally(self, tally: Tally) -> np.ndarray:
+        """NaN where it would count entries from before `first`, and the totals do not hold them."""
+        values = super().tally(tally)
+        if tally.kind == "ever":
+            return values - values[:, :1] + np.reshape(self.totals.get(tally, np.nan), (-1, 1, 1))
+        if tally.kind == "entered":
+            starts = self.cohorts.model.reports.window_starts(tally.window, self.last_step)
+            return np.where(starts[:, None] < self.first, np.nan, values)
+        return values
+
+    def take(self, runs: slice | np.ndarray) -> LatePaths:
+        totals = {tally: values[runs] for tally, values in self.totals.items()}
+        return LatePaths(**vars(super().take(runs)), first=self.first, totals=totals)
+
+
+@dataclass(frozen=True)
+class World:
+    """`faults[run]` is the step and the mark of the fault that stopped that run, or zeros."""
+
+    paths: Paths
+    faults: np.ndarray
+
+
+class Worlds:
+    """Every cohort draws its own flows, and a distinct agent is a cohort of one. Threads may share one."""
+
+    def __init__(self, model: Varied, fitted: Cohorts, last_step: int, mean_field: bool = False) -> None:
+        self.model, self.last_step = model, last_step
+        self._mean_field = ForwardSimulator(model, last_step, mean_field=True) if mean_field else None
+        if self._mean_field:
+            self.cohorts, self.layout = self._mean_field.cohorts, self._mean_field.layout
+            return
+        self.cohorts = Cohorts(model, label_rows([fitted.of_row, find_cohorts(model).of_row], len(fitted.of_row)))
+        self.layout = lay_out(self.cohorts, last_step, observed=False, sweeps=())
+        self._totals = total_cells(self.cohorts, last_step, observed=False)
+
+    def run(self, known: Paths, rng: np.random.Generator) -> Iterator[World]:
+        """The baseline, and then each scenario, which shares the baseline's luck."""
+        model, system, runs = self.model, self.layout.system, len(known.values)
+        values = [model.values_in(known.values, number) for number in range(len(model.scenarios) + 1)]
+        if self._mean_field:
+            yield from (World(self._mean_field.run(own, run_seeds(rng, runs)), np.zeros((runs, 2))) for own in values)
+            return
+        known, first = carry(known, self.cohorts, rng), known.first if isinstance(known, LatePaths) else 0
+        cells, records, faults = self._cells(known, first), self._records(known), np.zeros((runs, 2))
+        blocks = new_block(system, values[0].shape[1]), new_block(system, values[0].shape[1])
+        crowd, seeds, twin_seeds = self.layout.new_crowd(), run_seeds(rng, runs), run_seeds(rng, runs)
+        run_onward(system, blocks[0], crowd, values[0], seeds, cells, first, known.last_step, records, faults)
+        yield World(self._paths(known, values[0], records), faults)
+        for scenario, own in zip(model.scenarios, values[1:], strict=True):
+            twins, faults = records.copy(), np.zeros((runs, 2))
+            arguments = twin_seeds, cells, first, scenario.first - model.steps_early, records, twins, faults
+            run_twins(system, blocks, (values[0], own), *arguments)
+            yield World(self._paths(known, own, twins), faults)
+
+    def _cells(self, known: Paths, first: int) -> np.ndarray:
+        """[run, cell] at that step, in the system's order."""
+        totals, given = [], known.totals if isinstance(known, LatePaths) else {}
+        for tally in self._totals:
+            totals.append(given[tally] if tally in given else known.tally(tally)[:, first, 0])
+            if np.isnan(totals[-1]).any():
+                raise InputError(f"the track did not count {tally.kind}({tally.state}), so a scenario cannot use it.")
+        return np.column_stack([known.initial.reshape(len(known.values), -1), known.drift[:, first], *totals])
+
+    def _records(self, known: Paths) -> np.ndarray:
+        runs, steps, cohorts, arrows = known.flows.shape
+        records = np.zeros((runs, self.last_step + 1, cohorts * arrows + known.drift.shape[-1]))
+        records[:, :steps] = np.concatenate([known.flows.reshape(runs, steps, -1), known.drift], axis=-1)
+        return records
+
+    def _paths(self, known: Paths, values: np.ndarray, records: np.ndarray) -> Paths:
+        cohorts, arrows = known.flows.shape[2:]
+        flows = records[..., : cohorts * arrows].reshape(*records.shape[:2], cohorts, arrows)
+        return replace(known, values=values, flows=flows, drift=records[..., cohorts * arrows :])

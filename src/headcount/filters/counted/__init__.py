@@ -1,0 +1,1 @@
+"""The auxiliary and controlled proposals, which weight each step by its counts."""

@@ -1,0 +1,1 @@
+"""The exact likelihood, for a model with few joint states."""

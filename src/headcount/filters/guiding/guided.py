@@ -1,0 +1,211 @@
+"""The bootstrap and guided proposals. The bootstrap one is the guided one without a guide."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from headcount.engine.compiler.jit import entry, inlined, kernel
+from headcount.engine.compiler.reference import by_reference
+from headcount.engine.compiler.vectors import (
+    LANES,
+    Rows,
+    Vector,
+    exp,
+    gather,
+    in_lane,
+    larger,
+    log_positive,
+    new_rows,
+    smaller,
+    spread,
+    where,
+)
+from headcount.engine.crowds.crowd import draw_crowd, has_agents, meet_contacts, survey_crowd
+from headcount.engine.crowds.sweeps import TILTED, TOTALS
+from headcount.engine.forward import draw_step
+from headcount.engine.step import draw_flows, prepare_step, restart_totals, stage_of, sum_terms
+from headcount.engine.streams import uniforms
+from headcount.engine.system import Sparse
+from headcount.filters.guiding.atlas import MAIN, Atlas, assign_guides, is_guided, level_guides, new_atlas, open_atlas
+from headcount.filters.guiding.barriers import carriers_in_lanes
+from headcount.filters.guiding.tilt import aim, expected_psi, face_page, take_step, tilt_chances
+from headcount.filters.loop import filter_loop
+from headcount.filters.particles import Particles, choose_run, credit, finish_step, load, place, states_after
+from headcount.filters.swarm import Swarm
+
+NEWTON_STEPS = 3
+# This share of particles starts untilted, so that reservoirs which the main guide neglects still appear.
+UNTILTED_START = 0.125
+
+
+class Guided(NamedTuple):
+    particles: Particles
+    atlas: Atlas
+    # For each edge, for each vector of particles: the tilts that they found for their next step.
+    tilts: Rows
+
+
+def new_guided(particles: Particles, reservoirs: Sparse, count: int, guided: bool) -> Guided:
+    atlas = new_atlas(particles.system, particles.block, reservoirs, count, guided)
+    return Guided(particles, atlas, new_rows(particles.vectors * len(particles.block.chance) * guided))
+
+
+@kernel
+def _load_followers(run: Guided, parents: np.ndarray, step: int, guide: int, index: int) -> tuple[int, int]:
+    """Load the next particles whose parents follow `guide`. Returns how many, and where to look for more."""
+    members, guide_of, lanes = run.particles.members, run.atlas.guide_of[step & 1], 0
+    while index < len(parents) and lanes < LANES:
+        members[lanes] = index
+        lanes += guide_of[parents[index]] == guide
+        index += 1
+    if lanes:
+        load(run.particles, parents, step, lanes)
+    return lanes, index
+
+
+@kernel
+def start_guided(run: Guided, swarm: Swarm, outcome: Any) -> None:
+    open_atlas(run.particles.system, run.particles.block, run.atlas, outcome)
+    place(run.particles, swarm, outcome)
+
+
+@kernel
+def look_ahead_guided(run: Guided, swarm: Swarm, step: int, outcome: Any) -> None:
+    """Each particle finds its own tilts for the move into `step`."""
+    particles, atlas = run.particles, run.atlas
+    if not is_guided(atlas):
+        return
+    if step:
+        assign_guides(particles.system, particles.block, atlas, swarm, states_after(particles, step - 1), step, outcome)
+    themselves = swarm.ancestors[step % len(swarm.ancestors)]
+    for index in range(swarm.size):
+        themselves[index] = index
+    for guide in range(len(atlas.built)):
+        index = 0
+        while atlas.followers[guide] and index < swarm.size:
+            lanes, index = _load_followers(run, themselves, step, guide, index)
+            if lanes:
+                _find_tilts(run, swarm, step, guide * len(particles.system.reported) + step, lanes)
+    if atlas.followers[MAIN] < swarm.size:
+        level_guides(atlas, swarm, step)
+    if step == 0 and particles.system.placements:
+        # Counts placed at random may have left reservoirs empty, which the main guide cannot judge.
+        for index in range(swarm.size):
+            swarm.look_ahead[0, index] = 0.0
+
+
+@kernel
+def _find_tilts(run: Guided, swarm: Swarm, step: int, page: int, lanes: int) -> None:
+    system, block, crowd = run.particles.system, run.particles.block, run.particles.crowd
+    guide, solver, number = run.atlas.guide, run.atlas.solver, stage_of(step)
+    if has_agents(crowd):
+        # A class's mean probabilities depend on which of its agents are at risk, and whom they meet.
+        sum_terms(system, block, number, step)
+        meet_contacts(crowd, step)
+        survey_crowd(system, block, crowd, step, TOTALS)
+        restart_totals(system, block, step)
+    else:
+        prepare_step(system, block, step)
+    face_page(system, block, guide, solver, page, number)
+    value = aim(system, block, guide, solver, page, number, NEWTON_STEPS)
+    value = smaller(larger(value + expected_psi(system, block, guide, solver, page, number), -1e13), 1e13)
+    take_step(system, solver, number)
+    for lane in range(lanes):
+        index = run.particles.members[lane]
+        swarm.look_ahead[0, index] = in_lane(value, lane)
+        for edge in range(system.programs[number].first_edge, system.programs[number].last_edge):
+            run.tilts[edge * run.particles.vectors, index] = solver.tilt[edge, lane]
+
+
+@kernel
+def advance_guided(run: Guided, swarm: Swarm, parents: np.ndarray, step: int, outcome: Any) -> None:
+    particles, atlas = run.particles, run.atlas
+    if not is_guided(atlas):
+        for first in range(0, swarm.size, LANES):
+            lanes = choose_run(particles, first, swarm.size)
+            load(particles, parents, step, lanes)
+            draw_step(particles.system, particles.block, particles.crowd, step, lanes)
+            restart_totals(particles.system, particles.block, step)
+            credit(particles, swarm, step, lanes, finish_step(particles, step, lanes), outcome)
+        return
+    for guide in range(len(atlas.built)):
+        index = 0
+        while atlas.followers[guide] and index < swarm.size:
+            lanes, index = _load_followers(run, parents, step, guide, index)
+            if lanes:
+                log_ratio = _draw_tilted(run, step, lanes)
+                credit(particles, swarm, step, lanes, log_ratio + finish_step(particles, step, lanes), outcome)
+                _pass_on(run, step, guide, lanes)
+
+
+@kernel
+def _pass_on(run: Guided, step: int, guide: int, lanes: int) -> None:
+    """Tell the atlas what the block's particles followed, and what their reservoirs now hold."""
+    atlas, members = run.atlas, run.particles.members
+    for lane in range(lanes):
+        atlas.guide_of[(step + 1) & 1, members[lane]] = guide
+    for reservoir in range(atlas.carriers.shape[1]):
+        carriers = carriers_in_lanes(atlas.guide.reservoirs, reservoir, run.particles.block)
+        for lane in range(lanes):
+            atlas.carriers[members[lane], reservoir] = in_lane(carriers, lane)
+
+
+@inlined
+def load_tilts(run: Guided, number: int) -> None:
+    program = run.particles.system.programs[number]
+    for edge in range(program.first_edge, program.last_edge):
+        run.atlas.solver.tilt[edge] = gather(run.tilts, run.particles.parents, edge * run.particles.vectors)
+
+
+@inlined
+def tilted_log_ratio(run: Guided, number: int) -> Vector:
+    """The log of the model's probability of the block's flows over the tilted one."""
+    system, block, solver = run.particles.system, run.particles.block, run.atlas.solver
+    program = system.programs[number]
+    log_ratio = spread(0.0)
+    for index in range(program.first_source, program.last_source):
+        log_ratio += block.state[system.sources[index].cell] * log_positive(solver.norm[index])
+    for edge in range(program.first_edge, program.last_edge):
+        log_ratio -= block.flows[edge] * solver.tilt[edge]
+    return log_ratio
+
+
+@kernel
+def _draw_tilted(run: Guided, step: int, lanes: int) -> Vector:
+    """Draw the flows with the parents' tilts. Returns the log of the model's probability over the proposal's."""
+    system, block, crowd = run.particles.system, run.particles.block, run.particles.crowd
+    solver, number = run.atlas.solver, stage_of(step)
+    program = system.programs[number]
+    load_tilts(run, number)
+    if has_agents(crowd):
+        sum_terms(system, block, number, step)
+        restart_totals(system, block, step)
+        meet_contacts(crowd, step)
+        return draw_crowd(system, block, crowd, step, TILTED, solver.tilt)
+    prepare_step(system, block, step)
+    tilt_chances(system, block, solver, number)
+    mixed = step == 0 and run.atlas.carriers.shape[1] > 1
+    if mixed:
+        untilted = uniforms(block.stream) < UNTILTED_START
+        for edge in range(program.first_edge, program.last_edge):
+            solver.chance[edge] = where(untilted, block.chance[edge], solver.chance[edge])
+        for index in range(program.first_source, program.last_source):
+            solver.stay[index] = where(untilted, block.stay[index], solver.stay[index])
+    draw_flows(system, block, number, solver.chance, solver.stay, lanes)
+    log_ratio = tilted_log_ratio(run, number)
+    if not mixed:
+        return log_ratio
+    least = smaller(log_ratio, 0.0)
+    return least - log_positive(UNTILTED_START * exp(least) + (1.0 - UNTILTED_START) * exp(least - log_ratio))
+
+
+_run_filter = filter_loop(start_guided, look_ahead_guided, advance_guided)
+
+
+@entry
+def run_guided(
+    run: Guided, swarm: Swarm, values: np.ndarray, seeds: np.ndarray, outcomes: np.ndarray, paths: np.ndarray
+) -> None:
+    _run_filter(by_reference(run), by_reference(swarm), values, seeds, outcomes, paths)

@@ -1,0 +1,1 @@
+"""The bootstrap filter one step at a time, for `track`."""

@@ -1,0 +1,1 @@
+"""From what `[data]` names to reports on the model's steps."""

@@ -1,0 +1,1 @@
+"""Expressions and distributions: parsed, held as trees, and evaluated."""

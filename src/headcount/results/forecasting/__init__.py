@@ -1,0 +1,1 @@
+"""A forecast's series, its scores and its short tables."""

@@ -1,0 +1,79 @@
+"""The series that a forecast reports, read off its paths."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from headcount.engine.cohorts import Cohorts
+from headcount.engine.paths import Paths
+from headcount.engine.simulator import draw_reports
+from headcount.model.formulas.evaluate import evaluate
+from headcount.model.rules import Observation
+from headcount.results.hidden.groups import report_groups
+
+REPORT, EXPECTED, STATE, ENTRIES, TOTAL, DERIVED = "report", "expected", "state", "entries", "total", "derived"
+# For a derived quantity that shares its name with a state or an observation.
+SUFFIX = " (derived)"
+
+
+class Series(NamedTuple):
+    kind: str
+    name: str
+    group: str = "all"
+
+
+# Each series as [run, step], with NaN at the steps where it has no value.
+Outlook = dict[Series, np.ndarray]
+
+
+def series_count(cohorts: Cohorts) -> int:
+    """At most."""
+    model = cohorts.model
+    return 3 * len(report_groups(cohorts)) * len(model.states) + 4 * len(model.observations) + len(model.by_step)
+
+
+def read_outlook(
+    paths: Paths,
+    steps: np.ndarray,
+    due: Mapping[str, np.ndarray],
+    rng: np.random.Generator,
+    baseline: tuple[Paths, Outlook] | None,
+) -> Outlook:
+    """A scenario repeats its `baseline`'s report wherever that has the same distribution."""
+    model, outlook = paths.cohorts.model, Outlook()
+    for observation in model.observations:
+        name, wanted = observation.name, np.isin(steps, due[observation.name])
+        drawn, expected = (draw_reports(paths, observation, source)[:, steps] for source in (rng, None))
+        if baseline is not None:
+            same = (_arguments(paths, observation) == _arguments(baseline[0], observation)).all(axis=0)[:, steps]
+            drawn = np.where(same, baseline[1][Series(REPORT, name)], drawn)
+        for kind, label, values in ((REPORT, name, drawn), (EXPECTED, f"mean({name})", expected)):
+            values = outlook[Series(kind, label)] = np.where(wanted, values, np.nan)
+            if name in model.reports.intervals:
+                outlook[Series(kind, f"total({label})")] = np.where(np.isnan(values), np.nan, np.nancumsum(values, 1))
+    for name, expr in model.by_step.items():
+        taken = name in model.states or name in due
+        outlook[Series(DERIVED, name + SUFFIX * taken)] = paths.by_step(expr)[:, steps]
+    return outlook | _by_group(paths, steps)
+
+
+def _arguments(paths: Paths, observation: Observation) -> np.ndarray:
+    """[argument, run, step]"""
+    shape, lookup = (len(paths.values), paths.last_step + 1, 1), paths.lookup()
+    return np.array([np.broadcast_to(evaluate(part, lookup), shape)[..., 0] for part in observation.distribution.parts])
+
+
+def _by_group(paths: Paths, steps: np.ndarray) -> Outlook:
+    groups, entries = report_groups(paths.cohorts), paths.chart.step_entries
+    members, outlook = np.array(list(groups.values()), float), Outlook()
+    counts, entered = members @ paths.counts[:, steps], members @ paths.flows[:, steps] @ entries
+    for column, state in enumerate(paths.chart.states):
+        for row, group in enumerate(groups):
+            outlook[Series(STATE, state, group)] = counts[:, :, row, column]
+            if entries[:, column].any():
+                outlook[Series(ENTRIES, f"entered({state})", group)] = entered[:, :, row, column]
+                outlook[Series(TOTAL, f"total({state})", group)] = entered[:, :, row, column].cumsum(axis=1)
+    return outlook

@@ -1,0 +1,153 @@
+"""What a fit says of marked individuals: who was in which state, and the recaptures against those expected."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from headcount.engine.captures.releases import alike_releases, replicate
+from headcount.engine.cohorts import Cohorts, find_cohorts
+from headcount.engine.streams import generator
+from headcount.filters.histories.likelihood import HistoryLikelihood
+from headcount.filters.histories.smoothing import smooth
+from headcount.filters.histories.tree import distinct_histories
+from headcount.model import Model
+from headcount.model.agents.population import label_rows
+from headcount.model.formulas.evaluate import evaluate
+from headcount.model.formulas.expressions import Covariate, Expr, Series, find
+from headcount.results.hidden.counts import MAX_AGENT_ROWS, series_table
+from headcount.results.hidden.groups import report_groups
+from headcount.results.hidden.recaptures import next_seen
+from headcount.results.summaries import QUANTILES, describe
+
+# Up to this many chances for each draw are kept draw by draw, which gives them intervals.
+MAX_CHANCES_KEPT, NUMBERS_AT_ONCE = 20_000, 2_000_000
+
+
+@dataclass(frozen=True)
+class Digest:
+    """`counts` is [draw, step, group, state], `caught` [draw, step] and `next_seen` [draw, released, recaptured].
+
+    `chances` is [draw, history, step, state]; or where that is too much, their sum and the sum of their squares.
+    """
+
+    counts: np.ndarray
+    caught: np.ndarray
+    next_seen: np.ndarray
+    chances: np.ndarray
+
+
+class Fates:
+    """Works over the distinct histories of each cohort."""
+
+    def __init__(self, likelihood: HistoryLikelihood) -> None:
+        self.model, self.individual, cohorts = likelihood.model, likelihood.individual, find_cohorts(likelihood.model)
+        assert self.model.captures is not None
+        self.study, self.groups, self.cohorts = self.model.captures, report_groups(cohorts), cohorts
+        self.of_row, rows, counts = distinct_histories(self.study, cohorts.of_row)
+        self.captures, self.kind = self.study.take(rows, counts), self.individual.kinds.of_row[rows]
+        self.members = np.array(list(self.groups.values()), float)[:, cohorts.of_row[rows]]
+        self.releases = alike_releases(self.individual, self.study)
+        self.keeps_draws = self.captures.codes.size * len(self.model.states) <= MAX_CHANCES_KEPT
+
+    @property
+    def numbers_per_draw(self) -> int:
+        bands = min(self.model.population.size, 50 * len(self.kind))
+        return (len(self.kind) * len(self.individual.chart) ** 2 + bands) * self.study.occasions
+
+    def digest(self, task: tuple[np.ndarray, int, int]) -> Digest:
+        values, seed, first = task
+        rng = generator(seed, "fates", first)
+        chances, numbers = smooth(self.individual, self.captures, self.kind, values, rng)
+        again = replicate(self.individual, self.study, *self.releases, values, rng)
+        return Digest(
+            np.einsum("gh,rhts->rtgs", self.members, numbers, optimize=True),
+            again.totals(len(values), again.captures.codes > 0),
+            next_seen(again.captures, again.run, len(values)),
+            chances if self.keeps_draws else np.array([chances.sum(axis=0), (chances**2).sum(axis=0)]),
+        )
+
+    def join(self, parts: list[Digest]) -> Digest:
+        counts, caught, seen = (
+            np.concatenate([getattr(part, name) for part in parts]) for name in ("counts", "caught", "next_seen")
+        )
+        chances = [part.chances for part in parts]
+        return Digest(counts, caught, seen, np.concatenate(chances) if self.keeps_draws else np.sum(chances, axis=0))
+
+    def states_table(self, digest: Digest, values: np.ndarray) -> pd.DataFrame:
+        """The marked individuals in each state; then how many would be seen, and what is derived for each step."""
+        model, steps = self.model, np.arange(self.study.occasions)
+        series = {
+            (group, state): digest.counts[:, :, g, s]
+            for g, group in enumerate(self.groups)
+            for s, state in enumerate(model.states)
+        }
+        name = model.observations[0].name
+        series["all", f"{name} (expected)"] = digest.caught
+        series["all", f"{name} (observed)"] = np.tile(self.study.caught, (2, 1))
+        for name, expr in model.derived_by("step").items():
+            series |= self._averages(f"{name} (derived)" if name in model.states else name, expr, values)
+        return series_table(model.clock, steps, series)
+
+    def _averages(self, name: str, expr: Expr, values: np.ndarray) -> dict[tuple[str, str], np.ndarray]:
+        alike = _alike_in(self.model, expr)
+        groups = self.groups if len(alike) > 1 else {"all": self.groups["all"]}
+        sizes = [self.study.counts * members[self.cohorts.of_row] for members in groups.values()]
+        shares = np.array([np.bincount(alike.of_row, size) / size.sum() for size in sizes])
+        size = max(NUMBERS_AT_ONCE // (len(alike) * self.study.occasions), 1)
+        parts = [_evaluate(alike, expr, values[at : at + size], slice(None)) for at in range(0, len(values), size)]
+        averages = np.concatenate([shares @ part for part in parts])
+        return {(group, name): averages[:, position] for position, group in enumerate(groups)}
+
+    def agents_table(self, digest: Digest, values: np.ndarray, notes: list[str]) -> pd.DataFrame:
+        """For each row: its derived quantities, then its chance of each state from its first capture on."""
+        model, study, steps = self.model, self.study, np.arange(self.study.occasions)
+        shown = (study.first[:, None] <= steps) & (steps <= study.end[:, None])
+        if shown.sum() * len(model.states) > MAX_AGENT_ROWS:
+            shown = steps == study.end[:, None]
+            notes.append("To keep agents.csv small, it gives each individual's state on its last occasion only.")
+        row, state, step = np.nonzero(np.repeat(shown[:, None], len(model.states), axis=1))
+        figures = {key: array[self.of_row[row], step, state] for key, array in self._chances(digest).items()}
+        times = np.array(model.clock.labels(steps), object)[step]
+        parts = [_derived_rows(model, name, expr, values) for name, expr in model.derived_by("agent").items()]
+        parts.append(pd.DataFrame({"name": np.array(model.states)[state], "time": times, **figures}, index=row))
+        table = pd.concat(parts).sort_index(kind="stable")
+        table.insert(0, "id", model.population.ids[table.index])
+        return table.reset_index(drop=True)
+
+    def _chances(self, digest: Digest) -> dict[str, np.ndarray]:
+        if self.keeps_draws:
+            return describe(digest.chances)
+        mean, square = digest.chances / len(digest.counts)
+        unknown = np.full(mean.shape, np.nan)
+        return {"mean": mean, "sd": np.sqrt(np.maximum(square - mean**2, 0)), **dict.fromkeys(QUANTILES, unknown)}
+
+
+def _alike_in(model: Model, expr: Expr) -> Cohorts:
+    return Cohorts(model, label_rows(list(map(model.covariate, find(Covariate, expr))), len(model.population.counts)))
+
+
+def _evaluate(alike: Cohorts, expr: Expr, values: np.ndarray, cohorts: slice) -> np.ndarray:
+    """[draw, cohort, step], with one step if it does not depend on them."""
+    model = alike.model
+
+    def lookup(leaf: Expr) -> Any:
+        if isinstance(leaf, Series):
+            return model.reports.series(leaf, model.reports.last_step)
+        if isinstance(leaf, Covariate):
+            return alike.covariate(leaf)[cohorts, None]
+        return model.parameters.lookup(values[:, None, None])(leaf)
+
+    return evaluate(expr, lookup) * np.ones((len(values), len(alike.sizes[cohorts]), 1))
+
+
+def _derived_rows(model: Model, name: str, expr: Expr, values: np.ndarray) -> pd.DataFrame:
+    alike, size = _alike_in(model, expr), max(NUMBERS_AT_ONCE // len(values), 1)
+    parts = [
+        describe(_evaluate(alike, expr, values, slice(at, at + size))[..., 0]) for at in range(0, len(alike), size)
+    ]
+    figures = {key: np.concatenate([part[key] for part in parts])[alike.of_row] for key in parts[0]}
+    return pd.DataFrame({"name": name, "time": None, **figures})

@@ -1,0 +1,1 @@
+"""Keeping runs and their inputs on a disk, without losing any."""

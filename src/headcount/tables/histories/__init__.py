@@ -1,0 +1,1 @@
+"""Capture histories, in any of their usual forms."""
