@@ -10,8 +10,7 @@ import pytest
 from hazards import local_cluster
 
 import headcount as hc
-from headcount.parallel import parcels
-from headcount.parallel.executor import open_executor
+from headcount.parallel import open_executor, parcels
 
 
 def test_a_worker_process_that_dies_is_replaced(tmp_path):

@@ -32,7 +32,7 @@ def compare(
     model. The first `after` reporting times (a third) are only learnt from. `out` is a CSV file for the table.
     """
     from headcount.engine.streams import choose_seed
-    from headcount.parallel.executor import open_executor
+    from headcount.parallel import open_executor
     from headcount.report.progress import progress_bar
     from headcount.results.storage.folders import claim_file, staged
     from headcount.tables import write_csv

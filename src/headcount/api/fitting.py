@@ -11,7 +11,7 @@ from headcount.api import Location
 from headcount.api.saving import earlier_run, results_folder, write_fit
 from headcount.errors import InputError
 from headcount.filters.choice import MEAN_FIELD
-from headcount.parallel.executor import open_executor
+from headcount.parallel import open_executor
 from headcount.results.storage.folders import held
 from headcount.results.storage.keeper import Keeper
 

@@ -10,7 +10,8 @@ from headcount.api import Location
 from headcount.engine.streams import choose_seed
 from headcount.model import Model, open_model
 from headcount.model.fittable import Fittable
-from headcount.parallel.executor import Threads, open_executor
+from headcount.parallel import open_executor
+from headcount.parallel.executor import Threads
 from headcount.results.storage.folders import claim_file, staged
 from headcount.tables import write_csv
 

@@ -87,7 +87,7 @@ def _claim_results(folder: Path, files: Sequence[str], *, force: bool) -> None:
 
 
 def write_with_report(folder: Path, parts: Sequence[Any], page: Callable[[], str]) -> Path:
-    from headcount.results.summaries import REPORT
+    from headcount.results.storage.folders import REPORT
 
     with staged(folder) as scratch:
         for part in parts:

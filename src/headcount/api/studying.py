@@ -11,7 +11,8 @@ from headcount.api import Location
 from headcount.api.saving import earlier_run, results_folder, write_with_report
 from headcount.engine.streams import choose_seed
 from headcount.errors import InputError
-from headcount.parallel.executor import Serial, count_workers, open_executor
+from headcount.parallel import open_executor
+from headcount.parallel.executor import Serial, count_workers
 from headcount.results.storage.folders import held
 from headcount.results.storage.keeper import Keeper
 

@@ -16,7 +16,7 @@ from headcount.api.saving import claim_run, results_folder, write_with_report
 from headcount.engine.streams import choose_seed
 from headcount.errors import InputError, RunError
 from headcount.model import Model, open_model
-from headcount.parallel.executor import open_executor
+from headcount.parallel import open_executor
 from headcount.phrases import listed
 from headcount.results.storage.folders import folder_names, held
 from headcount.results.storage.keeper import DEFAULT_SECONDS, Keeper

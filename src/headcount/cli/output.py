@@ -25,7 +25,7 @@ def tell(label: str, messages: Iterable[str]) -> None:
 
 
 def say_json(result: Mapping[str, Any]) -> None:
-    from headcount.results.summaries import plain
+    from headcount.results.storage.summary import plain
 
     print(json.dumps(plain(result), indent=2, allow_nan=False))
 

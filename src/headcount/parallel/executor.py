@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from functools import partial
-from typing import Any, Self, TypeVar
+from typing import Self, TypeVar
 
 from headcount.errors import InputError
 
@@ -77,16 +77,3 @@ def count_workers(workers: int | None) -> int:
         raise InputError(f"workers must be 1 or more, not {workers}.")
     available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return workers or available or 1
-
-
-def open_executor(workers: int | None, scheduler: Any = None, *, processes: bool = False) -> Executor:
-    """A Dask cluster if `scheduler` is its address or a client; else processes if the work is Python; else threads."""
-    if scheduler is not None:
-        from headcount.parallel.cluster import Cluster
-
-        return Cluster(scheduler)
-    if processes:
-        from headcount.parallel.processes import Processes
-
-        return Processes(workers)
-    return Threads(workers)

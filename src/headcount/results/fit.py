@@ -12,8 +12,9 @@ import xarray as xr
 from headcount.results.notebook import result_html
 from headcount.results.numbers import estimates_text, table_columns
 from headcount.results.result import Result
+from headcount.results.storage.folders import REPORT, SUMMARY
 from headcount.results.storage.inputs import INPUTS, save_inputs
-from headcount.results.summaries import REPORT, SUMMARY, write_summary
+from headcount.results.storage.summary import write_summary
 from headcount.tables import write_csv
 
 DRAWS, STATES, AGENTS = "posterior.nc", "states.csv", "agents.csv"

@@ -15,7 +15,7 @@ from headcount.results.forecasting.outlook import REPORT, SUFFIX, TOTAL
 from headcount.results.forecasting.tables import titled_tables
 from headcount.results.notebook import result_html
 from headcount.results.result import Result
-from headcount.results.summaries import write_summary
+from headcount.results.storage.summary import write_summary
 from headcount.results.track import Track
 from headcount.tables import write_csv
 

@@ -13,11 +13,11 @@ from headcount.errors import InputError
 from headcount.model import Model
 from headcount.model.simulator import stored_simulator
 from headcount.results.fit import AGENTS, DRAWS, STATES, Fit
-from headcount.results.storage.folders import folder_names
+from headcount.results.storage.folders import SUMMARY, folder_names
 from headcount.results.storage.inputs import INPUTS, MODEL_FILE
 from headcount.results.storage.snapshots import SNAPSHOT
+from headcount.results.storage.summary import require_format
 from headcount.results.study import read_study
-from headcount.results.summaries import SUMMARY, require_format
 from headcount.results.track import TABLE, Track
 from headcount.tables import read_written_csv
 

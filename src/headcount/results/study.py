@@ -12,8 +12,9 @@ from headcount.model import Model
 from headcount.results.notebook import result_html
 from headcount.results.numbers import as_text
 from headcount.results.result import Result
+from headcount.results.storage.folders import REPORT, SUMMARY
 from headcount.results.storage.inputs import INPUTS, MODEL_FILE, save_inputs
-from headcount.results.summaries import REPORT, SUMMARY, write_summary
+from headcount.results.storage.summary import write_summary
 from headcount.tables import read_written_csv, write_csv
 
 TABLE, REPLICATES = "study.csv", "replicates.csv"

@@ -13,8 +13,9 @@ from headcount.model import Model
 from headcount.results.notebook import result_html
 from headcount.results.result import Result
 from headcount.results.storage.checkpoint import CHECKPOINT, EARLIER, Checkpoint, read_checkpoint
+from headcount.results.storage.folders import REPORT, SUMMARY
 from headcount.results.storage.inputs import INPUTS, save_inputs
-from headcount.results.summaries import REPORT, SUMMARY, write_summary
+from headcount.results.storage.summary import write_summary
 from headcount.tables import write_csv
 
 TABLE = "track.csv"

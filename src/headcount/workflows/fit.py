@@ -25,7 +25,8 @@ from headcount.results.fit import Fit
 from headcount.results.loading import load
 from headcount.results.storage.keeper import Keeper, require_unchanged
 from headcount.results.storage.snapshots import Snapshot, write_snapshot
-from headcount.results.summaries import FORMAT, summarise, versions
+from headcount.results.storage.summary import FORMAT, versions
+from headcount.results.summaries import summarise
 from headcount.results.tree import DRAWS, build_tree, group, variable_name
 from headcount.workflows.scrutiny import posterior_warnings, predictive_warnings
 from headcount.workflows.subjects import subject_of

@@ -19,7 +19,7 @@ from headcount.filters.tuning import choose_filter
 from headcount.model.fittable import Fittable
 from headcount.parallel.executor import Executor
 from headcount.results.result import with_warnings
-from headcount.results.summaries import plain
+from headcount.results.storage.summary import plain
 from headcount.workflows.subjects import subject_of
 
 NOISY_VARIANCE, USUAL_PARTICLES = 3.0, 256

@@ -17,6 +17,7 @@ from headcount.errors import InputError, OutageError
 LOCK, SCRATCH = ".lock", ".writing-"
 # A results folder is whole if this is in it.
 SUMMARY = "summary.json"
+REPORT = "report.html"
 
 
 def claim(folder: Path, names: Iterable[str], *, force: bool) -> None:

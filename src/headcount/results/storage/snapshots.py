@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from headcount.errors import InputError
-from headcount.results.summaries import FORMAT, require_format, versions
+from headcount.results.storage.summary import FORMAT, require_format, versions
 
 SNAPSHOT = "checkpoint.npz"
 # A long run holds thousands of small arrays, and each member of a zip file takes time. So those share members.

@@ -11,7 +11,7 @@ from headcount.engine.cohorts import find_cohorts
 from headcount.engine.memory import footprint
 from headcount.model import Model
 from headcount.model.wording import html_table
-from headcount.results.summaries import plain
+from headcount.results.storage.summary import plain
 from headcount.tables.limits import describe_bytes
 from headcount.workflows.check.description import describe_model, summarise_reports
 from headcount.workflows.check.histories import summarise_histories

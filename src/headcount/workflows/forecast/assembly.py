@@ -20,7 +20,7 @@ from headcount.model.formulas.expressions import Series, find
 from headcount.model.scenarios import Scenario, read_scenarios
 from headcount.parallel.executor import Executor
 from headcount.results.forecast import Forecast
-from headcount.results.summaries import FORMAT, versions
+from headcount.results.storage.summary import FORMAT, versions
 from headcount.workflows.forecast.backtest import backtest, read_cut_offs
 from headcount.workflows.forecast.origins import origin_of
 from headcount.workflows.forecast.projection import project

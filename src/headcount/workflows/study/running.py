@@ -13,8 +13,8 @@ from headcount.errors import RunError
 from headcount.parallel.executor import Executor
 from headcount.results.storage.keeper import Keeper, require_unchanged
 from headcount.results.storage.snapshots import Snapshot, write_snapshot
+from headcount.results.storage.summary import FORMAT, versions
 from headcount.results.study import Study
-from headcount.results.summaries import FORMAT, versions
 from headcount.workflows.study.design import Cell
 from headcount.workflows.study.recovery import recovery_table, replicates_table, study_warnings
 from headcount.workflows.study.replicates import Replicate, run_replicate

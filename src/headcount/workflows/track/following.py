@@ -21,7 +21,7 @@ from headcount.inference.tracking.steps import RESAMPLING, final_figures, take_s
 from headcount.model import Model
 from headcount.parallel.executor import Executor
 from headcount.results.storage.checkpoint import Checkpoint
-from headcount.results.summaries import FORMAT, versions
+from headcount.results.storage.summary import FORMAT, versions
 from headcount.results.track import Track
 from headcount.workflows.track.resuming import track_identity
 
