@@ -34,7 +34,7 @@ def forecast(
     as_json: Json = False,
     quiet: Quiet = False,
 ) -> None:
-    """Run on from a fit or a track, under any scenarios, and add the forecast to its folder."""
+    """Run on from a fit or a track, under any scenarios. The forecast is added to its folder."""
     if backtest is not None and cut_off:
         raise hc.InputError("give --backtest for a number of cut-offs, or --cut-off for their dates, but not both.")
     result = hc.forecast(

@@ -49,7 +49,7 @@ def compare(
     as_json: Json = False,
     quiet: Quiet = False,
 ) -> None:
-    """Rank fits by their evidence and their one-step-ahead predictions."""
+    """Rank fits by their evidence and their predictions."""
     result = hc.compare(
         *folders, mean_field=mean_field, after=after, out=out, seed=seed, workers=workers, scheduler=scheduler,
         quiet=quiet, force=force,
@@ -91,7 +91,7 @@ def study(
     as_json: Json = False,
     quiet: Quiet = False,
 ) -> None:
-    """Simulate and refit many times, and report bias, coverage and calibration."""
+    """Simulate and refit many times. Reports bias, coverage and calibration."""
     out = out or (None if resume else new_folder("study"))
     result = hc.study(
         models, replicates=replicates, truth=pairs("--truth", truth), vary=lists("--vary", vary), steps=steps,
