@@ -69,7 +69,9 @@ class Footprint:
 
     def simulating(self, steps: int, runs: int, at_once: int = 1) -> int:
         """Steps 0 to `steps`, with the paths of `at_once` runs in hand at a time."""
-        return self.layout + (steps + 1) * (min(at_once, runs) * self.path_step + runs * self.row)
+        running = min(at_once, runs) * self.path_step + runs * self.row // _COPIES
+        # The paths are gone by the time that the table is put together.
+        return self.layout + (steps + 1) * max(running, runs * self.row)
 
 
 def footprint(model: Model, *, mean_field: bool = False) -> Footprint:
