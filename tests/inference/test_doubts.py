@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from grid import REPORTS, small_sis
-from support import sir
+from support import EXAMPLES, sir
 
 import headcount as hc
 from headcount.inference.convergence import stuck_warnings
@@ -63,3 +63,9 @@ def test_a_noisy_likelihood_is_named():
 
 def test_chains_that_move_are_not_called_stuck():
     assert not stuck_warnings(np.random.default_rng(1).random((4, 2000)) < 0.1, "")
+
+
+def test_the_first_study_of_um_and_adhikari_has_mirror_modes():
+    fit = fitted(EXAMPLES / "recovery-studies" / "model.toml")
+    assert fit.converged
+    assert fit.warnings[0].startswith("The posterior has several modes: b1 lies near -")
