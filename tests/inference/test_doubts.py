@@ -7,7 +7,7 @@ from support import EXAMPLES, sir
 
 import headcount as hc
 from headcount.inference.convergence import stuck_warnings
-from headcount.inference.doubts import find_valleys, misfit_warnings
+from headcount.inference.doubts import find_valleys, misfit_warnings, mode_warnings
 
 
 def fitted(model, **settings):
@@ -69,3 +69,12 @@ def test_the_first_study_of_um_and_adhikari_has_mirror_modes():
     fit = fitted(EXAMPLES / "recovery-studies" / "model.toml")
     assert fit.converged
     assert fit.warnings[0].startswith("The posterior has several modes: b1 lies near -")
+
+
+def test_modes_that_overlap_in_each_parameter_are_found_in_the_pair():
+    rng = np.random.default_rng(1)
+    along, across = rng.normal(rng.choice([-1.5, 1.5], 3000), 0.8), rng.normal(0, 1.3, 3000)
+    mirrored, effective = {"a": along + across, "b": across - along}, {"a": 3000, "b": 3000}
+    assert "(a, b) lies near (-1." in mode_warnings(mirrored, mirrored, effective)[0]
+    single = {"a": 2 * across + rng.normal(size=3000), "b": across}
+    assert not mode_warnings(single, single, effective)

@@ -19,6 +19,8 @@ SEVERAL_MODES = "The posterior has several modes"
 VALLEY_DEPTH, LEAST_MODE, BINS = 0.75, 0.02, 512
 # Bandwidths in sds, and the standard errors that a valley needs at each: a narrow one has more chances to mislead.
 BANDWIDTHS = {0.04: 4.6, 0.08: 4.1, 0.15: 3.6, 0.25: 3.1}
+# Pairs are searched too, if they are at least this correlated.
+PAIR_CORRELATION, MOST_PAIRS = 0.2, 12
 # Unmoved: the distribution functions are never this far apart, and the spread is at least this share of the prior's.
 UNMOVED_GAP, UNMOVED_SPREAD = 0.1, 0.85
 # A ridge: this rank correlation, while one of the two keeps this share of its prior's spread.
@@ -33,14 +35,39 @@ def mode_warnings(draws: Draws, unbounded: Draws, effective: Mapping[str, float]
     for name, values in draws.items():
         valleys = find_valleys(unbounded[name], np.nan_to_num(effective[name]))
         if len(valleys):
-            side = np.searchsorted(valleys, unbounded[name])
-            modes = [f"{np.median(values[side == at]):.3g} ({(side == at).mean():.0%})" for at in np.unique(side)]
-            accounts.append(f"{name} lies near {' or '.join(modes)}")
+            accounts.append(f"{name} lies near {_describe_modes([values], np.searchsorted(valleys, unbounded[name]))}")
+    accounts = accounts or _joint_modes(draws, unbounded, effective)
     advice = (
         "The data fit in more than one way, and a mean between the modes describes none of them. If you know which "
         "is right, say so in the prior, as lower=0 does for a slope."
     )
     return [f"{SEVERAL_MODES}: {listed(accounts)}. {advice}"] if accounts else []
+
+
+def _joint_modes(draws: Draws, unbounded: Draws, effective: Mapping[str, float]) -> list[str]:
+    """Mirror images in two slopes can overlap in each alone, yet part along the line on which they move together."""
+    names = [name for name, values in unbounded.items() if np.ptp(values) > 0]
+    if len(names) < 2:
+        return []
+    correlation, accounts = np.triu(_rank_correlation([unbounded[name] for name in names]), 1), []
+    closest = np.argsort(-np.abs(correlation), axis=None)[:MOST_PAIRS]
+    for row, column in zip(*np.unravel_index(closest, correlation.shape), strict=True):
+        if abs(correlation[row, column]) > PAIR_CORRELATION:
+            pair = names[row], names[column]
+            one, other = (unbounded[name] / unbounded[name].std() for name in pair)
+            along = one + np.sign(correlation[row, column]) * other
+            if len(valleys := find_valleys(along, np.nan_to_num(min(effective[name] for name in pair)))):
+                modes = _describe_modes([draws[name] for name in pair], np.searchsorted(valleys, along))
+                accounts.append(f"({', '.join(pair)}) lies near {modes}")
+    return accounts
+
+
+def _describe_modes(columns: Sequence[np.ndarray], side: np.ndarray) -> str:
+    def centre(at: int) -> str:
+        text = ", ".join(f"{np.median(values[side == at]):.3g}" for values in columns)
+        return text if len(columns) == 1 else f"({text})"
+
+    return " or ".join(f"{centre(at)} ({(side == at).mean():.0%})" for at in np.unique(side))
 
 
 def find_valleys(values: np.ndarray, effective: float) -> np.ndarray:
@@ -73,8 +100,8 @@ def prior_warnings(draws: Draws, prior: Draws) -> list[str]:
     if not unmoved:
         return []
     return [
-        f"The data did not move {listed(unmoved)} from the prior: what is reported there is what you assumed. Do not "
-        "quote it as a finding."
+        f"The data did not move {listed(unmoved)} from the prior: what is reported there is what you assumed, though "
+        "the data may tie it to other parameters. Do not quote it as a finding."
     ]
 
 

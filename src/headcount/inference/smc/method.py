@@ -20,18 +20,22 @@ from headcount.inference.convergence import FEWEST_DRAWS, Diagnosis
 from headcount.inference.mixture import Mixture
 from headcount.inference.sampler import Posterior
 from headcount.inference.search import Searcher, noise_warnings
+from headcount.inference.smc.screening import screened_draws
+from headcount.inference.smc.sketch import Sketch, learn_sketch
 from headcount.inference.target import Points, Target
 from headcount.inference.tempering import Population
 from headcount.inference.weights import effective_size, evidence, relative, resample
 
 # The mixture is fitted again whenever the draws have grown by this factor.
 REFIT_GROWTH = 1.5
-# The earliest draws came from the poorest mixtures, and this share of them is left out.
-WARM_UP_SHARE = 0.2
+# The earliest draws came from the poorest proposals, and this share of them is left out.
+WARM_UP_SHARE, SCREENED_WARM_UP_SHARE = 0.2, 0.45
 # Resampling adds little noise if it makes this many draws for each effective one.
 DRAWS_PER_EFFECTIVE, MOST_TASKS = 5, 256
 # A weight with this share of the whole is looked into, and blamed on the filter if repeats fall this far short.
 HEAVY_SHARE, LUCKY_GAP, REPEATS, MOST_RESTARTS = 0.04, 2.5, 16, 3
+# Draws are screened once there are this many, if under this share are effective and a run takes this much work.
+SCREEN_AFTER, SCREEN_BELOW, SCREEN_WORK = 3000, 0.1, 4e5
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,7 @@ class State:
     refit_at: int = 0
     restarts: int = 0
     diagnoses: dict[str, Diagnosis] = field(default_factory=dict)
+    sketch: Sketch | None = None
 
     @property
     def drawn(self) -> int:
@@ -63,7 +68,7 @@ class State:
 
     def weighted(self) -> tuple[Points, np.ndarray]:
         """The draws that count, and their log weights."""
-        kept = slice(int(WARM_UP_SHARE * self.drawn), None)
+        kept = slice(int((WARM_UP_SHARE if self.sketch is None else SCREENED_WARM_UP_SHARE) * self.drawn), None)
         points = Points.join([batch.points for batch in self.batches]).take(kept)
         return points, points.log_target() - np.concatenate([batch.log_proposal for batch in self.batches])[kept]
 
@@ -93,7 +98,7 @@ class Smc(Searcher[State]):
     def _adapt(self, state: State) -> State:
         tried = (*state.tried, *(batch.points.as_tried(batch.log_proposal) for batch in state.batches))
         mixture = self.proposal(state.population, tried, state.population.points.position, state.rounds)
-        state = replace(state, mixture=mixture)
+        state = replace(state, mixture=mixture, sketch=self._sketch(state))
         if state.batches and self._was_misled(state):
             assert state.choice is not None
             choice = Filter(state.choice.name, min(3 * state.choice.particles, MOST_PARTICLES))
@@ -102,6 +107,28 @@ class Smc(Searcher[State]):
                 state, choice=choice, pilot_variance=variance, tried=tried, batches=(), restarts=state.restarts + 1
             )
         return replace(state, refit_at=max(math.ceil(REFIT_GROWTH * state.drawn), 1))
+
+    def _sketch(self, state: State) -> Sketch | None:
+        """Only where the mixture fits badly, as on thin curved ridges, and runs are dear."""
+        assert state.choice is not None
+        if state.drawn < SCREEN_AFTER:
+            return state.sketch
+        (fixed, each), log_weights = self.likelihood.work(state.choice, 6), state.weighted()[1]
+        wasteful = 1 < effective_size(log_weights) < SCREEN_BELOW * len(log_weights)
+        if state.sketch is None and not (wasteful and fixed + each * state.choice.particles > SCREEN_WORK):
+            return None
+        points = Points.join([batch.points for batch in state.batches])
+        points, rng = points.take(np.isfinite(points.log_prior)), generator(self.settings.seed, "sketch", state.rounds)
+        return learn_sketch(points.position, points.loglik, rng, state.sketch)
+
+    def _propose(self, state: State, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        assert state.mixture is not None
+        size, sketch = self._batch_size(state), state.sketch
+        if sketch is None:
+            position = state.mixture.draw(rng, size)
+            return position, state.mixture.log_density(position)
+        constrain = self.model.parameters.constrain
+        return screened_draws(state.mixture, lambda position: constrain(position)[1] + sketch(position), size, rng)
 
     def _was_misled(self, state: State) -> bool:
         """Whether the largest weight both spoils the rest, and is a lucky estimate that more particles would tame."""
@@ -118,11 +145,11 @@ class Smc(Searcher[State]):
         return bool(heaviest.loglik[0] - np.median(again.loglik) > LUCKY_GAP)
 
     def _draw_batch(self, state: State) -> State:
-        assert state.choice is not None and state.mixture is not None
+        assert state.choice is not None
         rng = generator(self.settings.seed, "batch", state.rounds)
-        position = state.mixture.draw(rng, self._batch_size(state))
+        position, log_proposal = self._propose(state, rng)
         points, outcomes = Target(self.likelihood, state.choice).evaluate(position, rng, self.executor)
-        batches = (*state.batches, Batch(points, state.mixture.log_density(position), outcomes))
+        batches = (*state.batches, Batch(points, log_proposal, outcomes))
         state = replace(state, batches=batches, rounds=state.rounds + 1, runs=state.runs + len(points), diagnoses={})
         effective = effective_size(state.weighted()[1])
         if effective >= self.settings.ess or state.runs >= self.budget:
@@ -168,6 +195,7 @@ class Smc(Searcher[State]):
             "loglik_variance": state.pilot_variance,
             "tempering_stages": state.population.stage,
             "weighted_draws": len(log_weights),
+            "screened": state.sketch is not None,
             "weights_ess": effective_size(log_weights),
             "chains": self.settings.chains,
             "draws": moved.shape[1],

@@ -1,0 +1,5 @@
+"""Sequential Monte Carlo over the parameters."""
+
+from headcount.inference.smc.method import Smc
+
+__all__ = ["Smc"]
