@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import re
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from headcount.results.fit import Fit
-from headcount.results.forecast import Forecast
 from headcount.results.numbers import amount, figure_cells
-from headcount.results.track import Track
+
+if TYPE_CHECKING:  # a track's daily run need not wait for the libraries behind a fit
+    from headcount.results.fit import Fit
+    from headcount.results.forecast import Forecast
+    from headcount.results.track import Track
 
 MOST_QUANTITIES, MOST_STATES, MOST_REPORTS = 4, 4, 3
 
