@@ -2,9 +2,12 @@
 
 import numpy as np
 import pytest
-from support import assert_mean
+from grid import grid, small_sis
+from support import Z, assert_mean
 
+import headcount as hc
 from headcount.inference.mixture import fit_mixture
+from headcount.inference.smc import method, sketch
 from headcount.inference.smc.screening import screened_draws
 from headcount.inference.smc.sketch import learn_sketch
 from headcount.inference.weights import effective_size
@@ -35,3 +38,23 @@ def test_a_sketch_multiplies_the_effective_draws():
     position, log_proposal = screened_draws(mixture, learn_sketch(plain, banana(plain), rng, None), 3000, rng)
     before = effective_size(banana(plain) - mixture.log_density(plain))
     assert effective_size(banana(position) - log_proposal) > 4 * before
+
+
+def test_a_screened_fit_matches_the_grid_and_resumes_exactly(monkeypatch, tmp_path):
+    for name, value in {"SCREEN_AFTER": 200, "SCREEN_BELOW": 1.0, "SCREEN_WORK": 0}.items():
+        monkeypatch.setattr(method, name, value)
+    monkeypatch.setattr(sketch, "STEPS", 400)
+    settings = {"method": "smc", "filter": "guided", "ess": 600, "seed": 1, "quiet": True}
+    whole, (weights, quantities, log_evidence) = hc.fit(small_sis(), **settings), grid()
+    assert whole.summary["sampler"]["screened"]
+    assert abs(whole.summary["log_evidence"] - log_evidence) < Z * whole.summary["log_evidence_se"]
+    assert (
+        abs(whole.table["mean"]["beta"] - (weights * quantities["beta"]).sum()) < Z * whole.table["mcse_mean"]["beta"]
+    )
+    resumed = None
+    while resumed is None:
+        try:
+            resumed = hc.fit(small_sis(), out=tmp_path, resume=True, time_limit=0, **settings)
+        except hc.RunError as error:
+            assert "time limit" in str(error)
+    assert resumed.draws.identical(whole.draws)
