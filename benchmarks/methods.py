@@ -61,7 +61,7 @@ def calibration(asked):
         observations={"young": "binomial(entered(I, old == 0), rho)", "aged": "binomial(entered(I, old == 1), rho)"},
     )
     study = hc.study(model, steps=25, replicates=200, seed=1, workers=asked.workers, quiet=True)
-    print(study, *study.warnings, f"{study.summary['seconds']:.0f} s", sep="\n")
+    print(study, f"{study.summary['seconds']:.0f} s", sep="\n")
 
 
 def sis(asked):
