@@ -27,4 +27,4 @@ if __name__ == "__main__":
         settings = {"truth": TRUTH, "agents": 100, "steps": 30, "ess": 200, "seed": 1} | own
         files = [HERE / f"{model}.toml" for model in models]
         study = hc.study(files, replicates=asked.replicates, workers=asked.workers, out=name, resume=True, **settings)
-        print(study, *study.warnings, sep="\n", end="\n\n")
+        print(study, end="\n\n")
