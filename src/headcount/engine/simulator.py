@@ -81,9 +81,10 @@ def draw_reports(paths: Paths, observation: Observation, rng: np.random.Generato
         return np.broadcast_to(evaluate(distribution.mean, along_path), shape)[..., 0]
 
     def lookup(leaf: Expr) -> Any:
-        """The mean field's counts are fractions, and a binomial needs whole ones."""
+        """The mean field's counts are fractions, and a binomial or an exact report needs whole ones."""
         counted = isinstance(leaf, Tally) and leaf.kind in ("count", "entered", "ever")
-        return np.rint(along_path(leaf)) if counted and "n" in distribution.family.arguments else along_path(leaf)
+        whole = "n" in distribution.family.arguments or distribution.name == "exactly"
+        return np.rint(along_path(leaf)) if counted and whole else along_path(leaf)
 
     valid = np.broadcast_to(evaluate(distribution.valid, lookup), shape) != 0
     reports = np.full(shape, np.nan)
