@@ -37,7 +37,7 @@ MISTAKES = [
     ('a0 = "normal(0, 3)"', 'a0 = "count(I)"', ["[parameters] a0", "numbers of agents", "a prior such as"]),
     ('a0 = "normal(0, 3)"', 'a0 = "normel(0, 3)"', ["'normal'"]),
     ('a0 = "normal(0, 3)"', 'a0 = "normal(0)"', ["normal(mean, sd)"]),
-    ('a0 = "normal(0, 3)"', 'a0 = "normal(0, -3)"', ["sd must be above 0"]),
+    ('a0 = "normal(0, 3)"', 'a0 = "normal(0, -3)"', ["sd must not be negative"]),
     ('a0 = "normal(0, 3)"', 'a0 = "2 * a1"', ["belongs in [derived]"]),
     ('"13.5 * expit(b0)"', '"R_younger + 1"', ["[derived] R_younger", "depends on itself"]),
     (REPORT, '"count(I)"', ["[observations] confirmed", "not a distribution"]),

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from headcount.engine.simulator import ForwardSimulator
 from headcount.errors import InputError
 from headcount.filters.swarm import OUTCOME
 from headcount.model.formulas.evaluate import evaluate
-from headcount.model.formulas.expressions import Call, Expr, Series, rewrite
+from headcount.model.formulas.expressions import Call, Expr, Series, call, rewrite
+from headcount.model.rules import Observation
 
 
 def run_mean_field(simulator: ForwardSimulator, values: np.ndarray) -> np.ndarray:
@@ -25,13 +28,21 @@ def run_mean_field(simulator: ForwardSimulator, values: np.ndarray) -> np.ndarra
         return outcomes
     by_step = np.zeros((len(values), simulator.last_step + 1))
     for item in model.observations:
-        density = rewrite(item.distribution.log_density(Series("report", item.name)), _without_rounding)
+        density = _log_density(item)
         reported = ~np.isnan(model.reports.on_steps(item.name, simulator.last_step))
         by_step[:, reported] += np.broadcast_to(evaluate(density, lookup), (*by_step.shape, 1))[:, reported, 0]
     impossible = ~np.isfinite(by_step)
     outcomes["loglik"] = np.where(impossible, -np.inf, by_step).sum(axis=1)
     outcomes["collapse"] = np.where(impossible.any(axis=1), impossible.argmax(axis=1), -1)
     return outcomes
+
+
+def _log_density(observation: Observation) -> Expr:
+    """A fraction of agents gives an exact report if it rounds to it."""
+    distribution = observation.distribution
+    if distribution.name == "exactly":
+        distribution = replace(distribution, args=(call("floor", call("+", distribution.args[0], 0.5)),))
+    return rewrite(distribution.log_density(Series("report", observation.name)), _without_rounding)
 
 
 def _without_rounding(node: Expr) -> Expr | None:

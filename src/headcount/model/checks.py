@@ -27,7 +27,7 @@ def check_model(model: Model) -> list[str]:
     draws = model.parameters.draw(np.random.default_rng(0), PRIOR_DRAWS)
     _check_covariates(model)
     _check_placements(model, draws)
-    notes = list(_unused_parameters(model))
+    notes = [*_unused_parameters(model), *_tied_parameters(model, draws)]
     for moves in (model.initial_moves, model.moves):
         for source in dict.fromkeys(move.source for move in moves):
             notes += _check_exits(model, [move for move in moves if move.source == source], draws)
@@ -77,6 +77,16 @@ def _unused_parameters(model: Model) -> Iterator[str]:
     for name in model.parameters.free:
         if name not in used:
             yield f"The parameter {name} affects no transition or observation, so the data cannot inform it."
+
+
+def _tied_parameters(model: Model, draws: np.ndarray) -> Iterator[str]:
+    lookup = model.parameters.lookup(draws)
+    tied = [name for name, prior in model.parameters.priors.items() if np.all(evaluate(prior.no_spread, lookup))]
+    for name in dict.fromkeys(name.partition("[")[0] for name in tied):
+        yield (
+            f"The prior of {name} has no spread, so {name} is a formula of other parameters. It can be simulated, "
+            "but to fit the model, move that formula to [derived]."
+        )
 
 
 def _check_exits(model: Model, exits: list[Move], draws: np.ndarray) -> Iterator[str]:

@@ -11,7 +11,9 @@ from itertools import product
 from headcount.errors import InputError, located
 from headcount.model.agents.population import level_text
 from headcount.model.formulas.distributions import Distribution, is_distribution, read_distribution
+from headcount.model.formulas.evaluate import fold
 from headcount.model.formulas.expressions import (
+    ONE,
     STEP,
     Call,
     Covariate,
@@ -22,6 +24,7 @@ from headcount.model.formulas.expressions import (
     Tally,
     call,
     combine,
+    rewrite,
     walk,
 )
 from headcount.model.formulas.parser import is_name, parse
@@ -60,6 +63,7 @@ def read_definitions(
                 settings |= dict.fromkeys(levels[name][0], _prior_or_value(parsed[name], scope))
     members = {name: names for name, (names, _) in levels.items()}
     settings |= _read_overrides(overrides, members)
+    _fix_points(settings)
     parameters = Parameters(
         tuple(name for names in members.values() for name in names),
         {name: value for name, value in settings.items() if isinstance(value, float)},
@@ -152,6 +156,20 @@ def _prior_or_value(expr: Expr, scope: Scope) -> Distribution | float:
     if not math.isfinite(value.value):
         raise InputError(f"this works out to {value.value}. {_PRIOR_ADVICE}")
     return value.value
+
+
+def _fix_points(settings: dict[str, Distribution | float]) -> None:
+    """A prior with no spread fixes its parameter. Each setting comes after those that it uses."""
+
+    def known(node: Expr) -> Expr | None:
+        value = settings[node.name] if isinstance(node, Parameter) else None
+        return Number(value) if isinstance(value, float) else None
+
+    for name, prior in settings.items():
+        if isinstance(prior, Distribution) and fold(rewrite(prior.no_spread, known)) == ONE:
+            valid, value = (fold(rewrite(expr, known)) for expr in (prior.valid, prior.point))
+            if valid == ONE and isinstance(value, Number):
+                settings[name] = value.value
 
 
 def _read_overrides(overrides: Mapping[str, float], members: Mapping[str, list[str]]) -> dict[str, float]:

@@ -13,13 +13,15 @@ import numpy as np
 from headcount.errors import InputError
 from headcount.model.formulas.evaluate import Lookup, evaluate, fold
 from headcount.model.formulas.expressions import ZERO, Call, Expr, Name, Number, call, combine
-from headcount.model.formulas.families import FAMILIES, Family, table_family
+from headcount.model.formulas.families import FAMILIES, SMOOTH_POINT, Family, table_family
 from headcount.model.formulas.parser import formula
 from headcount.phrases import suggest
 
 NAMES = (*FAMILIES, "table")
 UNIFORM = Name("u")
 _CONSTANTS = {"inf": Number(math.inf), "nan": Number(math.nan)}
+# A point mass is met to this relative error, since exp(log(x)) is x only to within a few units in the last place.
+_AT_POINT = "0 if abs(x - value) <= 1e-12 * abs(value) else -inf"
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,28 @@ class Distribution:
     @cached_property
     def valid(self) -> Expr:
         valid = self._formula(self.family.valid)
-        return fold(call("and", valid, call("<", self.lower, self.upper))) if self.truncated else valid
+        if not self.truncated:
+            return valid
+        room = self._unless_point(call("<", self.lower, self.upper), call("<=", self.lower, self.upper))
+        return fold(call("and", valid, room))
+
+    @cached_property
+    def no_spread(self) -> Expr:
+        """True where the arguments of a continuous family leave it one value, `point`."""
+        return self._formula(self.family.no_spread)
+
+    @cached_property
+    def point(self) -> Expr:
+        """The limit as the spread vanishes, which for a value beyond a truncation is the nearer bound."""
+        value = self._formula(self.family.point)
+        return self._within_bounds(value) if self.truncated else value
+
+    def _within_bounds(self, value: Expr) -> Expr:
+        return fold(call("min", call("max", value, self.lower), self.upper))
+
+    def _unless_point(self, usual: Expr, at_point: Expr) -> Expr:
+        """A spread that is a number above 0 leaves `usual` as it is, at no cost."""
+        return usual if self.no_spread == ZERO else fold(call("if", self.no_spread, at_point, usual))
 
     @property
     def requirement(self) -> str:
@@ -93,6 +116,7 @@ class Distribution:
         inside = self._formula(self.family.log_density, x=x)
         if self.truncated:
             inside = call("-", inside, call("log", self._mass))
+        inside = self._unless_point(inside, self._formula(_AT_POINT, x=x, value=self.point))
         template = "(inside if least <= x <= most and inside == inside else -inf) if valid else nan"
         return self._formula(template, x=x, inside=inside, least=self.lower, most=self.upper, valid=self.valid)
 
@@ -104,15 +128,15 @@ class Distribution:
             return fold(formula("max(1 - below, 0) if x < most else 0", below=below, x=x, most=self.upper))
         if not self.family.continuous:
             return self._formula(self.family.survival, x=x)
-        above = self._formula(self.family.survival, x=fold(call("min", call("max", x, self.lower), self.upper)))
-        return (
-            fold(formula("(above - over_high) / mass", above=above, mass=self._mass, **self._tails))
-            if self.truncated
-            else above
-        )
+        above = self._formula(self.family.survival, x=self._within_bounds(x))
+        if self.truncated:
+            above = fold(formula("(above - over_high) / mass", above=above, mass=self._mass, **self._tails))
+        # A point on the boundary counts as above it, so that a stay of 2.5 is rounded up however it is written.
+        return self._unless_point(above, call(">=", self.point, x))
 
     def smooth_log_density(self, x: Expr) -> Expr:
-        return self._formula(self.family.smooth or self.family.log_density, x=x)
+        smooth = self._formula(self.family.smooth or self.family.log_density, x=x)
+        return self._unless_point(smooth, formula(SMOOTH_POINT, x=x, value=self.point))
 
     def quantile(self, u: Expr) -> Expr:
         if not self.truncated:
@@ -121,7 +145,7 @@ class Distribution:
         low_side = self._formula(self.family.quantile, u=formula("under_low + u * mass", **spread))
         high_side = self._formula(self.family.upper_quantile, u=formula("over_low - u * mass", **spread))
         value = call("if", call(">", self._tails["under_low"], 0.5), high_side, low_side)
-        return fold(call("min", call("max", value, self.lower), self.upper))
+        return self._within_bounds(self._unless_point(value, self._formula(self.family.point)))
 
     def draw(self, rng: np.random.Generator, lookup: Lookup, shape: tuple[int, ...]) -> Any:
         """Random values, with the arguments' leaves given by `lookup`."""

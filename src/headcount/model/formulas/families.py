@@ -30,6 +30,9 @@ class Family:
     draw: Callable[..., Any] | None = field(default=None, compare=False)
     # The log density made finite and smooth in its arguments, for the guide to follow from afar.
     smooth: str = ""
+    # Continuous families only: the arguments that leave no spread, and the one value then taken.
+    no_spread: str = "0"
+    point: str = "nan"
 
     @property
     def continuous(self) -> bool:
@@ -54,13 +57,15 @@ def _transformed_normal(forward: str, back: str, log_slope: str, **fields: str) 
     score = f"(({forward} - mean) / sd)"
     return Family(
         ("mean", "sd"),
-        valid="sd > 0 and abs(mean) < inf",
-        requirement="sd must be above 0",
+        valid="sd >= 0 and abs(mean) < inf",
+        requirement="the mean must be finite and sd must not be negative",
         log_density=f"-0.5 * {score}**2 - (log(sd) + 0.9189385332046727) + {log_slope}",
         cdf=f"ndtr({score})",
         survival=f"ndtr(-{score})",
         quantile=f"{back}(mean + sd * ndtri(u))",
         upper_quantile=f"{back}(mean - sd * ndtri(u))",
+        no_spread="sd == 0",
+        point=f"{back}(mean)",
         **fields,  # type: ignore[arg-type]
     )
 
@@ -72,6 +77,8 @@ _SMOOTH_CHOOSE = (
     " + (x > 0) * min(n - x, 0) * (log(x + 0.5) + 0.577 - 0.5 * min(n - x, 0) * (1.645 - 1 / (x + 0.5))))"
 )
 _NEGATIVE_BINOMIAL = "gammaln(x + size) - gammaln(size) - gammaln(x + 1) - size * log1p(mean / size)"
+# For the guide, a point mass is a normal with sd 1/2: the most that rounding to a whole number can add.
+SMOOTH_POINT = "-2 * (x - value)**2"
 
 
 def _draw_rounded(rng: np.random.Generator, value: Any) -> Any:
@@ -84,11 +91,11 @@ FAMILIES: dict[str, Family] = {
     # The logit-normal's mean has no closed form, so its median stands in.
     "logit_normal": _transformed_normal("logit(x)", "expit", "-log(x * (1 - x))", mean="expit(mean)", upper="1"),
     "uniform": Family(
-        ("low", "high"), "low < high", "low must be below high",
+        ("low", "high"), "low <= high", "low must not be above high",
         log_density="-log(high - low)", mean="(low + high) / 2", lower="low", upper="high",
         cdf="(x - low) / (high - low)", survival="(high - x) / (high - low)",
         quantile="low + u * (high - low)", upper_quantile="high - u * (high - low)",
-        smooth="-6 * (x - (low + high) / 2)**2 / (high - low)**2",
+        smooth="-6 * (x - (low + high) / 2)**2 / (high - low)**2", no_spread="low == high", point="low",
     ),
     "beta": Family(
         ("a", "b"), "a > 0 and b > 0", "a and b must be above 0",
@@ -169,7 +176,12 @@ FAMILIES: dict[str, Family] = {
         ("value",), "0 <= value < 1e18", "the value must not be negative",
         log_density="log(max(1 - abs(x - value), 0))", mean="value",
         lower="floor(value)", upper="-floor(-value)", survival="min(max(value - x, 0), 1)",
-        draw=_draw_rounded, smooth="-2 * (x - value)**2",
+        draw=_draw_rounded, smooth=SMOOTH_POINT,
+    ),
+    "exactly": Family(
+        ("value",), "0 <= value < 1e18 and value == floor(value)", "the value must be a whole number from 0 up",
+        log_density="0", mean="value", lower="value", upper="value", survival="value > x",
+        draw=lambda rng, value: value, smooth=SMOOTH_POINT,
     ),
 }  # fmt: skip
 
