@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from headcount.errors import InputError
+from headcount.model.conditions import condition_notes
 from headcount.model.formulas.evaluate import Lookup, evaluate
 from headcount.model.formulas.expressions import Covariate, Expr, Name, Parameter, Series, Tally, find, leaf_kinds
 from headcount.model.rules import Move, Observation
@@ -27,7 +28,8 @@ def check_model(model: Model) -> list[str]:
     draws = model.parameters.draw(np.random.default_rng(0), PRIOR_DRAWS)
     _check_covariates(model)
     _check_placements(model, draws)
-    notes = [*_unused_parameters(model), *_tied_parameters(model, draws)]
+    notes = condition_notes(model.spec, model.scope)
+    notes += [*_unused_parameters(model), *_tied_parameters(model, draws)]
     for moves in (model.initial_moves, model.moves):
         for source in dict.fromkeys(move.source for move in moves):
             notes += _check_exits(model, [move for move in moves if move.source == source], draws)

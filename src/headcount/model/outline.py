@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -9,7 +10,7 @@ from headcount.errors import InputError
 from headcount.model.formulas.expressions import Call, Expr, Name, Text, walk
 from headcount.model.formulas.families import FAMILIES
 from headcount.model.formulas.parser import parse
-from headcount.model.schema import ModelFile, split_arrow
+from headcount.model.schema import ModelFile, key_path, split_arrow
 from headcount.model.scope import BUILT_IN, TALLIES, names_in
 
 RESERVED_COLUMNS = ("run", "step", "time", "chain", "draw")
@@ -42,16 +43,23 @@ def _parse_quietly(source: Any) -> list[Expr]:
     return []
 
 
+def written_expressions(spec: ModelFile) -> Iterator[tuple[str, Expr]]:
+    """Each expression that may use columns of the model's files, with its key."""
+    sources = [
+        (key_path(section, name, key), source)
+        for section in ("initial", "transitions", "offspring", "drifting")
+        for name, entry in getattr(spec, section).items()
+        for key, source in entry
+    ]
+    for section in ("derived", "observations"):
+        sources += [(key_path(section, name), source) for name, source in getattr(spec, section).items()]
+    sources.append((key_path("contacts", "present"), spec.contacts.present))
+    return ((key, expr) for key, source in sources for expr in _parse_quietly(source))
+
+
 def names_to_find(spec: ModelFile) -> list[str]:
     """Names that the model uses but does not define, and so may be columns of its files."""
-    entries = [*spec.initial.values(), *spec.transitions.values(), *spec.offspring.values(), *spec.drifting.values()]
-    sources = [
-        *(value for entry in entries for _, value in entry),
-        *spec.derived.values(),
-        *spec.observations.values(),
-        spec.contacts.present,
-    ]
-    used = (name for source in sources for expr in _parse_quietly(source) for name in names_in(expr))
+    used = (name for _, expr in written_expressions(spec) for name in names_in(expr))
     defined = {*spec.parameters, *spec.derived, *spec.drifting, *spec.states, *BUILT_IN}
     return [name for name in dict.fromkeys(used) if name not in defined]
 

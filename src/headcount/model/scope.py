@@ -60,6 +60,8 @@ class Scope:
     own_state: str | None = None
     # With capture histories, each individual is followed alone.
     alone: bool = False
+    # In a scenario, a condition that no agent meets is an error. In a model it gets a note.
+    strict: bool = False
 
     def within(self, *, observation: str = "", own_state: str | None = None) -> Scope:
         return replace(self, observation=observation, own_state=own_state)
@@ -154,6 +156,10 @@ class Scope:
                 f"{function}({state}) counts a population, but capture histories follow each individual alone. "
                 f"Its own state is in_state({state})."
             )
+        for name in _own_groups(args[1:]):
+            if name not in self.definitions and self.population.has(name) and self.population.is_text(name):
+                example = f'{name} == "{self.population.levels(name)[0]}"'
+                raise InputError(f"{name!r} must be compared with a value, as in {example}. {own_group_advice(name)}")
         condition = self.condition(args[1]) if len(args) == 2 else None
         if function == "entered":
             return Tally("entered", state, condition, self.observation)
@@ -173,7 +179,7 @@ class Scope:
         condition = self.resolve(expr)
         if not isinstance(condition, Covariate) or condition == CONTACTS:
             raise InputError("a condition may use only the population's columns and numbers, as in age >= 60.")
-        if not self.population.counts[self.population.members(condition)].any():
+        if self.strict and not self.population.counts[self.population.members(condition)].any():
             raise InputError("no agent meets the condition. Check it against the population's file.")
         return condition
 
@@ -193,6 +199,19 @@ class Scope:
         if text.value not in levels:
             raise InputError(f"{other.name!r} is never {text.value!r}. {suggest(text.value, levels)}")
         return Covariate(call(expr.function, other, level_node(levels[text.value])))
+
+
+def own_group_advice(column: str) -> str:
+    return (
+        "A condition is about the agents who are counted, never the one who is acting. For agents to meet only their "
+        f'own {column}, write [contacts] within = "{column}", and use share or nearby with no condition.'
+    )
+
+
+def _own_groups(conditions: tuple[Expr, ...]) -> list[str]:
+    """Columns that stand alone as a condition, or are compared with themselves."""
+    pairs = [node.args for node in walk(*conditions) if isinstance(node, Call) and node.function in COMPARISONS]
+    return [node.name for node in (*conditions, *(a for a, b in pairs if a == b)) if isinstance(node, Name)]
 
 
 def level_node(level: str | float) -> Expr:

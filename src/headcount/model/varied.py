@@ -59,12 +59,13 @@ class Varied(Model):
 
     def _changed(self, scope: Scope, in_force: Callable[[Parameter], Expr], leaving: Collection[str] = ()) -> Scope:
         """A new value's own names mean what they did before any change. Where two changes apply, the later wins."""
+        strict = replace(scope, strict=True)
 
         def varied(target: str, old: Expr) -> Expr:
             for switch, (_, change) in self._switches.items():
                 if change.target == target and target not in leaving:
-                    new = scope.resolve(change.value)
-                    old = call("if", in_force(switch), _for_some(change, new, old, scope), old)
+                    new = strict.resolve(change.value)
+                    old = call("if", in_force(switch), _for_some(change, new, old, strict), old)
             return old
 
         def level(node: Expr) -> Expr | None:
