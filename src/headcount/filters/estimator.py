@@ -7,6 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
+from headcount.engine.compiler.vectors import LANES
 from headcount.filters.choice import Filter
 from headcount.model.fittable import Fittable
 from headcount.parallel.executor import Executor
@@ -66,13 +67,15 @@ def estimate_many(
     return Estimates(np.concatenate([part.outcomes for part in parts]), sum(part.seconds for part in parts))
 
 
+def estimate_warm(
+    likelihood: Estimator, choice: Filter, values: np.ndarray, seeds: np.ndarray, executor: Executor
+) -> Estimates:
+    """As `estimate_many`, but the seconds leave out compiling, and training an emulator of histories."""
+    likelihood.require(choice)
+    small = Filter(choice.name, min(choice.particles, LANES)) if likelihood.model.kind == "counts" else choice
+    likelihood.estimate(small, values[:0], seeds[:0])
+    return estimate_many(likelihood, choice, values, seeds, executor)
+
+
 def _estimate(likelihood: Estimator, task: tuple[Filter, np.ndarray, np.ndarray]) -> Estimates:
     return likelihood.estimate(*task)
-
-
-def log_mean(logs: np.ndarray) -> tuple[float, float]:
-    """The log of the mean of repeated estimates, from their logs, and its Monte Carlo error."""
-    mean = float(np.logaddexp.reduce(logs) - np.log(len(logs)))
-    if len(logs) < 2 or not np.isfinite(mean):
-        return mean, np.inf
-    return mean, float(np.exp(logs - mean).std(ddof=1) / np.sqrt(len(logs)))

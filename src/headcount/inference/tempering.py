@@ -5,6 +5,7 @@ This finds starting points with no help from the user, and keeps separate modes 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,6 +25,11 @@ KEPT_SHARE, MOVED_SHARE, MOST_SWEEPS = 0.4, 0.5, 8
 FIRST_TRIES = 4
 BROAD_POWER = 0.3
 NOISE_CHECKS, NOISE_LIMIT = 12, 2.0
+# Other filters are tried at this many points. One is ahead at a point if its log likelihood is higher by this much,
+# which by Markov's inequality it is of the truth less than once in 20,000 runs.
+RIVAL_CHECKS, RIVAL_LEAD = 8, 10.0
+# With fewer of the first points alive than this share, the filter is at fault rather than the prior.
+STARVING = 0.02
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,8 @@ class Population:
     tried: tuple[np.ndarray, ...] = ()
     # Where the search began, if not at the prior.
     origin: Mixture | None = None
+    # The filters with which earlier searches were given up.
+    failed: tuple[str, ...] = ()
 
     def target(self, likelihood: Estimator) -> Target:
         return Target(likelihood, self.choice, self.origin)
@@ -55,24 +63,63 @@ def draw_population(
     origin: Mixture | None,
     *,
     may_grow: bool,
+    rivals: Sequence[Filter] = (),
 ) -> Population:
-    """Draw from the prior, or the origin, until enough points can explain the data at all."""
+    """Draw from the prior, or the origin, until enough points can explain the data at all.
+
+    Where hardly any can, the rivals are tried at the same points, and the filter that leaves the most alive is kept.
+    """
     parameters, runs = likelihood.model.parameters, 0
     found: list[Points] = []
     for attempt in range(FIRST_TRIES):
         rng = generator(seed, "prior", attempt)
-        if attempt and may_grow and sum(map(len, found)) < 0.02 * runs:
-            choice = Filter(choice.name, min(4 * choice.particles, MOST_PARTICLES))
+        if attempt and may_grow and sum(map(len, found)) < STARVING * attempt * size:
+            choice, *rivals = (_with_more_particles(each, 4) for each in (choice, *rivals))
         position = parameters.unconstrain(parameters.draw(rng, size)) if origin is None else origin.draw(rng, size)
         points, outcomes = Target(likelihood, choice, origin).evaluate(position, rng, executor)
-        found.append(points.take(np.isfinite(points.loglik)))
         runs += size
+        for rival in list(rivals):
+            if _alive(points) + sum(map(len, found)) >= STARVING * (attempt + 1) * size:
+                break
+            other, ends = Target(likelihood, rival, origin).evaluate(position, rng, executor)
+            runs += size
+            if _alive(other) > _alive(points):
+                rivals = [choice if each == rival else each for each in rivals]
+                choice, points, outcomes, found = rival, other, ends, []
+        found.append(points.take(np.isfinite(points.loglik)))
         if sum(map(len, found)) >= size // 4:
             break
     alive = Points.join(found)
     if not len(alive):
         raise RunError(_explain_failure(likelihood, choice, points, outcomes, runs, rng))
     return Population(alive.take(np.arange(size) % len(alive)), choice, runs=runs, origin=origin)
+
+
+def _alive(points: Points) -> int:
+    return int(np.isfinite(points.loglik).sum())
+
+
+def _with_more_particles(choice: Filter, factor: int) -> Filter:
+    return choice if choice.noiseless else Filter(choice.name, min(factor * choice.particles, MOST_PARTICLES))
+
+
+def find_higher_filter(
+    likelihood: Estimator, population: Population, rivals: Sequence[Filter], seed: int, executor: Executor
+) -> tuple[Filter | None, int]:
+    """A rival that shows the population's filter to have failed, if there is one, and the runs spent.
+
+    Far out in the prior every filter is low, so only the better half of the points have a say.
+    """
+    rng = generator(seed, "rivals", population.stage)
+    sample = population.points.take(rng.permutation(len(population.points))[:RIVAL_CHECKS])
+    best, most = None, 0.0
+    for rival in rivals:
+        theirs = Target(likelihood, rival, population.origin).evaluate(sample.position, rng, executor)[0].loglik
+        better_half = np.argsort(-np.maximum(theirs, sample.loglik))[: len(sample) // 2]
+        lead = float(np.median((theirs - sample.loglik)[better_half]))
+        if lead > max(most, RIVAL_LEAD):
+            best, most = rival, lead
+    return best, len(rivals) * len(sample)
 
 
 def _explain_failure(
@@ -123,7 +170,7 @@ def _quieten(likelihood: Estimator, population: Population, rng: np.random.Gener
     )
     again, _ = population.target(likelihood).evaluate(sample.position, rng, executor)
     if np.median(population.power * np.abs(sample.loglik - again.loglik)) > NOISE_LIMIT:
-        choice = Filter(choice.name, min(2 * choice.particles, MOST_PARTICLES))
+        choice = _with_more_particles(choice, 2)
     return replace(population, choice=choice, runs=population.runs + NOISE_CHECKS)
 
 

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from headcount.arguments import whole_number
-from headcount.engine.compiler.vectors import LANES
 from headcount.engine.memory import require_filter_memory
 from headcount.engine.streams import generator, run_seeds
 from headcount.errors import InputError
+from headcount.filters.advice import against_noise
 from headcount.filters.choice import Filter
-from headcount.filters.estimator import estimate_many, log_mean
+from headcount.filters.estimator import estimate_warm
 from headcount.filters.histories.likelihood import usual_simulations
-from headcount.filters.tuning import choose_filter
+from headcount.filters.levels import FEWEST_FOR_ERROR, log_mean, too_noisy
+from headcount.filters.tuning import estimate_by_best
 from headcount.model.fittable import Fittable
 from headcount.parallel.executor import Executor
 from headcount.results.result import with_warnings
@@ -28,7 +29,8 @@ NOISY_VARIANCE, USUAL_PARTICLES = 3.0, 256
 @dataclass(frozen=True, repr=False)
 class Loglik:
     """`loglik` is the log of the mean estimate. A run that collapsed estimates a likelihood of 0, whose log is
-    minus infinity; it counts in the mean, but `variance` can only be that of the others."""
+    minus infinity; it counts in the mean, but `variance` can only be that of the others. `standard_error` is NaN
+    where the estimates are too few or too noisy for it to mean anything."""
 
     loglik: float
     standard_error: float
@@ -45,7 +47,10 @@ class Loglik:
         return plain(asdict(self))
 
     def to_text(self) -> str:
-        error = f" +/- {self.standard_error:.2g}" if np.isfinite(self.standard_error) else ""
+        error = f" +/- {self.standard_error:.2g}"
+        if np.isnan(self.standard_error):
+            reason = "too few runs" if len(self.estimates) < FEWEST_FOR_ERROR else "too noisy"
+            error = f" ({reason} for a standard error)" if np.isfinite(self.loglik) else ""
         lines = [
             f"log likelihood  {self.loglik:.3f}{error}",
             f"variance        {self.variance:.3g}",
@@ -72,26 +77,29 @@ def loglik(model: Fittable, filter: str, particles: int | None, repeats: int, se
         )
     if not Filter(filter, particles).noiseless:
         require_filter_memory(model, particles, min(executor.workers, repeats))
-    values = model.parameters.blank(repeats)
-    name = choose_filter(likelihood, particles, values[:1], seed, executor) if filter == "auto" else filter
-    choice, seeds = Filter(name, particles), run_seeds(generator(seed, "loglik"), repeats)
-    likelihood.require(choice)
-    # This compiles, or trains an emulator of histories, so that the runs' time leaves that out.
-    likelihood.estimate(
-        Filter(name, min(particles, LANES)) if model.kind == "counts" else choice, values[:0], seeds[:0]
-    )
-    estimates = estimate_many(likelihood, choice, values, seeds, executor)
+    values, seeds = model.parameters.blank(repeats), run_seeds(generator(seed, "loglik"), repeats)
+    if filter == "auto":
+        choice, estimates = estimate_by_best(likelihood, particles, values, seeds, seed, executor)
+    else:
+        choice = Filter(filter, particles)
+        estimates = estimate_warm(likelihood, choice, values, seeds, executor)
 
     logs = estimates.loglik
     finite = logs[np.isfinite(logs)]
     mean, error = log_mean(logs)
-    variance, error = (float((finite - finite[0]).var(ddof=1)), error) if len(finite) > 1 else (np.nan, np.nan)
+    variance = float((finite - finite[0]).var(ddof=1)) if len(finite) > 1 else np.nan
+    few, collapsed = repeats < FEWEST_FOR_ERROR, repeats - len(finite)
+    if choice.noiseless and not collapsed:
+        error = 0.0
+    elif few or too_noisy(logs):
+        error = np.nan
     warnings = likelihood.describe_outcomes(choice, estimates.outcomes)
-    advice = "Use more particles" + (", or the guided filter." if name == "bootstrap" else ".")
-    if len(finite) < repeats:
+    advice = against_noise(likelihood, choice, compared=filter == "auto")
+    if collapsed:
         first = likelihood.describe_collapse(choice, values[0], seeds[np.isinf(logs).argmax()])
-        warnings.insert(0, f"The filter collapsed in {repeats - len(finite):,} of {repeats:,} runs. {first} {advice}")
-    elif variance > NOISY_VARIANCE:
-        warnings.append(f"The estimates are so noisy that their mean is probably too low. {advice}")
+        warnings.insert(0, f"The filter collapsed in {collapsed:,} of {repeats:,} runs. {first} {advice}".strip())
+    elif variance > NOISY_VARIANCE or (np.isnan(error) and not few):
+        lack = ", and no standard error can be given" * bool(np.isnan(error))
+        warnings.append(f"The estimates are so noisy that their mean is probably too low{lack}. {advice}")
     per_run = estimates.seconds / repeats
-    return Loglik(mean, error, variance, logs.tolist(), repeats - len(finite), per_run, name, particles, seed, warnings)
+    return Loglik(mean, error, variance, logs.tolist(), collapsed, per_run, choice.name, particles, seed, warnings)

@@ -103,13 +103,13 @@ class Gibbs(Searcher[State]):
         settings, likelihood, rng = self.settings, self._path_chain.likelihood, generator(self.settings.seed, "start")
         points = state.population.points.take(rng.permutation(len(state.population.points)))
         self.progress("Choosing the filter", 0.0, "")
-        tuned = [
-            tune(likelihood, name, settings.particles, points.values, settings.seed, self.executor)
-            for name in (PROPOSALS if settings.filter == "auto" else [settings.filter])
-        ]
-        choice = min((pilot for pilot, _ in tuned), key=lambda pilot: pilot.handicapped_cost).choice
+        names = PROPOSALS if settings.filter == "auto" else [settings.filter]
+        pilot, runs = tune(likelihood, names, settings.particles, points.values, settings.seed, self.executor)
+        choice = pilot.choice
         points = points.take(np.arange(4 * settings.chains) % len(points))
         starter = Filter("guided", max(choice.particles, 64) if choice.name == "guided" else 64)
+        if choice.name == "bootstrap" and "guided" in state.population.failed:
+            starter = Filter("bootstrap", max(choice.particles, 64))
         estimates, paths = likelihood.flows(starter, points.values, run_seeds(rng, len(points)))
         if not np.isfinite(estimates.loglik).any():
             raise RunError(f"{self.model.name}: no hidden path was found to start from. Use --method pmmh.")
@@ -118,7 +118,7 @@ class Gibbs(Searcher[State]):
         score = partial(self._path_chain.score, choice, paths=paths)
         chains = Chains(position, paths, np.zeros((len(paths), 0, self.dimension)), np.zeros(paths.shape[:2]))
         return replace(
-            state, choice=choice, chains=chains, runs=state.runs + len(points) + sum(runs for _, runs in tuned),
+            state, choice=choice, chains=chains, runs=state.runs + len(points) + runs,
             updates=plan_updates(score, position, state.population.points.position),
         )  # fmt: skip
 
@@ -194,7 +194,7 @@ class Gibbs(Searcher[State]):
     def _fresh_paths(self, state: State, values: np.ndarray) -> tuple[Filter, np.ndarray]:
         """A precise filter, and for each draw the seed of a run of it that does not collapse."""
         settings, flat = self.settings, np.concatenate(values)
-        pilot, _ = tune(self.likelihood, "auto", None, flat, settings.seed, self.executor)
+        pilot, _ = tune(self.likelihood, self.likelihood.candidates, None, flat, settings.seed, self.executor)
         particles = math.ceil(pilot.choice.particles * max(pilot.variance / PATH_VARIANCE, 1))
         choice, rng = Filter(pilot.choice.name, min(particles, MOST_PARTICLES)), generator(settings.seed, "paths")
         seeds, open_rows = np.zeros(len(flat), np.uint64), np.arange(len(flat))

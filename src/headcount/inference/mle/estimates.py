@@ -115,10 +115,13 @@ def describe_maximum(
         "parameters": {name: figures[name] for name in free},
         "derived": {name: row for name, row in figures.items() if name not in free},
         "loglik": top.loglik,
-        "loglik_se": top.error,
+        "loglik_se": math.nan if top.noisy else top.error,
         **_criteria(top.loglik, len(free) - shape.flat.shape[1], model.captures),
     }
     check = f", with a Monte Carlo error of {top.error:.2g} in fresh runs at that point" if top.error else ""
+    if top.noisy:
+        check = ", though fresh runs there were too noisy for a Monte Carlo error"
+        warnings.append("The runs at the maximum are so noisy that its log likelihood has no standard error.")
     intervals = "profile likelihood intervals" if sides else "1.96 standard errors each way, on an unbounded scale"
     explanation = (
         f"The likelihood was climbed from {len(peaks)} of the best points that a search found. Its log is "

@@ -18,7 +18,7 @@ from headcount.inference.mle.peaks import Footing, Peak, find_footing
 from headcount.inference.mle.profiles import REPEATS, Side, add_point, begin_sides
 from headcount.inference.mle.terrain import Terrain
 from headcount.inference.sampler import Posterior
-from headcount.inference.search import Searcher, noise_warnings
+from headcount.inference.search import Searcher
 from headcount.inference.tempering import Population
 from headcount.phrases import suggest
 
@@ -93,7 +93,7 @@ class Mle(Searcher[State]):
             "loglik_variance": state.variance,
             "filter_runs": state.runs,
         }
-        warnings = found.warnings + noise_warnings(state.choice, state.variance)
+        warnings = found.warnings + self.noise_warnings(state.choice, state.variance)
         return replace(found, account=account | found.account, warnings=warnings)
 
     def _choose_precise_filter(self, state: State) -> State:

@@ -19,6 +19,8 @@ class Peak:
     summit: Summit
     loglik: float
     error: float
+    # The estimates were too noisy for `error` to be reported.
+    noisy: bool = False
 
     @property
     def margin(self) -> float:

@@ -8,7 +8,8 @@ import numpy as np
 
 from headcount.engine.streams import run_seeds
 from headcount.filters.choice import Filter
-from headcount.filters.estimator import Estimator, estimate_many, log_mean
+from headcount.filters.estimator import Estimator, estimate_many
+from headcount.filters.levels import log_mean, too_noisy
 from headcount.model.fittable import Fittable
 from headcount.model.formulas.evaluate import evaluate
 from headcount.model.formulas.expressions import Number
@@ -62,8 +63,9 @@ class Terrain:
 
     def precise(
         self, position: np.ndarray, repeats: int, rng: np.random.Generator, executor: Executor | None = None
-    ) -> tuple[float, float]:
-        """The log of the mean of fresh estimates at one position, and its Monte Carlo error."""
+    ) -> tuple[float, float, bool]:
+        """The log of the mean of fresh estimates at one position, its Monte Carlo error, and whether that is void."""
         if self.choice.noiseless:
-            return float(self.loglik(position[None], rng)[0]), 0.0
-        return log_mean(self.loglik(np.tile(position, (repeats, 1)), rng, executor))
+            return float(self.loglik(position[None], rng)[0]), 0.0, False
+        logs = self.loglik(np.tile(position, (repeats, 1)), rng, executor)
+        return *log_mean(logs), too_noisy(logs)

@@ -27,7 +27,7 @@ from headcount.inference.convergence import (
 from headcount.inference.pmmh.chains import Moves, adapt, run_stretch
 from headcount.inference.pmmh.trace import Trace, extend
 from headcount.inference.sampler import Posterior
-from headcount.inference.search import Searcher, noise_warnings
+from headcount.inference.search import Searcher
 from headcount.inference.target import Points, Target
 from headcount.inference.tempering import Population
 from headcount.inference.weights import evidence
@@ -101,7 +101,7 @@ class Pmmh(Searcher[State]):
         warnings = [
             *self.shortfalls(state.population, state.diagnoses),
             *stuck_warnings(trace.accepted, "Use more particles, or --method smc."),
-            *noise_warnings(moves.choice, state.pilot_variance),
+            *self.noise_warnings(moves.choice, state.pilot_variance),
             *self.likelihood.describe_outcomes(moves.choice, trace.outcomes),
         ]
         stats = {"log_likelihood_estimate": trace.loglik, "lp": trace.loglik + trace.log_prior}

@@ -19,7 +19,7 @@ from headcount.filters.tuning import MOST_PARTICLES
 from headcount.inference.convergence import FEWEST_DRAWS, Diagnosis
 from headcount.inference.mixture import Mixture
 from headcount.inference.sampler import Posterior
-from headcount.inference.search import Searcher, noise_warnings
+from headcount.inference.search import Searcher
 from headcount.inference.smc.screening import screened_draws
 from headcount.inference.smc.sketch import Sketch, learn_sketch
 from headcount.inference.target import Points, Target
@@ -210,7 +210,7 @@ class Smc(Searcher[State]):
         )
         warnings = [
             *self.shortfalls(state.population, diagnoses, "try --method pmmh, "),
-            *noise_warnings(state.choice, state.pilot_variance),
+            *self.noise_warnings(state.choice, state.pilot_variance),
             *self.likelihood.describe_outcomes(state.choice, outcomes),
         ]
         return Posterior(
