@@ -29,6 +29,7 @@ MAX_STATES, TRANSITIONS = 2**21, (8e6, 2e8)
 STAYS = {"2": 2, "3": 3, "uniform_int(1, 3)": 3, "table(0.3, 0.7, first=1)": 2}
 NOISES = {
     "exact": "binomial({x}, 1)",
+    "exactly": "exactly({x})",
     "thinned": "binomial({x}, rho)",
     "poisson": "poisson(rho * {x} + 0.05)",
     "negative_binomial": "negative_binomial(rho * {x} + 0.05, 5)",
@@ -100,7 +101,7 @@ def outbreak(number, seed=0):
     days = np.arange(7, steps + 1, 7) if weekly else np.arange(1, steps + 1)
     reports = _reports(keys | {"parameters": true}, term, days, traits["noise"], rng)
     keys["data"] = {"file": {"day": days.tolist(), "cases": reports.tolist()}, "time": "day"}
-    keys["observations"] = {"cases": NOISES.get(traits["noise"], NOISES["exact"]).format(x=term)}
+    keys["observations"] = {"cases": NOISES[traits["noise"]].format(x=term)}
     return Outbreak(traits, keys, {"true": true, "wrong": wrong})
 
 

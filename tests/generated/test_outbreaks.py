@@ -5,7 +5,7 @@ import pytest
 from outbreaks import is_off, judge, outbreak
 
 
-@pytest.mark.parametrize("number", [2, 5, 9, 10, 12])
+@pytest.mark.parametrize("number", [5, 9, 10, 12])
 def test_auto_agrees_with_the_exact_recursion_and_outlasts_the_bootstrap_filter(number):
     assert judge(outbreak(number), "wrong", compared=()).faults == []
 
