@@ -26,6 +26,10 @@ class OutageError(RunError):
     """A disk, a worker or a cluster failed, and not the run itself, which can therefore be resumed."""
 
 
+class TimeLimitError(RunError):
+    """The run used up its time, and can be resumed."""
+
+
 class Stopped(KeyboardInterrupt):
     """Ctrl-C or SIGTERM ended the run. The message says how to go on."""
 

@@ -42,7 +42,7 @@ def compare(
     if out is not None:
         claim_file(Path(out), force=force)
     seed = choose_seed(next(iter(named.values())).summary["seed"] if seed is None and named else seed)
-    with open_executor(workers, scheduler) as executor, progress_bar(quiet) as progress:
+    with progress_bar(quiet) as progress, open_executor(workers, scheduler) as executor:
         result = workflow.compare(named, mean_field, after, seed, executor, progress)
     if out is not None:
         with staged(Path(out).parent) as scratch:

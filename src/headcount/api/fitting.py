@@ -75,11 +75,13 @@ def fit(
         method, settings = workflow.read_settings(given, earlier.header.get("settings") if earlier else None)
         _import_meanwhile("arviz_stats.base", *(["headcount.report.fit_page", "h5netcdf"] if folder else []))
         processes = opened.needs_processes
-        with open_executor(workers, scheduler, processes=processes) as executor, progress_bar(quiet) as progress:
-            result = workflow.fit(opened, method, settings, executor, progress, keeper, earlier)
+        with progress_bar(quiet) as progress, open_executor(workers, scheduler, processes=processes) as executor:
+            result = keeper.within_limit(
+                lambda: workflow.fit(opened, method, settings, executor, progress, keeper, earlier)
+            )
             if folder is not None:
                 progress("Writing the report", 0.0, "")
-                write_fit(result, folder)
+                write_fit(result, folder, keeper)
     return result
 
 

@@ -10,6 +10,7 @@ from headcount.api import Location
 from headcount.errors import InputError
 from headcount.results.storage.checkpoint import EARLIER
 from headcount.results.storage.folders import SUMMARY, claim, held, staged
+from headcount.results.storage.keeper import Keeper
 from headcount.results.storage.snapshots import SNAPSHOT, Snapshot, read_snapshot
 
 if TYPE_CHECKING:
@@ -30,10 +31,10 @@ def save(result: Fit, out: Location, *, force: bool = False) -> Path:
     return report
 
 
-def write_fit(result: Fit, folder: Path) -> Path:
+def write_fit(result: Fit, folder: Path, keeper: Keeper | None = None) -> Path:
     from headcount.report.fit_page import fit_page
 
-    return write_with_report(folder, [result], lambda: fit_page(result).html())
+    return write_with_report(folder, [result], lambda: fit_page(result).html(), keeper)
 
 
 def write_forecast(result: Forecast, folder: Path) -> Path:
@@ -86,7 +87,9 @@ def _claim_results(folder: Path, files: Sequence[str], *, force: bool) -> None:
     claim(folder, files, force=force)
 
 
-def write_with_report(folder: Path, parts: Sequence[Any], page: Callable[[], str]) -> Path:
+def write_with_report(
+    folder: Path, parts: Sequence[Any], page: Callable[[], str], keeper: Keeper | None = None
+) -> Path:
     from headcount.results.storage.folders import REPORT
 
     with staged(folder) as scratch:
@@ -94,6 +97,7 @@ def write_with_report(folder: Path, parts: Sequence[Any], page: Callable[[], str
             part.write(scratch)
     # The results are safe on disk before any figure is drawn.
     (folder / REPORT).unlink(missing_ok=True)
+    html = keeper.within_limit(page) if keeper else page()
     with staged(folder) as scratch:
-        (scratch / REPORT).write_text(page(), encoding="utf-8")
+        (scratch / REPORT).write_text(html, encoding="utf-8")
     return folder / REPORT

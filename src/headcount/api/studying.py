@@ -62,14 +62,15 @@ def study(
     from headcount.results.study import FILES
     from headcount.workflows.study import design, running
 
-    models, folder = _open_all(model, data=data, where=where, set=set), results_folder(out, resume=resume)
+    with progress_bar(quiet, "Reading the models"):
+        models, folder = _open_all(model, data=data, where=where, set=set), results_folder(out, resume=resume)
     given = {
         "replicates": replicates, "truth": truth or None, "vary": vary or None, "steps": steps, "agents": agents,
         "method": None if method == "auto" else method, "filter": None if filter == "auto" else filter, "ess": ess,
         "chains": chains, "budget": budget, "particles": particles, "options": options or None, "seed": seed,
     }  # fmt: skip
     keeper = Keeper(folder, checkpoint_every, time_limit)
-    with held(folder), keeper.guard():
+    with held(folder), keeper.guard(), progress_bar(quiet) as progress:
         earlier = earlier_run(folder, FILES, resume=resume, force=force)
         asked = dict(earlier.header.get("design", {}) if earlier else {})
         asked |= {name: value for name, value in given.items() if value is not None}
@@ -79,13 +80,15 @@ def study(
         cells = design.lay_out_cells(models, asked.get("truth", {}), asked.get("vary", {}), shared)
         # A fit spends part of its time in Python, so processes beat threads; and a thread could not be interrupted.
         alone = scheduler is None and count_workers(workers) == 1
-        executor = Serial() if alone else open_executor(workers, scheduler, processes=True)
-        with executor, progress_bar(quiet) as progress:
-            result = running.study(models, cells, asked, executor, progress, keeper, earlier)
+        with Serial() if alone else open_executor(workers, scheduler, processes=True) as executor:
+            result = keeper.within_limit(
+                lambda: running.study(models, cells, asked, executor, progress, keeper, earlier)
+            )
         if folder is not None:
             from headcount.report.study_page import study_page
 
-            write_with_report(folder, [result], lambda: study_page(result).html())
+            progress("Writing the report", 0.0, "")
+            write_with_report(folder, [result], lambda: study_page(result).html(), keeper)
     return result
 
 

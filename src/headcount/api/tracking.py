@@ -58,10 +58,11 @@ def track(
     from headcount.workflows.track.runs import plan_runs, run_here, run_on_cluster
 
     top = results_folder(out, resume=resume)
-    models = {
-        label: open_model(model, data=data, where={**(where or {}), **rows}, set={**(set or {}), **values})
-        for label, rows, values in _combinations(each or {}, sweep or {})
-    }
+    with progress_bar(quiet, "Reading the model"):
+        models = {
+            label: open_model(model, data=data, where={**(where or {}), **rows}, set={**(set or {}), **values})
+            for label, rows, values in _combinations(each or {}, sweep or {})
+        }
     folders = {label: top / name for label, name in folder_names(models).items()} if top else {}
     seed = None if seed is None else choose_seed(seed)
     given = {"seed": seed, "particles": particles, "lag": lag, "resampling": resampling}
@@ -77,27 +78,29 @@ def track(
         executor = stack.enter_context(open_executor(workers, scheduler))
         plans = plan_runs(models, folders, given, resume=resume)
         if scheduler is None:
-            return _gather(run_here(plans, executor, keeper, progress), list(models), top)
+            return _gather(run_here(plans, executor, keeper, progress), list(models), top, keeper)
         leg = DEFAULT_SECONDS if checkpoint_every is None else checkpoint_every
         leg = leg if time_limit is None else min(leg, time_limit)
-        return _gather(run_on_cluster(list(plans), executor, keeper, progress, leg), list(models), top)
+        outcomes = run_on_cluster(keeper.within_limit(lambda: list(plans)), executor, keeper, progress, leg)
+        return _gather(outcomes, list(models), top, keeper)
 
 
-def _gather(outcomes: Outcomes, labels: Sequence[str], top: Path | None) -> Track:
+def _gather(outcomes: Outcomes, labels: Sequence[str], top: Path | None, keeper: Keeper) -> Track:
     """Each run is saved as it ends, and one that collapses does not stop the others."""
     from headcount.workflows.track.following import overlay
 
     runs, failures = {}, {}
-    for plan, outcome in outcomes:
+    while ended := keeper.within_limit(lambda: next(outcomes, None)):
+        plan, outcome = ended
         if isinstance(outcome, RunError):
             failures[plan.label] = f"{plan.label}: {outcome}" if plan.label else str(outcome)
         else:
-            runs[plan.label] = _save(outcome, plan.folder)
+            runs[plan.label] = _save(outcome, plan.folder, keeper)
     if "" in runs:
         return runs[""]
     lost = [failures[label] for label in labels if label in failures]
     if runs:
-        result = _save(overlay({label: runs[label] for label in labels if label in runs}, lost), top)
+        result = _save(overlay({label: runs[label] for label in labels if label in runs}, lost), top, keeper)
     if lost:
         saved = f" The results of {listed(runs)} are in {top}." if runs and top else ""
         raise RunError("\n".join(lost) + saved)
@@ -120,7 +123,7 @@ def _combinations(
     return runs
 
 
-def _save(result: Track, folder: Path | None) -> Track:
+def _save(result: Track, folder: Path | None, keeper: Keeper) -> Track:
     """What it returns leaves the particles on the disk, so that many regions need no more memory than one."""
     from headcount.report.track_page import track_page
     from headcount.results.storage.checkpoint import discard_earlier
@@ -128,7 +131,7 @@ def _save(result: Track, folder: Path | None) -> Track:
     if folder is None:
         return result
     end = result.checkpoint()
-    write_with_report(folder, [result, end] if end else [result], lambda: track_page(result).html())
+    write_with_report(folder, [result, end] if end else [result], lambda: track_page(result).html(), keeper)
     if end is None:
         return result
     discard_earlier(folder, end.step)

@@ -17,7 +17,7 @@ from typer import Option
 import headcount as hc
 from headcount.cli import fitting, forecasting, judging, models, starting
 from headcount.cli.output import say, tell
-from headcount.errors import Stopped
+from headcount.errors import Stopped, TimeLimitError
 
 app = typer.Typer(
     help="Fit agent-based models to the counts people actually have.",
@@ -51,11 +51,16 @@ def _stoppable(command: Callable[..., None]) -> Callable[..., None]:
             command(**arguments)
         except Stopped as stop:
             tell("Stopped", [str(stop)])
-            sys.stdout.flush()
-            sys.stderr.flush()
-            os._exit(128 + stop.signal)  # all is saved, so there is no reason to wait for the workers' tasks
+            _leave(128 + stop.signal)
 
     return run
+
+
+def _leave(code: int) -> None:
+    """All is saved, so there is no reason to wait for the workers' tasks."""
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(code)
 
 
 for command in (models.example, starting.new, models.check, models.simulate, models.loglik):
@@ -77,6 +82,8 @@ def main() -> None:
         app(prog_name="headcount")
     except hc.HeadcountError as error:
         tell("Error", [str(error)])
+        if isinstance(error, TimeLimitError):
+            _leave(error.exit_code)
         sys.exit(error.exit_code)
     except MemoryError:
         tell("Error", ["the run needs more memory than there is. Use fewer particles, runs, steps or workers."])

@@ -25,7 +25,7 @@ from headcount.cli.options import (
     model_changes,
     open_noting,
 )
-from headcount.cli.output import say, say_json, show, tell
+from headcount.cli.output import say, say_json, show, tell, working
 
 
 def example(
@@ -61,7 +61,8 @@ def check(
     quiet: Quiet = False,
 ) -> None:
     """Say how the model and its data were read."""
-    result = hc.check(model, out=out, seed=seed, force=force, **model_changes(data, where, fixed))
+    with working("Checking the model", quiet):
+        result = hc.check(model, out=out, seed=seed, force=force, **model_changes(data, where, fixed))
     say_json(result.to_dict()) if as_json else say(repr(result))
     tell("Prior predictive", [str(out)] if out and not quiet else [])
 
@@ -87,9 +88,10 @@ def simulate(
     opened = open_noting(model, data, where, fixed, quiet)
     if opened.parameters.free and not quiet:
         tell("Note", [f"Each run draws {', '.join(opened.parameters.free)} from the prior. Fix them with --set."])
-    table = hc.simulate(
-        opened, steps=steps, runs=runs, mean_field=mean_field, out=out, seed=seed, workers=workers, force=force
-    )
+    with working("Simulating", quiet):
+        table = hc.simulate(
+            opened, steps=steps, runs=runs, mean_field=mean_field, out=out, seed=seed, workers=workers, force=force
+        )
     if as_json:
         say_json(table.to_dict("list") if out is None else {"out": str(out), "rows": len(table)})
     elif out is None:
@@ -113,5 +115,6 @@ def loglik(
 ) -> None:
     """Estimate the log likelihood at the --set values."""
     opened = open_noting(model, data, where, fixed, quiet)
-    result = hc.loglik(opened, filter=filter_name, particles=particles, repeats=repeats, seed=seed, workers=workers)
+    with working("Running the filter", quiet):
+        result = hc.loglik(opened, filter=filter_name, particles=particles, repeats=repeats, seed=seed, workers=workers)
     show(result, as_json)

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from headcount.cli.output import tell
+from headcount.cli.output import tell, working
 from headcount.errors import InputError
 
 ModelPath = Annotated[Path, Argument(metavar="MODEL", help="The model file.")]
@@ -49,7 +49,8 @@ Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on the wor
 def open_noting(path: Path, data: Data, where: Where, fixed: Set, quiet: bool) -> Any:
     from headcount.model import open_model
 
-    model = open_model(path, **model_changes(data, where, fixed))
+    with working("Reading the model", quiet):
+        model = open_model(path, **model_changes(data, where, fixed))
     tell("Note", [] if quiet else model.notes)
     return model
 

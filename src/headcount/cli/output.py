@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import sys
 from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
@@ -22,6 +23,13 @@ def say(text: str, stream: TextIO | None = None) -> None:
 def tell(label: str, messages: Iterable[str]) -> None:
     for message in messages:
         say(f"{label}: {message}", sys.stderr)
+
+
+def working(stage: str, quiet: bool) -> AbstractContextManager[object]:
+    """Signs of life, for work that reports no progress of its own."""
+    from headcount.report.progress import progress_bar
+
+    return progress_bar(quiet, stage)
 
 
 def say_json(result: Mapping[str, Any]) -> None:

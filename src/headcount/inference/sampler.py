@@ -97,7 +97,7 @@ class Sampler(ABC, Generic[State]):
 
     @abstractmethod
     def step(self, state: State) -> State:
-        """A few seconds' work, since a run that is killed loses what it did since its last stored state."""
+        """Any long work in it goes to the executor in short tasks, whose results a run that is stopped can keep."""
 
     @abstractmethod
     def finished(self, state: State) -> bool:

@@ -13,6 +13,7 @@ import cloudpickle
 from headcount.errors import InputError, OutageError
 from headcount.parallel.executor import Executor, Result, Shared, Task
 from headcount.parallel.parcels import Parcel, Sent, run_task
+from headcount.parallel.waiting import end_if_abandoned
 
 try:
     import distributed
@@ -36,15 +37,19 @@ class Cluster(Executor):
             logging.getLogger("headcount").warning("The cluster has no workers yet. The run begins when one joins.")
         # As a task's result, and not scattered, the parcel can be made again if the workers that hold it die.
         self._parcels = Sent(lambda parcel: self._client.submit(_deliver, parcel, key=f"model-{parcel.name}"))
+        self._latest: list[Any] = []
 
     def each(
         self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Sequence[Task]
     ) -> Iterator[tuple[int, Result]]:
         futures: list[Any] = []
+        end_if_abandoned()
         try:
             parcels, packed = [self._parcels[shared]] * len(tasks), list(map(cloudpickle.dumps, tasks))
             name = getattr(function, "__name__", "task")
             futures = self._client.map(partial(run_task, function), parcels, packed, key=name, pure=False)
+            self._latest = futures
+            end_if_abandoned()
             positions = {future.key: position for position, future in enumerate(futures)}
             arrivals = distributed.as_completed(futures, loop=self._client.loop, with_results=True, raise_errors=False)
             for future, result in arrivals:
@@ -62,6 +67,11 @@ class Cluster(Executor):
                 future.release()
 
     def __exit__(self, *_: object) -> None:
+        # Work that was abandoned is still waiting for these.
+        pending = [future for future in self._latest if future.status in ("pending", "lost")]
+        if pending and self._client.status == "running":
+            with suppress(OSError):
+                self._client.cancel(pending)
         if self._own:
             with suppress(OSError):
                 self._client.close(timeout=CLOSE_SECONDS)

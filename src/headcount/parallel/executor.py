@@ -5,11 +5,13 @@ from __future__ import annotations
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
+from queue import SimpleQueue
 from typing import Self, TypeVar
 
 from headcount.errors import InputError
+from headcount.parallel.waiting import end_if_abandoned
 
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
@@ -46,7 +48,9 @@ class Serial(Executor):
     def each(
         self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Sequence[Task]
     ) -> Iterator[tuple[int, Result]]:
-        return enumerate(function(shared, task) for task in tasks)
+        for position, task in enumerate(tasks):
+            end_if_abandoned()
+            yield position, function(shared, task)
 
 
 class Threads(Executor):
@@ -63,7 +67,13 @@ class Threads(Executor):
         self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Sequence[Task]
     ) -> Iterator[tuple[int, Result]]:
         positions = {self._pool.submit(function, shared, task): position for position, task in enumerate(tasks)}
-        return ((positions.pop(future), future.result()) for future in as_completed(positions))
+        # Not as_completed, which would wait for ever on the tasks that closing the pool cancels.
+        ended: SimpleQueue[Future[Result]] = SimpleQueue()
+        for future in positions:
+            future.add_done_callback(ended.put)
+        while positions:
+            future = ended.get()
+            yield positions.pop(future), future.result()
 
     def map(self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Iterable[Task]) -> list[Result]:
         return list(self._pool.map(partial(function, shared), tasks))

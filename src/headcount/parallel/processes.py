@@ -15,6 +15,7 @@ from loky import BrokenProcessPool, ProcessPoolExecutor
 from headcount.errors import OutageError
 from headcount.parallel.executor import Executor, Result, Shared, Task, count_workers
 from headcount.parallel.parcels import Sent, run_task
+from headcount.parallel.waiting import end_if_abandoned
 
 MOST_CRASHES = 3
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -42,6 +43,7 @@ class Processes(Executor):
                     del left[position]
                     yield position, result
             except BrokenProcessPool:
+                end_if_abandoned()
                 self.__exit__()
                 self._pool, crashes = self._new_pool(), crashes + 1
                 if crashes == MOST_CRASHES:

@@ -9,6 +9,7 @@ from typing import Any
 import jinja2
 from matplotlib.axes import Axes
 
+from headcount.parallel.waiting import end_if_abandoned
 from headcount.report.style import PANEL_INCHES, data_uri, house_style, new_axes
 
 MAX_PANELS, SHORT_PANEL = 24, 2.1
@@ -24,6 +25,7 @@ class Picture:
 
     @property
     def source(self) -> str:
+        end_if_abandoned()
         with house_style():
             return data_uri(self.draw(new_axes(self.height)))
 

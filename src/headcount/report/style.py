@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
+import threading
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -27,11 +28,13 @@ _SETTINGS: Any = {
     "svg.fonttype": "none", "svg.hashsalt": "headcount", "font.family": "sans-serif",
     "text.parse_math": False, "text.usetex": False,  # users' text stays text
 }  # fmt: skip
+# The settings are global, and a report that a time limit abandoned may still be drawing.
+_drawing = threading.RLock()
 
 
 @contextmanager
 def house_style() -> Iterator[None]:
-    with mpl.rc_context(_SETTINGS), warnings.catch_warnings():
+    with _drawing, mpl.rc_context(_SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # in a page, the browser supplies the glyphs
         yield
 

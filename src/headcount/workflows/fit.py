@@ -23,8 +23,9 @@ from headcount.model.fittable import Fittable
 from headcount.parallel.executor import Executor
 from headcount.results.fit import Fit
 from headcount.results.loading import load
-from headcount.results.storage.keeper import Keeper, require_unchanged
-from headcount.results.storage.snapshots import Snapshot, write_snapshot
+from headcount.results.storage.journal import Journal
+from headcount.results.storage.keeper import Keeper, Store, require_unchanged
+from headcount.results.storage.snapshots import Packed, Snapshot, write_snapshot
 from headcount.results.storage.summary import FORMAT, versions
 from headcount.results.summaries import summarise
 from headcount.results.tree import DRAWS, build_tree, group, variable_name
@@ -86,21 +87,32 @@ def fit(
 ) -> Fit:
     subject, keeper = subject_of(model), keeper or Keeper()
     method = subject.best_method if method == "auto" else method
+    spent, state = earlier.header["seconds"] if earlier else 0.0, None
+
+    def store(tasks: Mapping[str, Packed]) -> Store:
+        return partial(write_snapshot, header=header | {"seconds": spent + keeper.seconds}, state=state, tasks=tasks)
+
+    journal = Journal(executor, earlier.finished_tasks() if earlier else {}, lambda tasks: keeper.partway(store(tasks)))
+    executor = journal if keeper.folder else executor
     sampler = open_sampler(subject, method, settings, executor, progress)
     header = _header(subject, method, sampler) if keeper.folder else {}
-    spent = earlier.header["seconds"] if earlier else 0.0
     if earlier is not None:
         advice = "To take in new days of data, use --update with this folder and a new --out."
         changed_data = earlier.header["identity"].get("the data") != header["identity"].get("the data")
         require_unchanged(earlier.header["identity"], header["identity"], advice * changed_data)
-    state = earlier.state(sampler.state_type) if earlier else sampler.start()
+        state = earlier.state(sampler.state_type)
+    if state is None:
+        state = sampler.start()
+        journal.end_step()
     while True:
-        keeper.reached(partial(write_snapshot, header=header | {"seconds": spent + keeper.seconds}, state=state))
+        keeper.reached(store(journal.finished))
         if sampler.finished(state):
             break
         state = sampler.step(state)
+        journal.end_step()
     keeper.store()
     result = _assemble(subject, method, sampler.result(state), sampler.settings, executor, progress)
+    keeper.at_end = store({})  # the tasks behind the hidden paths are of use until the report is written
     result.summary["seconds"] = round(spent + keeper.seconds, 2)
     result.summary["warnings"] += keeper.warnings
     return result
@@ -121,6 +133,7 @@ def _assemble(
     subject: Subject, method: str, posterior: Posterior, settings: Settings, executor: Executor, progress: Progress
 ) -> Fit:
     model, hidden = subject.model, subject.hidden(posterior, settings, executor, progress)
+    progress("Summarising", 0.0, "")
     quantities, free = model.quantities(posterior.values), model.parameters.free
     estimated = "parameters" in posterior.summary
     figures = {

@@ -74,6 +74,11 @@ def _reshaped(width: np.ndarray, curvature: np.ndarray, least: float, most: floa
     return width @ axes / np.sqrt(np.clip(bends, most**-2, least**-2))
 
 
+def points_per_round(dimension: int) -> int:
+    """Three for each coefficient of a quadratic, and a few more."""
+    return 3 * (dimension + 1) * (dimension + 2) // 2 + 12
+
+
 def climb_noisy(
     height: Height, start: Summit, box: Box, widest: np.ndarray, rng: np.random.Generator, *, polish: bool = False
 ) -> Summit:
@@ -83,7 +88,7 @@ def climb_noisy(
     """
     position, width, size = start.position, start.width, len(start.position)
     reach, count = (0.5, 6) if polish else (0.7, 1)
-    count *= 3 * (size + 1) * (size + 2) // 2 + 12
+    count *= points_per_round(size)
     curvature, quiet, rounds = start.curvature, 0, 0
     while quiet < 2 and rounds < (MOST_ROUNDS // 5 if polish else MOST_ROUNDS):
         points = _folded(position + reach * rng.standard_normal((count, size)) @ width.T, box)

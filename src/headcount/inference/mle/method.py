@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,8 +13,9 @@ from headcount.engine.streams import generator
 from headcount.errors import InputError
 from headcount.filters.choice import Filter
 from headcount.filters.estimator import Estimator
+from headcount.filters.likelihood import TASK_WORK, USUAL_ROUNDS
 from headcount.filters.tuning import MOST_PARTICLES
-from headcount.inference.mle.climbing import Summit, climb_noisy, climb_smooth
+from headcount.inference.mle.climbing import Summit, climb_noisy, climb_smooth, points_per_round
 from headcount.inference.mle.estimates import Surface, describe_maximum, draw_surface, most_correlated
 from headcount.inference.mle.peaks import Footing, Peak, find_footing
 from headcount.inference.mle.profiles import REPEATS, Side, add_point, begin_sides
@@ -20,11 +23,15 @@ from headcount.inference.mle.terrain import Terrain
 from headcount.inference.sampler import Posterior
 from headcount.inference.search import Searcher
 from headcount.inference.tempering import Population
+from headcount.parallel.executor import Executor
 from headcount.phrases import suggest
 
 STARTS, START_GAP, CHECK_REPEATS, MOST_RECLIMBS = 4, 2.0, 200, 2
 WANTED_VARIANCE, MOST_GROWTH = 0.06, 16
 MOST_PROFILED, DEFAULT_SURFACES = 40, 3
+# From this much work, a round of a climb is enough tasks to share. Below it, a whole climb takes a few seconds at most.
+SHARED_ROUND_WORK = 4 * TASK_WORK
+Found = TypeVar("Found")
 
 
 @dataclass(frozen=True)
@@ -125,8 +132,19 @@ class Mle(Searcher[State]):
             (choice, start, self._widest(state), (self.settings.seed, row))
             for row, start in zip(rows, starts, strict=True)
         ]
-        peaks = sorted(self.executor.map(_climb, self.likelihood, tasks), key=lambda peak: -peak.loglik)
+        peaks = sorted(self._climb_each(_climb, choice, tasks), key=lambda peak: -peak.loglik)
         return replace(state, peaks=tuple(peaks), runs=state.runs + sum(peak.summit.runs + REPEATS for peak in peaks))
+
+    def _climb_each(self, climb: Callable[..., Found], choice: Filter, tasks: Sequence[Any]) -> list[Found]:
+        """A short climb is one task. A long one shares out its filter runs, so that it can be stopped between them.
+
+        The results are the same either way.
+        """
+        fixed, each = self.likelihood.work(choice, USUAL_ROUNDS * (choice.kind == "guided"))
+        runs = 2 * self.dimension + 1 if choice.noiseless else points_per_round(self.dimension)
+        if runs * (fixed + each * choice.particles) < SHARED_ROUND_WORK:
+            return self.executor.map(climb, self.likelihood, tasks)
+        return [climb(self.likelihood, task, self.executor) for task in tasks]
 
     def _polish(self, state: State, terrain: Terrain) -> State:
         self.progress("Checking the maximum", 0.0, "")
@@ -140,7 +158,7 @@ class Mle(Searcher[State]):
         else:
             summit = climb_noisy(height, start, terrain.box(), self._widest(state), rng, polish=True)
         top = Peak(summit, *terrain.precise(summit.position, CHECK_REPEATS, rng, self.executor))
-        footing = find_footing(terrain, top, state.population.points.position, self._widest(state), rng)
+        footing = find_footing(terrain, top, state.population.points.position, self._widest(state), rng, self.executor)
         names = list(self.model.quantities(terrain.values(summit.position[None])))
         names = names if self.options["profiles"] and len(names) <= MOST_PROFILED else []
         sides = tuple(side for name in names for side in begin_sides(terrain, name, footing.base, top.loglik))
@@ -153,7 +171,7 @@ class Mle(Searcher[State]):
         self.progress("Profiling", 1 - len(left) / len(sides), f"{len(left)} interval ends to find")
         tasks = [(terrain.choice, sides[at], state.footing, (seed, at, state.reclimbs)) for at in left]
         runs = state.runs
-        for number, side in zip(left, self.executor.map(add_point, self.likelihood, tasks), strict=True):
+        for number, side in zip(left, self._climb_each(add_point, terrain.choice, tasks), strict=True):
             runs, sides[number] = runs + side.runs - sides[number].runs, side
         best = max(sides, key=lambda side: side.logliks[-1])
         if best.logliks[-1] > top.loglik + top.margin and state.reclimbs < MOST_RECLIMBS:
@@ -182,15 +200,17 @@ class Mle(Searcher[State]):
         return pairs
 
 
-def _climb(likelihood: Estimator, task: tuple[Filter, Summit, np.ndarray, tuple[int, int]]) -> Peak:
+def _climb(
+    likelihood: Estimator, task: tuple[Filter, Summit, np.ndarray, tuple[int, int]], executor: Executor | None = None
+) -> Peak:
     choice, start, widest, (seed, number) = task
     terrain, rng = Terrain(likelihood, choice), generator(seed, "climb", number)
 
     def height(position: np.ndarray) -> np.ndarray:
-        return terrain.loglik(position, rng)
+        return terrain.loglik(position, rng, executor)
 
     if choice.noiseless:
         summit = climb_smooth(height, start, terrain.box(), measure=True)
     else:
         summit = climb_noisy(height, start, terrain.box(), widest, rng)
-    return Peak(summit, *terrain.precise(summit.position, REPEATS, rng))
+    return Peak(summit, *terrain.precise(summit.position, REPEATS, rng, executor))

@@ -8,6 +8,7 @@ import numpy as np
 
 from headcount.inference.mle.climbing import Box, Summit
 from headcount.inference.mle.terrain import Terrain
+from headcount.parallel.executor import Executor
 
 # By whether the likelihood is exact: a fall in its log that is as good as none.
 LEVEL, REPEATS = {True: 1e-4, False: 0.08}, 64
@@ -47,21 +48,23 @@ class Footing:
 
 
 def find_footing(
-    terrain: Terrain, top: Peak, searched: np.ndarray, widest: np.ndarray, rng: np.random.Generator
+    terrain: Terrain, top: Peak, searched: np.ndarray, widest: np.ndarray, rng: np.random.Generator, executor: Executor
 ) -> Footing:
     position, box, exact = top.summit.position, terrain.box(), terrain.choice.noiseless
     columns, inward = range(len(position)), position.copy()
 
     def level(column: int, place: float) -> bool:
         moved = np.where(np.equal(columns, column), place, position)
-        far = not np.isfinite(place) or terrain.loglik(moved[None], rng)[0] < top.loglik - 3
-        return not far and terrain.precise(moved, REPEATS, rng)[0] > top.loglik - LEVEL[exact] - 2 * top.error
+        far = not np.isfinite(place) or terrain.loglik(moved[None], rng, executor)[0] < top.loglik - 3
+        return not far and terrain.precise(moved, REPEATS, rng, executor)[0] > top.loglik - LEVEL[exact] - 2 * top.error
 
     edges = np.array([int(level(column, box[1][column])) - int(level(column, box[0][column])) for column in columns])
     for column in np.flatnonzero(edges * exact):
         line = np.tile(position, (64, 1))
         line[:, column] = np.linspace(position[column], np.quantile(searched[:, column], 0.5 - 0.4 * edges[column]), 64)
-        inward[column] = line[np.cumprod(terrain.loglik(line, rng) > top.loglik - BACKED_OFF).sum() - 1, column]
+        inward[column] = line[
+            np.cumprod(terrain.loglik(line, rng, executor) > top.loglik - BACKED_OFF).sum() - 1, column
+        ]
     # At an edge, the curvature says nothing of the width.
     width = np.where(edges[:, None] != 0, 0.0, top.summit.width)
     covariance = width @ width.T + np.diag(np.where(edges != 0, widest / 2, 1e-4 * np.linalg.norm(width, axis=1)) ** 2)

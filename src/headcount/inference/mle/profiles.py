@@ -16,6 +16,7 @@ from headcount.filters.estimator import Estimator
 from headcount.inference.mle.climbing import Summit, climb_noisy, climb_smooth
 from headcount.inference.mle.peaks import Footing
 from headcount.inference.mle.terrain import Terrain
+from headcount.parallel.executor import Executor
 
 # The square root of twice the fall in log likelihood at the end of a 95% interval.
 END = 1.959964
@@ -64,7 +65,9 @@ def begin_sides(terrain: Terrain, name: str, top: Summit, loglik: float) -> list
     return [Side(name, way, error, (0.0,), (top.position,), (loglik,), done=not 0 < error < np.inf) for way in (-1, 1)]
 
 
-def add_point(likelihood: Estimator, task: tuple[Filter, Side, Footing, tuple[int, ...]]) -> Side:
+def add_point(
+    likelihood: Estimator, task: tuple[Filter, Side, Footing, tuple[int, ...]], executor: Executor | None = None
+) -> Side:
     choice, side, footing, key = task
     top = footing.base
     terrain, rng, aim = Terrain(likelihood, choice), generator(*key, len(side.aims)), _next_aim(side)
@@ -73,7 +76,7 @@ def add_point(likelihood: Estimator, task: tuple[Filter, Side, Footing, tuple[in
 
     def height(position: np.ndarray) -> np.ndarray:
         pull = (measure(terrain, side.name, position) - goal) / (GIVE * side.error)
-        return np.where(np.isfinite(pull), terrain.loglik(position, rng) - pull**2 / 2, -np.inf)
+        return np.where(np.isfinite(pull), terrain.loglik(position, rng, executor) - pull**2 / 2, -np.inf)
 
     # Start from the nearest point inside the interval, or from there along the hill's ridge if that is higher.
     nearest = max((at for at, other in enumerate(side.aims) if other < aim), key=side.aims.__getitem__)
@@ -90,7 +93,7 @@ def add_point(likelihood: Estimator, task: tuple[Filter, Side, Footing, tuple[in
         aims=(*side.aims, aim),
         positions=(*side.positions, found.position),
         runs=side.runs + found.runs + REPEATS,
-        logliks=(*side.logliks, terrain.precise(found.position, REPEATS, rng)[0]),
+        logliks=(*side.logliks, terrain.precise(found.position, REPEATS, rng, executor)[0]),
     )
     falls, exact = side.falls, choice.noiseless
     reached = measure(terrain, side.name, np.array(side.positions[-2:]))

@@ -8,14 +8,21 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from headcount.errors import InputError, OutageError, RunError, Stopped
+from headcount.errors import InputError, OutageError, RunError, Stopped, TimeLimitError
+from headcount.parallel.waiting import end_if_abandoned, wait_for
 from headcount.phrases import listed
 
+Result = TypeVar("Result")
+Store = Callable[[Path], None]
 DEFAULT_SECONDS = 10.0
+# Past the time limit, a step has this long to end before it is abandoned.
+GRACE_SECONDS = 2.0
+# Left in the folder by a run whose time limit was too short for any one task.
+OVERRUN = ".overrun"
 # Storing never takes more than about this share of a run.
 MOST_OVERHEAD = 0.05
 # A caller's own handlers are left alone.
@@ -34,65 +41,119 @@ class Keeper:
         self.folder, self.warnings, self._every, self._limit = folder, list[str](), every, time_limit
         self._began = self._stored_at = time.monotonic()
         self._cost, self._failed, self._points = 0.0, "", 0
-        self._signal, self._leaving = 0, False
-        self._store: Callable[[Path], None] | None = None
+        self._signal, self._leaving, self._lock = 0, False, threading.RLock()
+        # What is yet to be stored: the latest point, and any work since. And what to store once the run is done.
+        self._point: Store | None = None
+        self._partway: Store | None = None
+        self.at_end: Store | None = None
+        self._advanced, self._overrunning = False, False
 
     @property
     def seconds(self) -> float:
         return time.monotonic() - self._began
 
-    def reached(self, store: Callable[[Path], None]) -> None:
+    @property
+    def deadline(self) -> float | None:
+        """When a long task should hand back its work so far, as a `time.time` that other processes can read."""
+        return time.time() + self._limit + GRACE_SECONDS / 2 - self.seconds if self._limit else None
+
+    def reached(self, store: Store) -> None:
         """Note a point from which the run could go on. `store` writes it in a folder, now or later."""
-        self._store, self._points = store, self._points + 1
-        if self._signal:  # Python drops an interrupt that lands in a finalizer or a callback
-            raise Stopped("", self._signal)
-        wait = max(DEFAULT_SECONDS, self._cost / MOST_OVERHEAD) if self._every is None else self._every
-        # However short the limit, a run gets past the point from which it began.
-        if self._limit is not None and self.seconds > self._limit and self._points > 1:
-            raise RunError(f"the time limit of {self._limit:g} s was reached. {self._farewell()}")
-        if time.monotonic() >= self._stored_at + wait:
+        with self._lock:
+            end_if_abandoned()
+            self._point, self._partway, self._points = store, None, self._points + 1
+            self._advanced |= self._points > 1
+            if self._signal:  # Python drops an interrupt that lands in a finalizer or a callback
+                raise Stopped("", self._signal)
+            if self._limit is not None and self.seconds > self._limit and self._points > 1:
+                raise TimeLimitError(f"the time limit of {self._limit:g} s was reached.")
+            self._store_every(self._usual_wait if self._every is None else self._every)
+
+    def partway(self, store: Store) -> None:
+        """Note work done since the latest point. `store` writes both."""
+        with self._lock:
+            end_if_abandoned()
+            self._partway, self._advanced = store, True
+            self._store_every(max(self._usual_wait, self._every or 0.0))
+
+    @property
+    def _usual_wait(self) -> float:
+        return max(DEFAULT_SECONDS, self._cost / MOST_OVERHEAD)
+
+    def _store_every(self, seconds: float) -> None:
+        if time.monotonic() >= self._stored_at + seconds:
             self.store()
+
+    def within_limit(self, work: Callable[[], Result]) -> Result:
+        """Do the work, unless the time runs out first. It may write nothing in the folder but checkpoints.
+
+        A limit of 0 asks for one whole step. A run after one that finished nothing goes on until it has, so that
+        however short the limit, resuming gets to the end.
+        """
+        if not self._limit:
+            return work()
+        limit = self._limit
+
+        def check() -> None:
+            if self.seconds > limit + GRACE_SECONDS and (self._advanced or not self._overrunning):
+                raise TimeLimitError(f"the time limit of {limit:g} s was reached.")
+
+        return wait_for(work, check)
 
     def store(self) -> None:
         """A full disk does not end the run, since there may be room again by its end."""
-        if self.folder is None or self._store is None:
-            return
-        began = time.monotonic()
-        try:
-            self._store(self.folder)
-            self._store, self._failed = None, ""
-        except OSError as error:
-            self._failed = f"A checkpoint could not be written in {self.folder}: {error.strerror or error}."
-            self.warnings = [self._failed]
-        self._stored_at = time.monotonic()
-        self._cost = self._stored_at - began
+        with self._lock:
+            end_if_abandoned()
+            store = self._partway or self._point
+            if self.folder is None or store is None:
+                return
+            began = time.monotonic()
+            try:
+                store(self.folder)
+                self._point, self._partway, self._failed = None, None, ""
+            except OSError as error:
+                self._failed = f"A checkpoint could not be written in {self.folder}: {error.strerror or error}."
+                self.warnings = [self._failed]
+            self._stored_at = time.monotonic()
+            self._cost = self._stored_at - began
 
-    def _farewell(self) -> str:
+    def _farewell(self, out_of_time: bool = False) -> str:
         self._leaving = True
         self.store()
         if self.folder is None:
             return "Nothing was saved: give out= to make a run that can be resumed."
         saved = f"{self._failed} Any earlier one is whole." if self._failed else "The work so far is saved."
-        if not self._points:
+        if out_of_time and not self._advanced:
+            saved = "That was too short to finish anything, so the next run will go past its limit until it has."
+            with suppress(OSError):
+                (self.folder / OVERRUN).touch()
+        elif not self._points and not self._advanced:
             saved = "No work had been done yet."
         return f"{saved} To go on, repeat the command with --out {shlex.quote(str(self.folder))} --resume."
 
     @contextmanager
     def guard(self) -> Iterator[None]:
-        """Store the latest point on Ctrl-C, on SIGTERM, or if the run fails."""
+        """Store the latest work on Ctrl-C, on SIGTERM, at the time limit, or if the run fails."""
         on_main = threading.current_thread() is threading.main_thread()
         taken = [number for number, usual in _USUAL_HANDLERS.items() if on_main and signal.getsignal(number) == usual]
         for number in taken:
             signal.signal(number, self._hear)
+        if self.folder is not None:
+            with suppress(OSError):
+                (self.folder / OVERRUN).unlink()
+                self._overrunning = True
         try:
             yield
+            self._point, self._partway = self.at_end, None
+            self.store()
         except BaseException as error:
             # A library may have turned the interrupt into an error of its own.
             if self._signal or isinstance(error, KeyboardInterrupt):
                 raise Stopped(self._farewell(), self._signal or signal.SIGINT) from None
-            if isinstance(error, OutageError) and self.folder is not None:
-                raise OutageError(f"{error} {self._farewell()}") from None
+            if isinstance(error, OutageError | TimeLimitError) and self.folder is not None:
+                raise type(error)(f"{error} {self._farewell(isinstance(error, TimeLimitError))}") from None
             if isinstance(error, RunError | MemoryError):
+                self._partway = None  # it only led to the failure
                 self.store()
             raise
         finally:

@@ -24,14 +24,42 @@ _ADVICE = "Run again with --force in place of --resume."
 
 
 @dataclass(frozen=True)
+class Packed:
+    """A copy of a value, for a state to hold when only a later reader knows its type."""
+
+    text: str
+    arrays: dict[str, np.ndarray]
+
+    @property
+    def nbytes(self) -> int:
+        return len(self.text) + sum(array.nbytes for array in self.arrays.values())
+
+    def unpack(self, kind: Any) -> Any:
+        return Snapshot({"versions": versions()}, json.loads(self.text), self.arrays).state(kind)
+
+
+def pack(value: Any) -> Packed:
+    members = _Members()
+    text = json.dumps(_encode(value, members))
+    return Packed(text, {name: array.copy() for name, array in members.joined().items()})
+
+
+@dataclass(frozen=True)
 class Snapshot:
     header: dict[str, Any]
     tree: Any
     arrays: dict[str, np.ndarray]
 
     def state(self, kind: type) -> Any:
+        return self._read(kind, self.tree)
+
+    def finished_tasks(self) -> dict[str, Packed]:
+        """Of the step that was under way from that state."""
+        return self._read(dict[str, Packed], self.header.get("tasks", {"items": []}))
+
+    def _read(self, kind: Any, tree: Any) -> Any:
         try:
-            return _decode(kind, self.tree, self.arrays)
+            return _decode(kind, tree, self.arrays)
         except (KeyError, TypeError, ValueError):
             writer = self.header.get("versions", {}).get("headcount")
             raise InputError(
@@ -61,10 +89,14 @@ class _Members:
         return {name: np.concatenate(parts) if parts[1:] else parts[0] for name, parts in self._parts.items()}
 
 
-def write_snapshot(folder: Path, header: Mapping[str, Any], state: Any) -> None:
+def write_snapshot(
+    folder: Path, header: Mapping[str, Any], state: Any, tasks: Mapping[str, Packed] | None = None
+) -> None:
     """The earlier file stays whole until the new one is on the disk."""
     members = _Members()
-    text = json.dumps({"format": FORMAT, "versions": versions(), **header, "state": _encode(state, members)})
+    # The copy is made at once, since another thread may be adding tasks.
+    contents = {"state": _encode(state, members)} | ({"tasks": _encode(dict(tasks), members)} if tasks else {})
+    text = json.dumps({"format": FORMAT, "versions": versions(), **header, **contents})
     partial = folder / f".{SNAPSHOT}.partial"
     try:
         with partial.open("wb") as file:

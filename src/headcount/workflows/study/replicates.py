@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,13 +14,16 @@ from headcount.engine.streams import generator
 from headcount.errors import HeadcountError
 from headcount.inference.convergence import diagnose
 from headcount.inference.doubts import SEVERAL_MODES
-from headcount.inference.sampler import Posterior
+from headcount.inference.sampler import Posterior, Settings
 from headcount.model.parameters import Parameters
 from headcount.parallel.executor import Serial
+from headcount.results.storage.journal import Journal
+from headcount.results.storage.snapshots import Packed, pack
 from headcount.workflows.fit import open_sampler
 from headcount.workflows.scrutiny import posterior_warnings
 from headcount.workflows.study.design import Cell
 from headcount.workflows.subjects import subject_of
+from headcount.workflows.subjects.base import Subject
 
 FIGURES = ("truth", "estimate", "sd", "q2.5", "q5", "q95", "q97.5", "rank", "ess_bulk")
 
@@ -37,17 +41,37 @@ class Replicate:
     failure: str = ""
 
 
-def run_replicate(cells: Sequence[Cell], task: tuple[int, int]) -> Replicate:
-    """Replicates with the same number share their seeds, so cells that differ only in the fit see the same data."""
-    cell, number = cells[task[0]], task[1]
+@dataclass(frozen=True)
+class Begun:
+    """A replicate's fit so far: its sampler's latest state, if any, and the finished tasks of the step from there."""
+
+    cell: int
+    number: int
+    state: Packed | None = None
+    tasks: dict[str, Packed] = field(default_factory=dict)
+
+
+class _DeadlineError(Exception):
+    pass
+
+
+def run_replicate(cells: Sequence[Cell], task: tuple[Begun, float | None]) -> Replicate | Begun:
+    """To its end, or to the first task or step that ends after the deadline.
+
+    Replicates with the same number share their seeds, so cells that differ only in the fit see the same data.
+    """
+    begun, deadline = task
+    cell, number = cells[begun.cell], begun.number
     rng, parameters = generator(cell.settings.seed, "replicate", number), cell.model.parameters
     data_seed, fit_seed = rng.integers(2**62, size=2).tolist()
     truth = _given(parameters, cell.truth).draw(rng, 1)[0]
     try:
         subject = subject_of(subject_of(cell.model).simulated(truth, data_seed))
-        posterior = open_sampler(subject, cell.method, replace(cell.settings, seed=fit_seed), Serial(), silent).run()
+        posterior = _fit(subject, cell.method, replace(cell.settings, seed=fit_seed), begun, deadline)
     except HeadcountError as error:
-        return Replicate(*task, {}, failure=str(error))
+        return Replicate(begun.cell, number, {}, failure=str(error))
+    if isinstance(posterior, Begun):
+        return posterior
     draws, true = cell.model.quantities(posterior.values), cell.model.quantities(truth)
     figures = {name: _figures(name, float(true[name]), draws[name], posterior, rng) for name in draws}
     doubts = []
@@ -56,7 +80,27 @@ def run_replicate(cells: Sequence[Cell], task: tuple[int, int]) -> Replicate:
         doubts = posterior_warnings(parameters, posterior.values, parameters.draw(rng, 400), effective)
     modes = any(doubt.startswith(SEVERAL_MODES) for doubt in doubts)
     runs = posterior.account.get("filter_runs", posterior.account.get("simulations", 0))
-    return Replicate(*task, figures, bool(posterior.converged), modes, int(runs))
+    return Replicate(begun.cell, number, figures, bool(posterior.converged), modes, int(runs))
+
+
+def _fit(subject: Subject, method: str, settings: Settings, begun: Begun, deadline: float | None) -> Posterior | Begun:
+    def check(_: object = None) -> None:
+        if deadline is not None and time.time() > deadline:
+            raise _DeadlineError
+
+    journal = Journal(Serial(), begun.tasks, check)
+    sampler = open_sampler(
+        subject, method, settings, Serial() if deadline is None and not begun.tasks else journal, silent
+    )
+    state = begun.state and begun.state.unpack(sampler.state_type)
+    try:
+        while state is None or not sampler.finished(state):
+            state = sampler.start() if state is None else sampler.step(state)
+            journal.end_step()
+            check()
+        return sampler.result(state)
+    except _DeadlineError:
+        return replace(begun, state=state and pack(state), tasks=journal.finished)
 
 
 def _given(parameters: Parameters, values: dict[str, float]) -> Parameters:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,19 +11,20 @@ from typing import Any
 from headcount.engine.progress import Progress
 from headcount.errors import RunError
 from headcount.parallel.executor import Executor
-from headcount.results.storage.keeper import Keeper, require_unchanged
+from headcount.results.storage.keeper import Keeper, Store, require_unchanged
 from headcount.results.storage.snapshots import Snapshot, write_snapshot
 from headcount.results.storage.summary import FORMAT, versions
 from headcount.results.study import Study
 from headcount.workflows.study.design import Cell
 from headcount.workflows.study.recovery import recovery_table, replicates_table, study_warnings
-from headcount.workflows.study.replicates import Replicate, run_replicate
+from headcount.workflows.study.replicates import Begun, Replicate, run_replicate
 from headcount.workflows.subjects import subject_of
 
 
 @dataclass(frozen=True)
 class State:
     done: tuple[Replicate, ...]
+    begun: tuple[Begun, ...] = ()
 
 
 def study(
@@ -40,19 +41,27 @@ def study(
     if earlier is not None:
         require_unchanged(earlier.header["identity"], header["identity"])
     spent, count = earlier.header["seconds"] if earlier else 0.0, asked["replicates"]
-    done = {(item.cell, item.number): item for item in (earlier.state(State).done if earlier else ())}
-    wanted = [(cell, number) for number in range(count) for cell in range(len(cells))]
-    tasks = [task for task in wanted if task not in done]
+    stored = earlier.state(State) if earlier else State(())
+    done = {(item.cell, item.number): item for item in stored.done}
+    begun = {(item.cell, item.number): item for item in stored.begun}
+    wanted, shared = [(cell, number) for number in range(count) for cell in range(len(cells))], list(cells)
 
-    def reached() -> None:
-        state = State(tuple(done.values()))
-        keeper.reached(partial(write_snapshot, header=header | {"seconds": spent + keeper.seconds}, state=state))
+    def note(tell: Callable[[Store], None]) -> None:
+        state = State(tuple(done.values()), tuple(begun.values()))
+        tell(partial(write_snapshot, header=header | {"seconds": spent + keeper.seconds}, state=state))
         progress("Fitting", min(len(done) / len(wanted), 1.0), f"{len(done):,} of {len(wanted):,} data sets")
 
-    reached()
-    for position, replicate in executor.each(run_replicate, list(cells), tasks):
-        done[tasks[position]] = replicate
-        reached()
+    while left := sorted((key for key in wanted if key not in done), key=lambda key: key not in begun):
+        note(keeper.reached)
+        tasks = [(begun.get(key, Begun(*key)), keeper.deadline) for key in left]
+        for position, outcome in executor.each(run_replicate, shared, tasks):
+            if isinstance(outcome, Begun):
+                begun[left[position]] = outcome
+                note(keeper.partway)  # the other workers are about to hand back theirs
+            else:
+                done[left[position]] = outcome
+                begun.pop(left[position], None)
+                note(keeper.reached)
     keeper.store()
     result = _assemble(models, cells, asked, [done[task] for task in sorted(wanted)])
     result.summary["seconds"] = round(spent + keeper.seconds, 2)
