@@ -12,6 +12,7 @@ from headcount.api.saving import earlier_run, results_folder, write_fit
 from headcount.errors import InputError
 from headcount.filters.choice import MEAN_FIELD
 from headcount.parallel import open_executor
+from headcount.report.progress import progress_bar
 from headcount.results.storage.folders import held
 from headcount.results.storage.keeper import Keeper
 
@@ -52,12 +53,14 @@ def fit(
     are written to that folder, and `resume` goes on from there: to the end, or to a larger `ess`. `scheduler` is
     a Dask client, or a scheduler's address.
     """
-    from headcount.report.progress import progress_bar
-    from headcount.results.fit import FILES
-    from headcount.workflows import fit as workflow
-    from headcount.workflows.subjects import open_subject
+    folder = results_folder(out, resume=resume)
+    keeper = Keeper(folder, checkpoint_every, time_limit)
+    with progress_bar(quiet):
+        from headcount.results.fit import FILES
+        from headcount.workflows import fit as workflow
+        from headcount.workflows.subjects import open_subject
 
-    opened, folder = open_subject(model, data=data, where=where, set=set), results_folder(out, resume=resume)
+        opened = open_subject(model, data=data, where=where, set=set)
     if mean_field and filter not in ("auto", MEAN_FIELD):
         raise InputError("the mean-field model needs no filter. Leave out --filter.")
     if update is not None and method not in ("auto", "smc"):
@@ -69,7 +72,6 @@ def fit(
         "ess": ess, "chains": chains, "budget": budget, "particles": particles, "seed": seed,
         "options": options or None,
     }  # fmt: skip
-    keeper = Keeper(folder, checkpoint_every, time_limit)
     with held(folder), keeper.guard():
         earlier = earlier_run(folder, FILES, resume=resume, force=force)
         method, settings = workflow.read_settings(given, earlier.header.get("settings") if earlier else None)

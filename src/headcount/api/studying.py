@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 from headcount.api import Location
 from headcount.api.saving import earlier_run, results_folder, write_with_report
+from headcount.arguments import whole_number
 from headcount.engine.streams import choose_seed
 from headcount.errors import InputError
 from headcount.parallel import open_executor
 from headcount.parallel.executor import Serial, count_workers
+from headcount.report.progress import progress_bar
 from headcount.results.storage.folders import held
 from headcount.results.storage.keeper import Keeper
 
@@ -57,19 +59,18 @@ def study(
     combination: of `agents`, `steps`, a true value, or a setting or option of the fit. `model` may be a list or
     a dict of models, to set side by side. The other arguments are those of `fit`.
     """
-    from headcount.arguments import whole_number
-    from headcount.report.progress import progress_bar
-    from headcount.results.study import FILES
-    from headcount.workflows.study import design, running
+    folder = results_folder(out, resume=resume)
+    keeper = Keeper(folder, checkpoint_every, time_limit)
+    with progress_bar(quiet):
+        from headcount.results.study import FILES
+        from headcount.workflows.study import design, running
 
-    with progress_bar(quiet, "Reading the models"):
-        models, folder = _open_all(model, data=data, where=where, set=set), results_folder(out, resume=resume)
+        models = _open_all(model, data=data, where=where, set=set)
     given = {
         "replicates": replicates, "truth": truth or None, "vary": vary or None, "steps": steps, "agents": agents,
         "method": None if method == "auto" else method, "filter": None if filter == "auto" else filter, "ess": ess,
         "chains": chains, "budget": budget, "particles": particles, "options": options or None, "seed": seed,
     }  # fmt: skip
-    keeper = Keeper(folder, checkpoint_every, time_limit)
     with held(folder), keeper.guard(), progress_bar(quiet) as progress:
         earlier = earlier_run(folder, FILES, resume=resume, force=force)
         asked = dict(earlier.header.get("design", {}) if earlier else {})

@@ -18,6 +18,7 @@ from headcount.errors import InputError, RunError
 from headcount.model import Model, open_model
 from headcount.parallel import open_executor
 from headcount.phrases import listed
+from headcount.report.progress import progress_bar
 from headcount.results.storage.folders import folder_names, held
 from headcount.results.storage.keeper import DEFAULT_SECONDS, Keeper
 
@@ -53,12 +54,12 @@ def track(
     run, and overlaid. With `resume`, only the rows that are new or revised since the run in `out` are taken in. A
     `scheduler` spreads the runs over a Dask cluster.
     """
-    from headcount.report.progress import progress_bar
-    from headcount.results.track import FILES
-    from headcount.workflows.track.runs import plan_runs, run_here, run_on_cluster
-
     top = results_folder(out, resume=resume)
-    with progress_bar(quiet, "Reading the model"):
+    keeper = Keeper(top, checkpoint_every, time_limit)
+    with progress_bar(quiet):
+        from headcount.results.track import FILES
+        from headcount.workflows.track.runs import plan_runs, run_here, run_on_cluster
+
         models = {
             label: open_model(model, data=data, where={**(where or {}), **rows}, set={**(set or {}), **values})
             for label, rows, values in _combinations(each or {}, sweep or {})
@@ -66,7 +67,6 @@ def track(
     folders = {label: top / name for label, name in folder_names(models).items()} if top else {}
     seed = None if seed is None else choose_seed(seed)
     given = {"seed": seed, "particles": particles, "lag": lag, "resampling": resampling}
-    keeper = Keeper(top, checkpoint_every, time_limit)
     with ExitStack() as stack:
         if top is not None:
             written = list(dict.fromkeys([top, *folders.values()]))

@@ -20,7 +20,7 @@ Result = TypeVar("Result")
 Store = Callable[[Path], None]
 DEFAULT_SECONDS = 10.0
 # Past the time limit, a step has this long to end before it is abandoned.
-GRACE_SECONDS = 2.0
+GRACE_SECONDS = 1.0
 # Left in the folder by a run whose time limit was too short for any one task.
 OVERRUN = ".overrun"
 # Storing never takes more than about this share of a run.
