@@ -13,6 +13,7 @@ from headcount.engine.compiler.vectors import LANES, SINGLE_ROW, new_rows
 from headcount.engine.crowds.classes import find_classes
 from headcount.engine.crowds.crowd import FIRST_SWEEP, NEIGHBOURS, SETUP, SWEEP_KINDS, Crowd, Roster
 from headcount.engine.crowds.neighbours import BITS_AS_LANES, NeighbourSource
+from headcount.engine.crowds.precision import stable_forms
 from headcount.engine.crowds.sweeps import EACH, FEW_SOURCES, PLAIN, TILTED, TOTALS, SweepSource
 from headcount.engine.crowds.words import AGENTS_PER_WORD
 from headcount.engine.layout import build_system, parts_free_of, side_by_side
@@ -85,7 +86,8 @@ def lay_out(
     rows = _order_agents(cohorts, across) if sweeps else np.zeros(0, np.int64)
     stages = (model.flowchart.start, model.flowchart.steps) if sweeps else ()
     exprs = [arrow.probability for arrows in stages for arrow in arrows]
-    columns = _own_columns(exprs)
+    stable = stable_forms(lambda covariate: float(np.abs(model.covariate(covariate)).max()))
+    columns = _own_columns(list(map(stable, exprs)))
     covariates, series = tuple(find(Covariate, *exprs)), tuple(find(Series, *exprs))
     local = tuple(leaf for leaf in find(Tally, *exprs) if leaf.kind == "nearby" and not one_group)
     planes = max((len(model.flowchart) - 1 + across).bit_length(), 1)
@@ -95,7 +97,7 @@ def lay_out(
     sources: dict[int, ProgramSource | SweepSource | NeighbourSource] = {}
     for stage, arrows in enumerate(stages):
         outputs, ends = tuple(item.probability for item in arrows), tuple((item.source, item.target) for item in arrows)
-        program = ProgramSource(outputs, tuple(find(Tally, *outputs)), names, columns, series)
+        program = ProgramSource(tuple(map(stable, outputs)), tuple(find(Tally, *outputs)), names, columns, series)
         # Where sources are drawn together, it takes a survey to tell which of them is at fault.
         for kind in {*sweeps, TOTALS} if TILTED in sweeps or len(dict(ends)) <= FEW_SOURCES else sweeps:
             sources[FIRST_SWEEP + SWEEP_KINDS * stage + kind] = SweepSource(program, ends, planes, kind, local, across)
