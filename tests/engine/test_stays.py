@@ -117,7 +117,7 @@ def test_counts_that_explode_end_the_particle_with_a_note():
         observations={"y": "poisson(1)"},
     )
     assert "exploded" in hc.loglik(process, filter="bootstrap", repeats=1).warnings[0]
-    with pytest.raises(hc.InputError, match=r"exploded.*step 14"):
+    with pytest.raises(hc.InputError, match=r"exploded.*step 13"):
         hc.simulate(process)
 
 

@@ -15,6 +15,8 @@ from headcount.engine.compiler.vectors import (
     in_lane,
     larger,
     log1p,
+    log_positive,
+    ndtri,
     ndtri_central,
     smaller,
     spread,
@@ -31,6 +33,8 @@ QUICK_WALK, LONGEST_WALKED_MEAN = 7.0, 60.0
 LEAST_VARIANCE, TAIL = 4.0, 0.0005
 _LONGEST_WALK = 192
 _RECIPROCALS = 1.0 / np.arange(1, _LONGEST_WALK + 1)
+# A binomial with so many trials is a Poisson to every digit of a double.
+_POISSON_TRIALS = 1e32
 
 
 @inlined
@@ -39,6 +43,33 @@ def binomials(stream: np.ndarray, trials: Vector, chance: Vector, lanes: int) ->
     rarer = larger(smaller(chance, 1.0 - chance), 0.0)
     drawn = binomial_quantiles(uniforms(stream), trials, rarer, lanes)
     return where(chance > 0.5, trials - drawn, drawn)
+
+
+@kernel
+def panjers(stream: np.ndarray, mean: Vector, dispersion: Vector, lanes: int) -> Vector:
+    """Draws with variance mean (1 + dispersion): binomial below 0, Poisson at 0, and a gamma mixture of those above."""
+    mixed, bounded = (dispersion > 0.0) & (mean > 0.0), dispersion < 0.0
+    if any_lane(mixed):
+        mean = where(mixed, dispersion * gammas(stream, where(mixed, mean / dispersion, 1.0)), mean)
+    trials = where(bounded, floor(0.5 - mean / dispersion), _POISSON_TRIALS)
+    return binomials(stream, trials, where(bounded, -dispersion, mean / _POISSON_TRIALS), lanes)
+
+
+@kernel
+def gammas(stream: np.ndarray, shape: Vector) -> Vector:
+    """With rate 1, by Marsaglia and Tsang (2000)."""
+    d, drawn = where(shape < 1.0, shape + 1.0, shape) - 1 / 3, spread(-1.0)
+    while any_lane(drawn < 0.0):
+        x = ndtri(uniforms(stream) + 2.0**-54)
+        e = x / sqrt(9.0 * d)
+        # With v = (1 + e)**3, the test is log u < x**2 / 2 + d (1 - v + log v). Its terms cancel as far as e**3.
+        series = -0.75 * e * e * e * e * (1.0 - 0.8 * e + (2 / 3) * e * e)
+        bound = d * where(abs(e) < 1e-3, series, 3.0 * (log1p(e) - e + e * e * (0.5 - e * (1 / 3))))
+        accepted = (drawn < 0.0) & (e > -1.0) & (log_positive(uniforms(stream) + 2.0**-54) < bound)
+        drawn = where(accepted, d * (1.0 + e) * (1.0 + e) * (1.0 + e), drawn)
+    if any_lane(shape < 1.0):
+        drawn *= where(shape < 1.0, exp(log_positive(uniforms(stream) + 2.0**-54) / shape), 1.0)
+    return drawn
 
 
 @kernel

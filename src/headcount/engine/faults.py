@@ -4,15 +4,21 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from headcount.engine.cohorts import Cohorts, describe_rows
-from headcount.engine.step import MOST_AGENTS
-from headcount.engine.system import BAD_DRIFT, BAD_PLACEMENT, BAD_REPORT, EXPLODED, START, STEP, System
+from headcount.engine.system import BAD_DRIFT, BAD_PLACEMENT, BAD_REPORT, EXPLODED, MOST_AGENTS, START, STEP, System
+from headcount.model.litters import MAX_SIZES
+from headcount.model.stays import MAX_STAY
 
 _PROBLEMS = {
     "probability": "a probability left 0 to 1",
     "rate": "a rate was negative or not a number",
-    "after": "a stay made no distribution or grew unexpectedly long, or the chances did not sum to 1",
-    "offspring": "the probability left 0 to 1, or the number made no distribution",
+    "after": f"a stay made no distribution or could last over {MAX_STAY:,} steps, or the chances did not sum to 1",
+    "offspring": (
+        "the probability left 0 to 1, or the number made no distribution, could be negative, or could take over "
+        f"{MAX_SIZES:,} values"
+    ),
 }
 
 
@@ -20,9 +26,27 @@ def faulty_rules(cohorts: Cohorts, system: System, mark: int) -> tuple[int, list
     """For a mark above 0: the cohort, and the rules whose probabilities made no sense."""
     chart, source = cohorts.model.flowchart, system.sources[mark - 1]
     stage, arrows = (STEP, chart.steps) if mark > system.programs[STEP]["first_source"] else (START, chart.start)
-    first = (source["first_edge"] - system.programs[stage]["first_edge"]) % len(arrows)
-    own = arrows[first : first + source["last_edge"] - source["first_edge"]]
+    first = (source["first_litter"] - system.programs[stage]["first_edge"]) % len(arrows)
+    own = arrows[first : first + source["last_edge"] - source["first_litter"]]
     return int(source["cohort"]), list({id(arrow.rule): arrow.rule for arrow in own}.values())
+
+
+def in_first_room(cohorts: Cohorts, marks: np.ndarray) -> np.ndarray:
+    """The marks of the same rules in the model as it was read, so that faults from any room can be told alike."""
+    model = cohorts.model
+    if not model.room:
+        return marks
+    own, first = (
+        list(dict.fromkeys((chart.compartments[arrow.source], arrow.draw) for arrow in chart.steps))
+        for chart in (model.flowchart, model.with_room(0).flowchart)
+    )
+    kinds = [(part.state, part.present, draw) for part, draw in first]
+    places = np.array(
+        [first.index(key) if key in first else kinds.index((key[0].state, key[0].present, key[1])) for key in own]
+    )
+    earlier = 1 + len(cohorts) * (len(model.placements) + len({arrow.source for arrow in model.flowchart.start}))
+    cohort, source = np.divmod(np.maximum(marks - earlier, 0).astype(np.int64), len(own))
+    return np.where(marks < earlier, marks, earlier + cohort * len(first) + places[source])
 
 
 def describe_fault(cohorts: Cohorts, system: System, mark: int) -> str:

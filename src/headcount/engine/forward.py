@@ -48,7 +48,7 @@ def draw_step(system: System, block: Block, crowd: Crowd, step: int, lanes: int)
         if lanes == 1:
             draw_packed(system, block, stage_of(step))
         else:
-            draw_flows(system, block, stage_of(step), block.chance, block.stay, lanes)
+            draw_flows(system, block, stage_of(step), block.chance, block.stay, block.litters, lanes)
 
 
 @kernel

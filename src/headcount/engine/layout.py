@@ -14,6 +14,7 @@ from headcount.engine.system import (
     BY_STEP,
     FIRST_DRIFT,
     FIRST_PLACEMENT,
+    LITTERS,
     NEXT_DRIFT,
     PROGRAM,
     SOURCE,
@@ -58,7 +59,7 @@ class _Rows:
 
 def placement_arrows(model: Model) -> list[Arrow]:
     """With no population, placing makes agents."""
-    return [Arrow(0, model.flowchart.entry(item.state), ONE, None, int(model.unbounded)) for item in model.placements]
+    return [Arrow(0, model.flowchart.entry(item.state), ONE, None, birth=model.unbounded) for item in model.placements]
 
 
 def build_system(
@@ -96,6 +97,7 @@ class _Layout:
             [arrow.probability for arrow in self.chart.start],
             self.model.probabilities,
             *([_drift_output(drift, rule) for drift in self.model.drifts] for rule in ("initial", "next")),
+            [part for arrow in self.chart.steps if (item := arrow.litter) for part in (item.mean, item.dispersion)],
             *(_placement_outputs(placement) for placement in self.model.placements),
             *(outputs for observation in observations for outputs in self._observation_outputs(observation)),
         ]
@@ -120,6 +122,8 @@ class _Layout:
         for number, outputs in enumerate(self.outputs, start=START):
             given = [Name(drift.name) for drift in model.drifts] if number in (FIRST_DRIFT, NEXT_DRIFT) else []
             inputs = (*find(Tally, *outputs), *(given or find(Name, *outputs)))
+            # The litters' probabilities test all their arguments, so the step's own terms serve them.
+            inputs = sources[STEP].inputs if number == LITTERS else inputs
             sources.append(ProgramSource(tuple(outputs), inputs, names, by_cohort, by_step))
 
         programs = np.zeros(len(sources), PROGRAM)
@@ -132,7 +136,7 @@ class _Layout:
         programs["inputs"] = [len(source.inputs) for source in sources]
         programs["outputs"] = [len(source.outputs) for source in sources]
         programs["rows"] = 1
-        programs["rows"][[BY_COHORT, START, STEP]] = len(cohorts)
+        programs["rows"][[BY_COHORT, START, STEP, LITTERS]] = len(cohorts)
         programs["rows"][BY_STEP] = self.last_step + 1
         terms, term_input, input_rows, term_shift = self._wire(programs, sources)
         edge_sources, effects = self._edges(programs)
@@ -219,7 +223,10 @@ class _Layout:
         parts: list[_Rows] = []
         term_input: list[int] = []
         input_rows: list[int] = []
-        for program, source in zip(programs, sources, strict=True):
+        for number, (program, source) in enumerate(zip(programs, sources, strict=True)):
+            if number == LITTERS:
+                program["first_input"] = programs[STEP]["first_input"]
+                continue
             program["first_term"], program["first_input"] = len(term_input), len(input_rows)
             rows = np.tile(np.arange(len(source.inputs)), (program["rows"], 1))
             for k, leaf in enumerate(source.inputs):
@@ -255,10 +262,14 @@ class _Layout:
     def _sources(self, arrows: Sequence[Arrow], first_edge: int) -> np.ndarray:
         origins = [(arrow.source, arrow.draw) for arrow in arrows]
         sources = np.zeros((len(self.cohorts), len(set(origins))), SOURCE)
+        litters, cohorts = np.cumsum([0, *(arrow.litter is not None for arrow in arrows)]), np.arange(len(self.cohorts))
         for column, origin in zip(sources.T, dict.fromkeys(origins), strict=True):
-            column["cohort"], column["cell"] = np.arange(len(self.cohorts)), self._cells(origin[0])
-            column["first_edge"] = first_edge + np.arange(len(self.cohorts)) * len(arrows) + origins.index(origin)
-            column["last_edge"] = column["first_edge"] + origins.count(origin)
+            first, count = origins.index(origin), origins.count(origin)
+            column["cohort"], column["cell"] = cohorts, self._cells(origin[0])
+            column["first_litter"] = first_edge + cohorts * len(arrows) + first
+            column["first_edge"] = column["first_litter"] + litters[first + count] - litters[first]
+            column["last_edge"] = column["first_litter"] + count
+            column["litter_row"] = 2 * (cohorts * litters[-1] + litters[first])
         return sources.ravel()
 
     def _effects(self, arrows: Sequence[Arrow], *, starting: bool) -> _Rows:

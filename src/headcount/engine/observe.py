@@ -23,7 +23,9 @@ def log_density(system: System, block: Block, step: int) -> Vector:
             else:
                 run_program(system, block, number, step, block.outputs)
                 density = block.outputs[0]
-            block.fault[0] = where(density < math.inf, block.fault[0], BAD_REPORT - observation)
+            block.fault[0] = where(
+                (density < math.inf) | (block.fault[0] != 0.0), block.fault[0], BAD_REPORT - observation
+            )
             total += density
     return total
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from headcount.engine.births import draw_births, is_brood
 from headcount.engine.compiler.jit import kernel
 from headcount.engine.compiler.vectors import LANES, rows_from
-from headcount.engine.step import draw_multinomials
+from headcount.engine.step import draw_multinomials, exclusive_edges
 from headcount.engine.system import Block, System
 
 # The rows of `block.packed`. Each edge's probability follows, and then its flow.
@@ -21,9 +22,10 @@ def draw_packed(system: System, block: Block, number: int) -> None:
         if state[source.cell, 0] > 0.0:
             block.packed_sources[waiting] = index
             waiting += 1
-            most_edges = max(most_edges, source.last_edge - source.first_edge)
+            first, last = exclusive_edges(source)
+            most_edges = max(most_edges, last - first)
         else:
-            for edge in range(source.first_edge, source.last_edge):
+            for edge in range(source.first_litter, source.last_edge):
                 flows[edge, 0] = 0.0
         if waiting == LANES or (waiting and index == program.last_source - 1):
             _draw_together(system, block, waiting, most_edges)
@@ -40,11 +42,14 @@ def _draw_together(system: System, block: Block, lanes: int, most_edges: int) ->
     for lane in range(lanes):
         source = sources[members[lane]]
         packed[AGENTS, lane], packed[STAY, lane] = block.state[source.cell, 0], block.stay[members[lane], 0]
-        first = source.first_edge
-        for slot in range(source.last_edge - first):
+        first, last = exclusive_edges(source)
+        for slot in range(last - first):
             chances[slot, lane] = chance[first + slot, 0]
     draw_multinomials(block.stream, packed[AGENTS], chances, packed[STAY], drawn, 0, most_edges, lanes)
     for lane in range(lanes):
-        first = sources[members[lane]].first_edge
-        for slot in range(sources[members[lane]].last_edge - first):
+        source = sources[members[lane]]
+        first, last = exclusive_edges(source)
+        for slot in range(last - first):
             flows[first + slot, 0] = drawn[slot, lane]
+        if is_brood(source):
+            draw_births(block, source, chance, block.litters, 1)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from headcount.engine.cohorts import Cohorts
 from headcount.engine.layout import placement_arrows
+from headcount.model import Model
 from headcount.model.flowchart import Flowchart
 from headcount.model.formulas.evaluate import Lookup, evaluate
 from headcount.model.formulas.expressions import ANY_STATE, Covariate, Expr, Series, Tally, find
@@ -106,6 +108,25 @@ class Paths:
 
         return value
 
+    def seen_by_rules(self, expr: Expr) -> np.ndarray:
+        """[run, step, cohort]: its value for the moves into each step, which see the counts of the step before."""
+        lookup, before = self.lookup(), np.maximum(np.arange(self.last_step + 1) - 1, 0)
+
+        def value(leaf: Expr) -> Any:
+            return lookup(leaf)[:, before] if isinstance(leaf, Tally) and leaf.kind != "drift" else lookup(leaf)
+
+        return np.broadcast_to(evaluate(expr, value), self.flows.shape[:3])
+
+    def within(self, model: Model) -> Paths:
+        """The same paths on the flowchart of that model, which has all of this one's compartments and arrows."""
+        if model is self.cohorts.model:
+            return self
+        chart, (compartments, arrows) = model.flowchart, self.chart.places_in(model.flowchart)
+        initial = np.zeros((*self.initial.shape[:-1], len(chart)))
+        flows = np.zeros((*self.flows.shape[:-1], len(chart.steps)))
+        initial[..., compartments], flows[..., arrows] = self.initial, self.flows
+        return replace(self, cohorts=replace(self.cohorts, model=model), initial=initial, flows=flows)
+
     def take(self, runs: slice | np.ndarray) -> Paths:
         return Paths(self.cohorts, self.values[runs], self.initial[runs], self.flows[runs], self.drift[runs])
 
@@ -116,6 +137,16 @@ class Paths:
             return np.broadcast_to(evaluate(expr, self.lookup()), (runs, steps, 1))[..., 0]
         each = (evaluate(expr, self.take(slice(run, run + 1)).lookup(by_row=True)) for run in range(runs))
         return np.vstack([np.broadcast_to(values, (1, steps, len(counts))) @ counts / counts.sum() for values in each])
+
+
+def join_paths(parts: Sequence[Paths]) -> Paths:
+    """One after another, in the most room that any of them needed."""
+    if len(parts) == 1:
+        return parts[0]
+    model = max((part.cohorts.model for part in parts), key=lambda model: model.room)
+    parts = [part.within(model) for part in parts]
+    names = ("values", "initial", "flows", "drift")
+    return Paths(parts[0].cohorts, *(np.concatenate([getattr(part, name) for part in parts]) for name in names))
 
 
 def _times(flows: np.ndarray, matrix: np.ndarray) -> np.ndarray:

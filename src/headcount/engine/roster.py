@@ -65,7 +65,7 @@ class Layout:
         number = np.repeat(np.arange(len(first)), length)
         position = ((first + length)[number] - 1 - np.arange(len(number))).astype(np.uint32)
         planes = (bits[..., number * self.roster.planes + plane] >> position & 1 for plane in range(self.roster.planes))
-        return np.array([plane << bit for bit, plane in enumerate(planes)], np.uint8).sum(axis=0, dtype=np.uint8)
+        return np.array([plane << bit for bit, plane in enumerate(planes)], np.uint16).sum(axis=0, dtype=np.uint16)
 
 
 def lay_out(
@@ -98,9 +98,13 @@ def lay_out(
     for stage, arrows in enumerate(stages):
         outputs, ends = tuple(item.probability for item in arrows), tuple((item.source, item.target) for item in arrows)
         program = ProgramSource(tuple(map(stable, outputs)), tuple(find(Tally, *outputs)), names, columns, series)
+        # A calendar is always taken by compartment, so that more room does not change the order of the draws.
+        many = len(dict(ends)) > FEW_SOURCES or (stage == 1 and any(stay.changes for stay in model.stays))
         # Where sources are drawn together, it takes a survey to tell which of them is at fault.
-        for kind in {*sweeps, TOTALS} if TILTED in sweeps or len(dict(ends)) <= FEW_SOURCES else sweeps:
-            sources[FIRST_SWEEP + SWEEP_KINDS * stage + kind] = SweepSource(program, ends, planes, kind, local, across)
+        for kind in {*sweeps, TOTALS} if TILTED in sweeps or not many else sweeps:
+            sources[FIRST_SWEEP + SWEEP_KINDS * stage + kind] = SweepSource(
+                program, ends, planes, kind, local, across, many
+            )
     if sweeps:
         sources[SETUP] = ProgramSource(columns, (), names, covariates, in_lanes=False, single_out=True)
     if local:

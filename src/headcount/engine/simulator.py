@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from headcount.engine.faults import describe_fault, describe_values, faulty_rule
 from headcount.engine.forward import run_forward
 from headcount.engine.paths import Paths, path_width, read_paths
 from headcount.engine.roster import lay_out
-from headcount.engine.system import new_block
+from headcount.engine.system import OUTGROWN, new_block
 from headcount.errors import InputError
 from headcount.model import Model
 from headcount.model.checks import ROUNDING, describe_bad_exit
@@ -38,12 +39,21 @@ class ForwardSimulator:
     def __reduce__(self) -> tuple[Any, ...]:
         return ForwardSimulator, self._arguments
 
+    @cached_property
+    def _roomier(self) -> ForwardSimulator:
+        return ForwardSimulator(self.model.with_room(self.model.room + 1), *self._arguments[1:])
+
     def run(self, values: np.ndarray, seeds: np.ndarray) -> Paths:
-        """One run for each row of `values`. A run depends on its values and its seed alone."""
+        """One run for each row of `values`. A run depends on its values and its seed alone.
+
+        If one outgrows the model's tables, the paths are all those of a model with more room.
+        """
         values = np.array(values, float, order="C")
         recorded = np.zeros((len(seeds), self.last_step + 1, path_width(self.cohorts)))
         room = new_block(self.system, values.shape[1]), self.layout.new_crowd()
         run, step, mark = run_forward(self.system, *room, values, np.array(seeds), not self.mean_field, recorded)
+        if mark == OUTGROWN:
+            return self._roomier.run(values, seeds)
         if mark:
             so_far = read_paths(self.cohorts, values[run : run + 1], recorded[run : run + 1, : step + 1])
             raise InputError(f"{self.model.name}: {self._explain(so_far, mark)}")
@@ -57,14 +67,7 @@ class ForwardSimulator:
         if self.layout.per_agent or not plain:
             fault = describe_fault(self.cohorts, self.system, mark)
             return f"{fault}, at step {step} ({self.model.clock.label(step)}){values}."
-        along_path, shape = paths.lookup(), (1, step + 1, len(self.cohorts))
-
-        def lookup(leaf: Expr) -> Any:
-            return np.broadcast_to(along_path(leaf), shape)[
-                0, step - (isinstance(leaf, Tally) and leaf.kind != "drift"), cohort
-            ]
-
-        written = [float(evaluate(move.written, lookup)) for move in moves]
+        written = [float(paths.seen_by_rules(move.written)[0, step, cohort]) for move in moves]
         key, kind, value = " and ".join(move.key for move in moves), "sum", sum(written)
         for move, own in zip(moves, written, strict=True):
             if not 0 <= own < (np.inf if move.kind == "rate" else 1 + ROUNDING):

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
+from headcount.engine.births import draw_births, expect_births, is_brood
 from headcount.engine.compiler.jit import inlined, kernel
 from headcount.engine.compiler.programs import call_address
 from headcount.engine.compiler.vectors import (
@@ -28,18 +31,20 @@ from headcount.engine.system import (
     EXPLODED,
     FIRST_DRIFT,
     FIRST_PLACEMENT,
+    LITTERS,
+    MOST_AGENTS,
     NEXT_DRIFT,
+    OUTGROWN,
     START,
     STEP,
     Block,
     System,
 )
+from headcount.model.room import TOO_SHORT
 
 # Probabilities that sum to 1 on paper may pass it by this much in floating point.
 ROUNDING = 1e-9
 LEFT_BY_ROUNDING, TABLE_ROUNDING = 1e-15, 2e-6
-# Past this a count has exploded. The largest litter cannot then take it beyond what a double holds exactly.
-MOST_AGENTS = 2e12
 
 
 @inlined
@@ -52,6 +57,12 @@ def stage_of(step: int) -> int:
 def observation_program(system: System, observation: int) -> int:
     """The program of its exact log density. The smooth one follows it."""
     return FIRST_PLACEMENT + system.placements + 2 * observation
+
+
+@inlined
+def exclusive_edges(source: Any) -> tuple[int, int]:
+    """The edges of which each of a source's agents takes at most one: its moves, or its litters."""
+    return source.first_litter, source.first_edge if is_brood(source) else source.last_edge
 
 
 @kernel
@@ -98,6 +109,8 @@ def find_chances(system: System, block: Block, step: int, only_at_risk: bool) ->
     program, chance, fault = system.programs[stage_of(step)], block.chance, block.fault[0]
     sources, state, stays = system.sources, block.state, block.stay
     run_program(system, block, stage_of(step), step, rows_from(chance, program.first_edge))
+    if step and system.programs[LITTERS].outputs:
+        run_program(system, block, LITTERS, step, block.litters)
     for index in range(program.first_source, program.last_source):
         source = sources[index]
         agents = state[source.cell]
@@ -105,17 +118,20 @@ def find_chances(system: System, block: Block, step: int, only_at_risk: bool) ->
             continue
         # `least` is the lowest that a probability, or the room left for it, has been.
         stay, least, total = spread(1.0), spread(0.0), spread(0.0)
-        for edge in range(source.first_edge, source.last_edge):
+        (first, last), exploded = exclusive_edges(source), agents > MOST_AGENTS
+        for edge in range(first, last):
             p = chance[edge]
             least, total = smaller(smaller(p, stay - p), least), total + p
             chance[edge] = smaller(larger(p, 0.0), stay)
             stay -= chance[edge]
-        if any_lane((least < -ROUNDING) | (total != total) | (agents > MOST_AGENTS)):
-            exploded = agents > MOST_AGENTS
-            fault = where(exploded, EXPLODED, fault)
-            fault = where(((least < -ROUNDING) | (total != total)) & (agents != 0.0), index + 1, fault)
+        if is_brood(source):
+            exploded = exploded | (agents * expect_births(source, chance, block.litters) > MOST_AGENTS)
+        if any_lane((least < -ROUNDING) | (total != total) | exploded):
+            senseless = ((least < -ROUNDING) | (total != total)) & (agents != 0.0)
+            mark = where(total == TOO_SHORT, OUTGROWN, spread(index + 1))
+            fault = where(fault != 0.0, fault, where(senseless, mark, where(exploded, EXPLODED, fault)))
             stay = where(exploded, 1.0, stay)
-            for edge in range(source.first_edge, source.last_edge):
+            for edge in range(first, source.last_edge):
                 chance[edge] = where(exploded, 0.0, chance[edge])
         stays[index] = where(stay > LEFT_BY_ROUNDING, stay, 0.0)
     block.fault[0] = fault
@@ -152,16 +168,19 @@ def prepare_step(system: System, block: Block, step: int) -> None:
 
 
 @kernel
-def draw_flows(system: System, block: Block, number: int, chance: Rows, stay: Rows, lanes: int) -> None:
+def draw_flows(system: System, block: Block, number: int, chance: Rows, stay: Rows, litters: Rows, lanes: int) -> None:
     """How many agents take each edge of a stage: a multinomial, drawn as a chain of binomials."""
     program, flows = system.programs[number], block.flows
     sources, state, stream = system.sources, block.state, block.stream
     for index in range(program.first_source, program.last_source):
-        first, last, left = sources[index].first_edge, sources[index].last_edge, state[sources[index].cell]
+        source = sources[index]
+        (first, last), left = exclusive_edges(source), state[source.cell]
         if any_lane(left > 0.0):
             draw_multinomials(stream, left, chance, stay[index], flows, first, last, lanes)
+            if is_brood(source):
+                draw_births(block, source, chance, litters, lanes)
         else:
-            for edge in range(first, last):
+            for edge in range(first, source.last_edge):
                 flows[edge] = 0.0
 
 
@@ -176,7 +195,8 @@ def draw_multinomials(
         rest += chance[edge]
     for edge in range(first, last):
         p, later = chance[edge], flows[edge]
-        if any_lane((left * p > 0.0) & (later > 0.0)):
+        # Whether a random number is used must not depend on a table's far end, or more room would change the run.
+        if any_lane((left * p > 0.0) & (later + (last - first - 1) > 0.0)):
             flow = binomials(stream, left, p / (p + later + 1e-300), lanes)
         else:
             flow = where(p > 0.0, left, 0.0)
@@ -189,7 +209,7 @@ def expect_flows(system: System, block: Block, number: int, chance: Rows) -> Non
     program = system.programs[number]
     for index in range(program.first_source, program.last_source):
         source = system.sources[index]
-        for edge in range(source.first_edge, source.last_edge):
+        for edge in range(source.first_litter, source.last_edge):
             block.flows[edge] = block.state[source.cell] * chance[edge]
 
 

@@ -4,6 +4,9 @@ A particle's state is a vector of *cells*: the number of agents in each cohort a
 quantities, then the running totals that `entered` and `ever` need. An *edge* is one move of one cohort. The edges
 that leave a cell make a *source*, and each edge has *effects*: what one agent taking it adds to each cell. A *term*
 is a weighted sum of cells, and is what a program sees of the state.
+
+The edges of a source of offspring are the newborn's. Before them come its *litters*: edges with no effects, whose
+flows are the parents.
 """
 
 from __future__ import annotations
@@ -17,9 +20,13 @@ from headcount.engine.streams import new_stream
 
 # Programs. The first two run once for each parameter value. Each placement's follows the last,
 # and then two for each observation: its exact and smooth log density.
-BY_COHORT, BY_STEP, START, STEP, FIRST_DRIFT, NEXT_DRIFT, FIRST_PLACEMENT = range(7)
+BY_COHORT, BY_STEP, START, STEP, FIRST_DRIFT, NEXT_DRIFT, LITTERS, FIRST_PLACEMENT = range(8)
 # Marks of faults other than a source's probabilities. Observation k's is BAD_REPORT - k.
 BAD_PLACEMENT, BAD_DRIFT, EXPLODED, BAD_REPORT = -1, -2, -3, -4
+# The mark of a run that needs a model with more room.
+OUTGROWN = -(10**9)
+# Past this a count has exploded. A double holds whole numbers exactly up to 4,500 times as many.
+MOST_AGENTS = 2e12
 KNOWN_COUNTS = 128
 
 PROGRAM = np.dtype(
@@ -31,7 +38,10 @@ PROGRAM = np.dtype(
         )
     ]
 )  # fmt: skip
-SOURCE = np.dtype([(name, np.int64) for name in ("cohort", "cell", "first_edge", "last_edge")])
+# Litter j of a source is the edge `first_litter + j`, and its mean is in the row `litter_row + 2 j` of `Block.litters`.
+SOURCE = np.dtype(
+    [(name, np.int64) for name in ("cohort", "cell", "first_litter", "first_edge", "last_edge", "litter_row")]
+)
 
 
 class Sparse(NamedTuple):
@@ -82,9 +92,11 @@ class Block(NamedTuple):
     series: np.ndarray
     state: Rows
     terms: Rows
-    # The probability of each edge, and of staying in each source.
+    # The probability of each edge, or a parent's mean number on it; and of staying in each source, or having no litter.
     chance: Rows
     stay: Rows
+    # Each litter's mean, and then its dispersion.
+    litters: Rows
     flows: Rows
     # For a single run, whose sources share the lanes: which they are, and their agents, probabilities and flows.
     packed_sources: np.ndarray
@@ -109,9 +121,10 @@ def new_block(system: System, parameters: int) -> Block:
         terms=new_rows((system.programs["last_term"] - system.programs["first_term"]).max() + system.drifts + 1),
         chance=new_rows(len(system.effects.start) - 1),
         stay=new_rows(len(system.sources)),
+        litters=new_rows(system.cohorts * system.programs[LITTERS]["outputs"]),
         flows=new_rows(len(system.effects.start) - 1),
         packed_sources=np.zeros(LANES, np.int64),
-        packed=new_rows(2 + 2 * (system.sources["last_edge"] - system.sources["first_edge"]).max(initial=0)),
+        packed=new_rows(2 + 2 * (system.sources["last_edge"] - system.sources["first_litter"]).max(initial=0)),
         fault=new_rows(1),
         outputs=new_rows(max(3, *system.programs["outputs"][FIRST_DRIFT:])),
         known_counts=np.zeros((system.reported.shape[1], KNOWN_COUNTS)),

@@ -13,11 +13,12 @@ from headcount.engine.cohorts import find_cohorts
 from headcount.engine.compiler.vectors import LANES
 from headcount.engine.crowds.classes import steps_agents
 from headcount.engine.crowds.sweeps import EACH, PLAIN, TILTED
+from headcount.engine.faults import in_first_room
 from headcount.engine.memory import MAX_BYTES
-from headcount.engine.paths import Paths, path_width, paths_of_agents, read_paths
+from headcount.engine.paths import Paths, join_paths, path_width, paths_of_agents, read_paths
 from headcount.engine.roster import Layout, lay_out
 from headcount.engine.simulator import ForwardSimulator
-from headcount.engine.system import BAD_PLACEMENT
+from headcount.engine.system import BAD_PLACEMENT, OUTGROWN
 from headcount.errors import InputError
 from headcount.filters.choice import COUNTED, FILTERS, MEAN_FIELD, Filter
 from headcount.filters.counted.proposal import new_counted, run_counted, why_unsuitable
@@ -55,13 +56,15 @@ class Likelihood:
     def __init__(self, model: Model, per_agent: bool | None = None) -> None:
         require_data(model)
         self.model, self.cohorts, self.steps = model, find_cohorts(model), model.reports.last_step + 1
+        self._overruled = per_agent
         self.per_agent = steps_agents(self.cohorts) if per_agent is None else per_agent
         self.space = StateSpace(self.cohorts)
+        self._roomier: Likelihood | None = None
         self._layouts: dict[tuple[int, ...], Layout] = {}
         self._lock, self._local = threading.Lock(), threading.local()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Likelihood, (self.model, self.per_agent)  # compiled addresses mean nothing in another process
+        return Likelihood, (self.model, self._overruled)  # compiled addresses mean nothing in another process
 
     @property
     def candidates(self) -> list[str]:
@@ -99,7 +102,21 @@ class Likelihood:
         if choice.name == MEAN_FIELD:
             began = time.perf_counter()
             return Estimates(run_mean_field(self.mean_field, values), time.perf_counter() - began)
-        return self._run(choice, values, seeds, paths=False)[0]
+        estimates = self._run(choice, values, seeds, paths=False)[0]
+        outcomes, outgrown = estimates.outcomes, estimates.outcomes["fault_mark"] == OUTGROWN
+        outcomes["fault_mark"] = in_first_room(self.layout(choice).cohorts, outcomes["fault_mark"])
+        if not outgrown.any():
+            return estimates
+        again = self.roomier(choice).estimate(choice, values[outgrown], seeds[outgrown])
+        outcomes[outgrown] = again.outcomes
+        return Estimates(outcomes, estimates.seconds + again.seconds)
+
+    def roomier(self, choice: Filter) -> Likelihood:
+        """For the runs that outgrow this model's tables."""
+        with self._lock:
+            self._roomier = self._roomier or Likelihood(self.model.with_room(self.model.room + 1), self._overruled)
+        self._roomier.require(choice)
+        return self._roomier
 
     @cached_property
     def mean_field(self) -> ForwardSimulator:
@@ -112,15 +129,27 @@ class Likelihood:
         """
         if choice.name == MEAN_FIELD:
             return self.mean_field.run(values, seeds)
+        if self.layout(choice).per_agent:
+            return join_paths(
+                [self._path_of_agents(choice, row, seed) for row, seed in zip(values, seeds, strict=True)]
+            )
+        estimates, recorded = self._run(choice, values, seeds, paths=True)
+        paths, outgrown = read_paths(self.cohorts, values, recorded), estimates.outcomes["fault_mark"] == OUTGROWN
+        if not outgrown.any():
+            return paths
+        again = self.roomier(choice).paths(choice, values[outgrown], seeds[outgrown])
+        return join_paths([paths, again]).take(
+            np.where(outgrown, len(seeds) + outgrown.cumsum() - 1, range(len(seeds)))
+        )
+
+    def _path_of_agents(self, choice: Filter, values: np.ndarray, seed: np.uint64) -> Paths:
+        estimates, recorded = self._run(choice, np.array([values, values]), np.array([seed, seed]), paths=True)
+        if estimates.outcomes["fault_mark"][0] == OUTGROWN:
+            return self.roomier(choice).paths(choice, values[None], np.array([seed]))
         layout = self.layout(choice)
-        if not layout.per_agent:
-            return read_paths(self.cohorts, values, self._run(choice, values, seeds, paths=True)[1])
-        states, recorded = [], []
-        for row, seed in zip(values, seeds, strict=True):
-            recorded.append(self._run(choice, np.array([row, row]), np.array([seed, seed]), paths=True)[1][0])
-            states.append(layout.states_of(self._workspace(choice, True)[0].particles.trail))
-        by_class = read_paths(layout.cohorts, values, np.array(recorded))
-        return paths_of_agents(self.cohorts, by_class, np.array(states), self.cohorts.of_row[layout.rows])
+        states = layout.states_of(self._workspace(choice, True)[0].particles.trail)
+        by_class = read_paths(layout.cohorts, values[None], recorded[:1])
+        return paths_of_agents(self.cohorts, by_class, states[None], self.cohorts.of_row[layout.rows])
 
     def flows(self, choice: Filter, values: np.ndarray, seeds: np.ndarray) -> tuple[Estimates, np.ndarray]:
         """These runs, and a path from each as the kernels record it: [run, step, edge]."""
@@ -129,6 +158,9 @@ class Likelihood:
     def last_particles(self, choice: Filter, values: np.ndarray, seed: np.uint64) -> tuple[Any, Paths | None]:
         """A run's outcome and, if it collapsed after some step, the paths of up to 2,000 particles until then."""
         outcome = self._run(choice, values[None], np.array([seed]), paths=True)[0].outcomes[0]
+        if outcome["fault_mark"] == OUTGROWN:
+            return self.roomier(choice).last_particles(choice, values, seed)
+        outcome["fault_mark"] = in_first_room(self.layout(choice).cohorts, outcome["fault_mark"])
         if outcome["collapse"] < 0 or outcome["fault_mark"] == BAD_PLACEMENT or choice.kind == "exact":
             return outcome, None
         run, swarm = self._workspace(choice, True)

@@ -11,6 +11,7 @@ import numpy as np
 from headcount.engine.compiler.jit import inlined, kernel
 from headcount.engine.compiler.vectors import LANES
 from headcount.engine.streams import uniform
+from headcount.engine.system import OUTGROWN
 from headcount.filters.particles import begin, trace_back
 from headcount.filters.swarm import Swarm, pick, resample, row_count, weigh
 
@@ -31,7 +32,7 @@ def filter_loop(start: Part, look_ahead: Part, advance: Part, choose_parents: Pa
 
     @kernel
     def run(proposal: Any, swarm: Swarm, stream: np.ndarray, steps: int, outcome: Any) -> int:
-        """Returns a particle drawn from the final weights, or -1 after a collapse."""
+        """Returns a particle drawn from the final weights, or -1 if the run collapsed or outgrew its model."""
         outcome.loglik, outcome.collapse = 0.0, -1
         for index in range(row_count(swarm) * LANES):
             swarm.log_weight[0, index] = 0.0 if index < swarm.size else -math.inf
@@ -42,7 +43,7 @@ def filter_loop(start: Part, look_ahead: Part, advance: Part, choose_parents: Pa
             if step < steps:
                 look_ahead(proposal, swarm, step, outcome)
             log_mean, total, effective = weigh(swarm)
-            if not log_mean > -math.inf:
+            if not log_mean > -math.inf or outcome.fault_mark == OUTGROWN:
                 outcome.loglik, outcome.collapse = -math.inf, max(step - 1, 0)
                 return -1
             if step == steps:

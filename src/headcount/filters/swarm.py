@@ -9,6 +9,7 @@ import numpy as np
 
 from headcount.engine.compiler.jit import kernel
 from headcount.engine.compiler.vectors import LANES, Rows, exp, in_lane, larger, new_rows, spread
+from headcount.engine.system import OUTGROWN
 
 OUTCOME = np.dtype(
     [
@@ -101,6 +102,6 @@ def pick(swarm: Swarm, reach: float) -> int:
 
 @kernel
 def note_fault(outcome: Any, step: int, mark: int) -> None:
-    if outcome.faults == 0:
+    if outcome.faults == 0 or mark == OUTGROWN:
         outcome.fault_step, outcome.fault_mark = step, mark
     outcome.faults += 1

@@ -1,19 +1,18 @@
 """Every rule of a model as one kind of thing: an arrow that agents in a compartment take with some probability.
 
 A state is one compartment, or several if it has stays; `present` doubles them. Offspring are arrows that
-leave their source as it is. The engine, the guide and the exact recursion know nothing else.
+leave their source as it is: one for each kind of litter, then those of the newborn. The engine, the guide and the
+exact recursion know nothing else.
 """
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from headcount.errors import InputError
 from headcount.model.formulas.evaluate import fold
 from headcount.model.formulas.expressions import (
     ANY_STATE,
@@ -29,11 +28,10 @@ from headcount.model.formulas.expressions import (
     rewrite,
 )
 from headcount.model.formulas.parser import formula
+from headcount.model.litters import Litter, litters_of
+from headcount.model.room import Room
 from headcount.model.rules import Move, Offspring
-from headcount.model.stays import TAIL, Sampler, Stay, Timed, timed_compartments
-
-# With `present`, each size of litter has an arrow for each number of it who are absent.
-MAX_LITTER, MAX_LITTER_WITH_PRESENCE = 2000, 100
+from headcount.model.stays import Stay, Timed, timed_compartments
 
 
 @dataclass(frozen=True)
@@ -48,18 +46,27 @@ class Compartment:
 
 @dataclass(frozen=True)
 class Arrow:
-    """Arrows with the same `source` and `draw` exclude each other.
+    """Moves with the same `source` exclude each other. So do the litters of one `draw`, which numbers their rule.
 
-    With a `litter`, the source's agent stays and so many join the target, of whom `absent` miss the next step.
+    The flow on a `litter` is the parents who have one. The flow on a `birth` is the newborn who join its target,
+    and its probability is their share of all the newborn.
     """
 
     source: int
     target: int
     probability: Expr
     rule: Move | Stay | Offspring | None
-    litter: int = 0
     draw: int = 0
-    absent: int = 0
+    litter: Litter | None = None
+    birth: bool = False
+
+    @property
+    def moves(self) -> bool:
+        return self.litter is None and not self.birth
+
+    def rewritten(self, change: Callable[[Expr], Expr]) -> Arrow:
+        litter = self.litter and Litter(self.litter.number, change(self.litter.mean), change(self.litter.dispersion))
+        return replace(self, probability=change(self.probability), litter=litter)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,25 +99,44 @@ class Flowchart:
     @property
     def unplaced(self) -> np.ndarray:
         """[compartment]: 1 where an agent counts before it is placed."""
-        return self._pooled(np.eye(1, len(self)))[0]
+        return self.pooled(np.eye(1, len(self)))[0]
 
     def changes(self, arrows: Sequence[Arrow]) -> np.ndarray:
         """[arrow, compartment]: what one agent taking it adds."""
         changes = np.zeros((len(arrows), len(self)))
         for row, arrow in zip(changes, arrows, strict=True):
-            row[arrow.target] += arrow.litter or 1
-            row[arrow.source] -= not arrow.litter
-            if arrow.absent:
-                row[[arrow.target, arrow.target + len(self) // 2]] += -arrow.absent, arrow.absent
-        return self._pooled(changes)
+            row[arrow.target] += arrow.litter is None
+            row[arrow.source] -= arrow.moves
+        return self.pooled(changes)
 
-    def _pooled(self, agents: np.ndarray) -> np.ndarray:
+    def pooled(self, agents: np.ndarray) -> np.ndarray:
         """Fill in the pools' columns."""
         for index, item in enumerate(self.compartments):
             if item.pool:
                 parts = [part for part in self.within(item.state) if self.compartments[part].present == item.present]
-                agents[:, index] = agents[:, parts].sum(axis=1)
+                agents[..., index] = agents[..., parts].sum(axis=-1)
         return agents
+
+    @cached_property
+    def step_names(self) -> list[Hashable]:
+        """For each arrow of a step, what tells it from the rest in every flowchart of its model, whatever the room."""
+        parts = self.compartments
+        return [
+            (
+                parts[arrow.source],
+                parts[arrow.target],
+                arrow.rule and arrow.rule.key,
+                arrow.litter and arrow.litter.number,
+            )
+            for arrow in self.steps
+        ]
+
+    def places_in(self, larger: Flowchart) -> tuple[list[int], list[int]]:
+        """Where its compartments and its step's arrows are in a flowchart of the same model with more of them."""
+        compartments, arrows = (
+            {key: at for at, key in enumerate(keys)} for keys in (larger.compartments, larger.step_names)
+        )
+        return [compartments[key] for key in self.compartments], [arrows[key] for key in self.step_names]
 
     @cached_property
     def step_changes(self) -> np.ndarray:
@@ -132,16 +158,14 @@ def draw_flowchart(
     stays: Sequence[Stay],
     offspring: Sequence[Offspring],
     present: Move | None,
-    sample: Sampler,
-    horizon: int,
+    room: Room,
 ) -> Flowchart:
     timed = {state: [stay for stay in stays if stay.source == state] for state in states}
-    parts = {
-        state: timed_compartments(own, sample, horizon) if own else [Timed("", [])] for state, own in timed.items()
-    }
+    tables = {state: timed_compartments(own, room) if own else ([Timed("", [])], ZERO) for state, own in timed.items()}
+    parts = {state: table for state, (table, _) in tables.items()}
     compartments = [Compartment(state, part.label) for state in states for part in parts[state]]
     entry = {state: [item.state for item in compartments].index(state) for state in states}
-    steps = []
+    steps, guards = [], {(entry[state], 0): watch for state, (_, watch) in tables.items()}
     for state in states:
         exits = [move for move in moves if move.source == state]
         spared = fold(call("max", call("-", 1, combine("+", [move.probability for move in exits])), 0))
@@ -157,11 +181,26 @@ def draw_flowchart(
         if len(parts[rule.source]) > 1:
             compartments += [pool] * (pool not in compartments)
             source = compartments.index(pool)
-        litters = _litters(rule, sample, MAX_LITTER if present is None else MAX_LITTER_WITH_PRESENCE)
-        steps += [Arrow(source, entry[rule.target], chance, rule, size, draw) for size, chance in litters]
+        litters, guards[source, draw] = litters_of(rule, room)
+        steps += [Arrow(source, entry[rule.target], chance, rule, draw, litter) for litter, chance in litters]
+        steps.append(Arrow(source, entry[rule.target], ONE, rule, draw, birth=True))
     start = [Arrow(0, entry[move.target], move.probability, move) for move in initial]
     chart = Flowchart(states, tuple(compartments), tuple(start), tuple(steps))
-    return _sharing_parts(chart if present is None else _with_presence(chart, present))
+    if present is not None:
+        guards |= {(source + len(chart), draw): _alone(watch) for (source, draw), watch in guards.items()}
+        chart = _with_presence(chart, present)
+    return _sharing_parts(_guarded(chart, guards))
+
+
+def _guarded(chart: Flowchart, guards: dict[tuple[int, int], Expr]) -> Flowchart:
+    """A table's guard, where it is not 0, takes the place of the first probability that its agents face."""
+    steps = []
+    for arrow in chart.steps:
+        watch = guards.pop((arrow.source, arrow.draw), ZERO)
+        steps.append(
+            arrow if watch == ZERO else replace(arrow, probability=call("if", watch, watch, arrow.probability))
+        )
+    return replace(chart, steps=tuple(steps))
 
 
 def _sharing_parts(chart: Flowchart) -> Flowchart:
@@ -183,20 +222,6 @@ def _times(one: Expr, other: Expr) -> Expr:
     return fold(product) if isinstance(one, Number) and isinstance(other, Number) else product
 
 
-def _litters(rule: Offspring, sample: Sampler, most: int) -> list[tuple[int, Expr]]:
-    """Each size of litter above 0, with the probability that an agent has one in a step."""
-    litters = []
-    for size in range(1, most + 1):
-        chance = fold(call("exp", rule.number.log_density(Number(float(size)))))
-        checked = formula("p if 0 <= p <= 1 else nan", p=rule.probability, nan=Number(np.nan))
-        litters += [(size, _times(fold(checked), chance))] * (chance != ZERO)
-        if not np.any(sample(rule.number.survival(size)) > TAIL):
-            return litters
-    raise InputError(
-        f"{rule.key}: one agent could have over {most:,} offspring in a step. Narrow number, or its priors."
-    )
-
-
 def _with_presence(chart: Flowchart, present: Move) -> Flowchart:
     """Each step also draws who takes part in the next. Compartment c + n holds the absent agents of c."""
     count, here = len(chart), rewrite(present.probability, _a_step_ahead)
@@ -208,8 +233,8 @@ def _with_presence(chart: Flowchart, present: Move) -> Flowchart:
         for source in sources:
             own = [arrow for arrow in arrows if arrow.source == source % count]
             if source >= count:
-                own = [replace(arrow, probability=fold(rewrite(arrow.probability, _meeting_nobody))) for arrow in own]
-            moves = [arrow for arrow in own if not arrow.litter]
+                own = [arrow.rewritten(_alone) for arrow in own]
+            moves = [arrow for arrow in own if arrow.moves]
             if not chart.compartments[source % count].pool:
                 staying = fold(call("max", call("-", 1, combine("+", [move.probability for move in moves])), 0))
                 moves.append(Arrow(source, source % count, staying, present))
@@ -217,25 +242,16 @@ def _with_presence(chart: Flowchart, present: Move) -> Flowchart:
                 ends = [(move.target, here), (move.target + count, away)]
                 ends = [(end, share) for end, share in ends if end != source and move.probability != ZERO]
                 result += [Arrow(source, end, _times(move.probability, share), move.rule) for end, share in ends]
-            for birth in (arrow for arrow in own if arrow.litter and arrow.probability != ZERO):
-                result += _by_number_absent(replace(birth, source=source), here, away)
+            for arrow in (arrow for arrow in own if not arrow.moves):
+                ends = [(arrow.target, here), (arrow.target + count, away)]
+                ends = ends if arrow.birth else [(arrow.target, arrow.probability)]
+                result += [replace(arrow, source=source, target=end, probability=share) for end, share in ends]
         return tuple(result)
 
     compartments = (*chart.compartments, *(replace(item, present=False) for item in chart.compartments))
     entries = {chart.entry(state) for state in chart.states}
     start = tuple(arrow for arrow in doubled(chart.start, range(count)) if arrow.source in entries)
     return Flowchart(chart.states, compartments, start, doubled(chart.steps, range(2 * count)))
-
-
-def _by_number_absent(birth: Arrow, here: Expr, away: Expr) -> list[Arrow]:
-    """Each of a litter takes part in the next step independently of the rest."""
-    arrows = []
-    for absent in range(birth.litter + 1):
-        share: Expr = Number(float(math.comb(birth.litter, absent)))
-        for chance, agents in ((here, birth.litter - absent), (away, absent)):
-            share = _times(share, fold(call("**", chance, agents)) if agents else ONE)
-        arrows.append(replace(birth, probability=_times(birth.probability, share), absent=absent))
-    return arrows
 
 
 def _in_branches(template: str, p: Expr) -> Expr:
@@ -249,5 +265,6 @@ def _a_step_ahead(node: Expr) -> Expr | None:
     return replace(node, shift=1) if isinstance(node, Series) else None
 
 
-def _meeting_nobody(node: Expr) -> Expr | None:
-    return ZERO if isinstance(node, Tally) and node.kind == "nearby" else None
+def _alone(expr: Expr) -> Expr:
+    """As it is for an agent who meets nobody."""
+    return fold(rewrite(expr, lambda node: ZERO if isinstance(node, Tally) and node.kind == "nearby" else None))

@@ -7,7 +7,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -26,6 +26,7 @@ from headcount.model.flowchart import draw_flowchart
 from headcount.model.formulas.evaluate import evaluate
 from headcount.model.formulas.expressions import Covariate, Expr, Parameter, Series, Tally, leaf_kinds
 from headcount.model.outline import flows_and_totals, functions_in, is_continuous, names_to_find, read_states
+from headcount.model.room import Room
 from headcount.model.rules import Move, read_initial, read_observations, read_offspring, read_presence, read_transitions
 from headcount.model.schema import ModelFile, PopulationSection, as_list, validate
 from headcount.model.scope import CONTACTS, Scope
@@ -56,7 +57,9 @@ class Model(Fittable):
         self.notes: list[str] = []
         self.folder = Path() if self.path is None else self.path.parent
         self.overrides = dict(set or {})
-        self._longer: dict[int, Model] = {}
+        # How many times its finite tables have been doubled, and its copies by their horizon and room.
+        self.room = 0
+        self._longer: dict[tuple[int, int], Any] = {}
         self._cases: dict[Expr, Any] = {}
         # The files may change or go during a long run, and its results must hold what was fitted.
         with keeping() as self.files:
@@ -139,20 +142,29 @@ class Model(Fittable):
 
     def _draw_flowchart(self, horizon: int) -> None:
         rules = self.initial_moves, self.moves, self.stays, self.offspring, self.presence
-        self._horizon, self.flowchart = horizon, draw_flowchart(self.states, *rules, self._sample, horizon)
+        room = Room(self._sample, horizon, self.room if self.captures is None else None)
+        self._horizon, self.flowchart = horizon, draw_flowchart(self.states, *rules, room)
         # The drifting quantities that the engine keeps: the user's own, then any held over for a calendar.
         self.drifts = [*self.drifting, *held_over(self.drifting, self.probabilities)]
 
     def reaching(self, last_step: int) -> Model:
         """The same model, with room for stays that last until this step. As read, it has room until the data end."""
-        if not self.stays or last_step <= self._horizon:
+        return self._redrawn(max(last_step, self._horizon) if self.stays else self._horizon, self.room)
+
+    def with_room(self, room: int) -> Self:
+        """The same model, with each table that a run could outgrow doubled so many times."""
+        return self._redrawn(self._horizon, room)
+
+    def _redrawn(self, horizon: int, room: int) -> Self:
+        if (horizon, room) == (self._horizon, self.room):
             return self
-        if last_step not in self._longer:
+        if (horizon, room) not in self._longer:
             longer = copy.copy(self)
+            longer.room = room
             with located(self.name):
-                longer._draw_flowchart(last_step)
-            self._longer[last_step] = longer
-        return self._longer[last_step]
+                longer._draw_flowchart(horizon)
+            self._longer[horizon, room] = longer
+        return self._longer[horizon, room]
 
     def with_reports(self, steps: np.ndarray, columns: dict[str, np.ndarray]) -> Model:
         """The same model with other reports. No file is read again."""
@@ -164,7 +176,7 @@ class Model(Fittable):
         return other
 
     def _sample(self, expr: Expr) -> np.ndarray:
-        """The values of an expression in many plausible cases, by which the tails of stays and litters are cut."""
+        """The values of an expression in many plausible cases, from which its tables get their first lengths."""
         return np.asarray(evaluate(expr, self._plausible))
 
     def _plausible(self, leaf: Expr) -> Any:

@@ -11,10 +11,10 @@ from headcount.errors import InputError, located
 from headcount.model.captures import FIRST_CODE, Captures
 from headcount.model.formulas.distributions import read_distribution
 from headcount.model.formulas.parser import parse
+from headcount.model.room import Sampler
 from headcount.model.rules import Observation
 from headcount.model.schema import ModelFile, key_path
 from headcount.model.scope import Scope
-from headcount.model.stays import Sampler
 from headcount.tables.histories.occasions import MAX_CODE
 
 if TYPE_CHECKING:

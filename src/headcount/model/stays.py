@@ -7,7 +7,7 @@ compartments count the steps left: a calendar, filled one step after entry from 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,8 +18,10 @@ from headcount.model.formulas.evaluate import fold
 from headcount.model.formulas.expressions import (
     ONE,
     STEP,
+    ZERO,
     Expr,
     Number,
+    Parameter,
     Series,
     Tally,
     call,
@@ -29,13 +31,12 @@ from headcount.model.formulas.expressions import (
     rewrite,
 )
 from headcount.model.formulas.parser import formula
+from headcount.model.room import TAIL, Room, Sampler, guard
 
 MAX_STAY = 1000
-# Compartments run on until this share of agents is left, for fixed values and over the prior.
-TAIL, TAIL_OVER_PRIOR = 1e-12, 1e-6
+# Where a stay's distribution is known beforehand, its first table leaves out only this much.
+TAIL_IF_KNOWN = 1e-12
 HELD_OVER = " before"
-# The values that an expression takes over many plausible cases.
-Sampler = Callable[[Expr], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,11 @@ class Stay:
     def parts(self) -> tuple[Expr, ...]:
         return (self.chance, *(self.length.parts if isinstance(self.length, Distribution) else (self.length,)))
 
+    @property
+    def changes(self) -> bool:
+        """Whether it depends on when an agent enters."""
+        return any(leaf_kinds(part) & {Tally, Series} for part in self.parts)
+
     def outlasts(self, steps: int) -> Expr:
         """P(D > steps). A stay of 0 counts as 1, and a continuous one is rounded."""
         if steps == 0:
@@ -58,6 +64,11 @@ class Stay:
         if isinstance(self.length, Distribution):
             return self.length.survival(steps + 0.5 * self.length.family.continuous)
         return fold(call(">=", self.length, steps + 0.5))
+
+    def outlasting(self, steps: int) -> Expr:
+        """The probability of taking this branch and outlasting so many steps."""
+        outlasts = self.outlasts(steps)
+        return ZERO if outlasts == ZERO else fold(call("*", self.chance, outlasts))
 
 
 @dataclass(frozen=True)
@@ -68,8 +79,8 @@ class Timed:
     exits: list[tuple[str | int, Expr]]
 
 
-def timed_compartments(stays: Sequence[Stay], sample: Sampler, horizon: int) -> list[Timed]:
-    """A state's compartments, for a run of up to `horizon` steps. Agents enter the first."""
+def timed_compartments(stays: Sequence[Stay], room: Room) -> tuple[list[Timed], Expr]:
+    """A state's compartments, of which agents enter the first, and the guard on their table."""
     parts = [part for stay in stays for part in stay.parts]
     if any(tally.kind == "nearby" for tally in find(Tally, *parts)):
         raise InputError(
@@ -80,10 +91,10 @@ def timed_compartments(stays: Sequence[Stay], sample: Sampler, horizon: int) -> 
     ]
     checks += [call(">=", stay.chance, 0) for stay in stays]
     total = combine("+", [stay.chance for stay in stays])
-    if not np.any(np.abs(sample(total) - 1) < 1e-6):
+    if leaf_kinds(total) <= {Parameter} and not np.any(np.abs(room.sample(total) - 1) < 1e-6):
         raise InputError(
             f"{' and '.join(stay.key for stay in stays)}: the chances of the stays in {stays[0].source!r} sum to "
-            f"{np.ravel(sample(total))[0]:.4g}. Give each a chance, so that they sum to 1."
+            f"{np.ravel(room.sample(total))[0]:.4g}. Give each a chance, so that they sum to 1."
         )
     # NaN where the stay makes no sense, which the engine reports as it does a bad probability.
     sound = fold(
@@ -91,20 +102,31 @@ def timed_compartments(stays: Sequence[Stay], sample: Sampler, horizon: int) -> 
             "1 if fine and abs(total - 1) < 1e-6 else nan", fine=combine("and", checks), total=total, nan=Number(np.nan)
         )
     )
-    if any(leaf_kinds(part) & {Tally, Series} for part in parts):
-        return _calendar(stays, [_longest(stay, sample, np.inf) for stay in stays], sound)
+    if any(stay.changes for stay in stays):
+        return _calendar(stays, room, sound)
     length = stays[0].length
     if len(stays) == 1 and isinstance(length, Distribution) and length.name == "exponential" and not length.truncated:
-        return _ages(stays, 2, sound)  # its hazard never changes after the first step
-    return _ages(stays, max(_longest(stay, sample, horizon + 1) for stay in stays), sound)
+        return _ages(stays, 2, sound), ZERO  # its hazard never changes after the first step
+
+    def left_out(ages: int) -> Expr:
+        return ZERO if ages > room.horizon else fold(combine("+", [stay.outlasting(ages) for stay in stays]))
+
+    guess = max(_longest(stay, room.sample, room.horizon + 1) for stay in stays)
+    ages = room.length(guess, left_out, min(room.horizon + 1, MAX_STAY))
+    return _ages(stays, ages, sound), guard(left_out(ages), can_grow=ages < MAX_STAY)
 
 
 def _longest(stay: Stay, sample: Sampler, enough: float) -> int:
+    """A guess, from the plausible cases."""
+
     def outlasted(steps: int) -> bool:
         left = sample(stay.outlasts(steps))
-        return bool(np.any(left > (TAIL_OVER_PRIOR if np.size(left) > 1 else TAIL)))
+        return bool(np.any(left > (TAIL if np.size(left) > 1 else TAIL_IF_KNOWN)))
 
-    if enough > MAX_STAY and np.median(sample(stay.outlasts(MAX_STAY))) > TAIL_OVER_PRIOR:
+    if enough > MAX_STAY and np.median(sample(stay.outlasts(MAX_STAY))) > TAIL:
+        kinds = leaf_kinds(stay.outlasts(MAX_STAY)) - {Parameter}
+        if kinds - {Series} or (kinds and np.min(sample(stay.outlasts(MAX_STAY))) <= TAIL):
+            return 1  # the cases may well be ones that no run meets
         raise InputError(f"{stay.key}: a stay may last at most {MAX_STAY:,} steps. Lengthen step, or use a rate.")
     most = int(min(enough, MAX_STAY))
     low, high = 0, min(8, most)
@@ -117,7 +139,7 @@ def _longest(stay: Stay, sample: Sampler, enough: float) -> int:
 
 def _ages(stays: Sequence[Stay], ages: int, sound: Expr) -> list[Timed]:
     """The last compartment keeps whoever outlasts it, at its own hazard."""
-    remaining = [[fold(call("*", stay.chance, stay.outlasts(age))) for stay in stays] for age in range(ages + 1)]
+    remaining = [[stay.outlasting(age) for stay in stays] for age in range(ages + 1)]
     compartments = []
     for age in range(ages):
         now, then = combine("+", remaining[age]), combine("+", remaining[age + 1])
@@ -133,27 +155,26 @@ def _ages(stays: Sequence[Stay], ages: int, sound: Expr) -> list[Timed]:
     return compartments
 
 
-def _calendar(stays: Sequence[Stay], longest: Sequence[int], sound: Expr) -> list[Timed]:
-    compartments, booked = [Timed("just entered", [])], []
-    for stay, most in zip(stays, longest, strict=True):
+def _calendar(stays: Sequence[Stay], room: Room, sound: Expr) -> tuple[list[Timed], Expr]:
+    """The last place takes whoever would outlast it."""
+    compartments, booked, watch = [Timed("just entered", [])], [], list[Expr]()
+    for stay in stays:
+        guess = _longest(stay, room.sample, np.inf)
+        most = room.length(guess + (guess == 1 and stay.outlasts(1) != ZERO), stay.outlasting, MAX_STAY)
+        if room.doublings is not None or most <= room.horizon:
+            watch.append(guard(stay.outlasting(most), can_grow=most < MAX_STAY))
         first = len(compartments)
         compartments += [
             Timed(f"{left} steps from {stay.target}", [(first + left - 2 if left > 1 else stay.target, ONE)])
             for left in range(1, most)
         ]
-        # A stay that would outrun the calendar is a fault, never cut short.
-        fits = formula("sound if beyond < 1e-4 else nan", sound=sound, beyond=stay.outlasts(most), nan=Number(np.nan))
         for length in range(1, most + 1):
-            after = stay.outlasts(length) if length < most else Number(0.0)
-            chance = formula(
-                "fits * chance * max(before - after, 0)",
-                fits=fits,
-                chance=stay.chance,
-                before=stay.outlasts(length - 1),
-                after=after,
-            )
-            booked.append((first + length - 2 if length > 1 else stay.target, rewrite(fold(chance), _held_over)))
-    return [Timed("just entered", booked), *compartments[1:]]
+            ends = {"before": stay.outlasts(length - 1), "after": stay.outlasts(length) if length < most else ZERO}
+            chance = fold(formula("sound * chance * max(before - after, 0)", sound=sound, chance=stay.chance, **ends))
+            booked.append((length, first + length - 2 if length > 1 else stay.target, rewrite(chance, _held_over)))
+    # With the longest stays drawn last, a run takes the same course whatever the room, until it outgrows one.
+    exits: list[tuple[str | int, Expr]] = [item[1:] for item in sorted(booked, key=lambda item: item[0])]
+    return [Timed("just entered", exits), *compartments[1:]], rewrite(fold(combine("max", watch)), _held_over)
 
 
 def _held_over(node: Expr) -> Expr | None:

@@ -25,7 +25,7 @@ class Varied(Model):
     """Its flowchart has every compartment and arrow of the original's, so that a fitted path is one of its own."""
 
     def __init__(self, model: Model, scenarios: Sequence[Scenario], last_step: int) -> None:
-        vars(self).update(vars(model), _longer={}, _cases={})
+        vars(self).update(vars(model), _longer={}, _cases={}, room=0)
         self.scenarios = scenarios
         names, fixed = (*model.parameters.names, SWITCH.name), {**model.parameters.fixed, SWITCH.name: 0.0}
         self.parameters = replace(model.parameters, names=names, fixed=fixed)
@@ -35,7 +35,7 @@ class Varied(Model):
         with located(f"scenario{'s' * (len(scenarios) > 1)} {', '.join(repr(item.name) for item in scenarios)}"):
             self._read_rules()
             self._draw_flowchart(max(last_step, model._horizon))
-            if not set(model.flowchart.compartments) <= set(self.flowchart.compartments) or (
+            if not set(model.with_room(0).flowchart.compartments) <= set(self.flowchart.compartments) or (
                 [drift.name for drift in model.drifts] != [drift.name for drift in self.drifts]
             ):
                 raise InputError("what a stay uses can only be changed to a formula of parameters and covariates.")
@@ -105,9 +105,9 @@ class Varied(Model):
         kinds = [(item.state, item.present) for item in chart.compartments]
 
         def timed(arrow: Arrow) -> Arrow:
-            lag = 0 if arrow.litter else arrow.source - kinds.index(kinds[arrow.source]) + 1
+            lag = arrow.source - kinds.index(kinds[arrow.source]) + 1 if arrow.moves else 0
             switches = {leaf: self._in_force(leaf, lag) for leaf in self._switches}
-            return replace(arrow, probability=rewrite(arrow.probability, switches.get))  # type: ignore[arg-type]
+            return arrow.rewritten(lambda expr: rewrite(expr, switches.get))  # type: ignore[arg-type]
 
         if any(leaf in self._switches for leaf in find(Parameter, *self.probabilities)):
             self.flowchart = replace(chart, steps=tuple(map(timed, chart.steps)))

@@ -17,7 +17,7 @@ from headcount.engine.crowds.sweeps import PLAIN, TOTALS
 from headcount.engine.crowds.words import AGENTS_PER_WORD
 from headcount.engine.step import stage_of
 from headcount.engine.streams import mix, uniform
-from headcount.engine.system import FIRST_PLACEMENT, START, Block, System
+from headcount.engine.system import FIRST_PLACEMENT, OUTGROWN, START, Block, System
 
 # Addresses: these two, then each kind of sweep for the start, then for later steps.
 SETUP, NEIGHBOURS, FIRST_SWEEP, SWEEP_KINDS = 0, 1, 2, 4
@@ -140,11 +140,13 @@ def draw_crowd(system: System, block: Block, crowd: Crowd, step: int, kind: int,
     """Move the agents and fill the block's flows. Returns the log weight. Faulty lanes are marked."""
     sweep(system, block, crowd, step, kind, tilts, block.flows)
     log_weight = crowd.result[0]
-    if any_lane(crowd.result[1] < 0.0):
+    marks = crowd.result[1]
+    if any_lane(marks == -1.0):
         # Rare, so only now is the source looked for, among the agents as they stood before.
         _swap(crowd.bits, crowd.before)
-        survey_crowd(system, block, crowd, step, TOTALS)
+        sweep(system, block, crowd, step, TOTALS, block.chance, block.chance)
         _swap(crowd.bits, crowd.before)
+        crowd.result[1] = where(marks == OUTGROWN, marks, crowd.result[1])
     _note_faults(system, block, crowd, step)
     return log_weight
 
@@ -152,7 +154,8 @@ def draw_crowd(system: System, block: Block, crowd: Crowd, step: int, kind: int,
 @inlined
 def _note_faults(system: System, block: Block, crowd: Crowd, step: int) -> None:
     marks = crowd.result[1]
-    block.fault[0] = where(marks > 0.0, marks + system.programs[stage_of(step)].first_source, block.fault[0])
+    marks = where(marks > 0.0, marks + system.programs[stage_of(step)].first_source, marks)
+    block.fault[0] = where(block.fault[0] != 0.0, block.fault[0], marks)
 
 
 @kernel

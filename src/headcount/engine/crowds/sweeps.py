@@ -43,7 +43,9 @@ from headcount.engine.crowds.words import (
     unsigned_max,
     word,
 )
+from headcount.engine.system import OUTGROWN
 from headcount.model.formulas.expressions import Covariate, Expr, Parameter
+from headcount.model.room import TOO_SHORT
 
 PLAIN, TOTALS, TILTED, EACH = range(4)
 # Single precision holds this range of odds without losing the chance of staying.
@@ -51,7 +53,7 @@ MAX_TILT = 8.0
 ROUNDING = 1e-5
 # With more sources than this, a word's agents are taken one compartment at a time.
 FEW_SOURCES = 4
-_ONE_AND_ROUNDING = struct.unpack("i", struct.pack("f", 1 + ROUNDING))[0]
+_ONE_AND_ROUNDING, _TOO_SHORT = struct.unpack("ii", struct.pack("ff", 1 + ROUNDING, TOO_SHORT))
 _DOUBLES, _SINGLES = VECTOR.machine_type, SINGLES.machine_type
 _ARGUMENTS = {
     "values": DOUBLE, "series": DOUBLE, "columns": FLOAT, "terms": _DOUBLES, "input_rows": INT64, "local": _SINGLES,
@@ -72,6 +74,8 @@ class SweepSource:
     local: tuple[Expr, ...]
     # Whether the lanes hold different agents of one run, and so `columns` holds vectors.
     across: bool
+    # Whether a word's agents are taken one compartment at a time.
+    many: bool
 
     def __call__(self, module: ir.Module, name: str) -> None:
         kinds = [*(kind.as_pointer() for kind in _ARGUMENTS.values()), INT64]
@@ -85,7 +89,7 @@ def _whole(number: Any) -> ir.Value:
 class _Sweep:
     """Adds to `edges`, from the stage's first. `result[0]` is the log weight; `result[1]` is 0 in a sound lane.
 
-    Otherwise it is 1 + the stage's faulty source; or -1 if several sources were drawn together.
+    Otherwise it is 1 + the stage's faulty source; or -1 if several sources were drawn together; or `OUTGROWN`.
     """
 
     def __init__(self, source: SweepSource, function: ir.Function) -> None:
@@ -113,7 +117,7 @@ class _Sweep:
         self.shared = self._shared_parts()
         self.log_weight, self.fault = Variable(builder, self.zeros), Variable(builder, self.zeros)
         self.generator = Generator(builder, self.args["stream"])
-        many = len(self.exits) > FEW_SOURCES
+        many = self.source.many
         visitor = Visitor(builder, self.program, self.exits, self.flips, self.shared) if many else None
         with cgutils.for_range(builder, self.word_count) as loop:
             self.of_class, self.first, length = (self.load("words", loop.index, 3, field) for field in range(3))
@@ -243,6 +247,7 @@ class _Sweep:
         # Read as unsigned whole numbers, negative floats and NaN lie above 1 too.
         wrong = builder.icmp_unsigned(">", worst.get(), word(_ONE_AND_ROUNDING))
         self._mark(wrong, visit.places[next(iter(exits))] if visit.sparse else None)
+        self.fault.set(self.fault.get().unless(builder.icmp_unsigned("==", worst.get(), word(_TOO_SHORT)), OUTGROWN))
         self._move(visit, [variable.get() for variable in taken], odds)
         if tilted:
             self.log_weight.set(self.log_weight.get() + irmath.log_positive(product.get()))

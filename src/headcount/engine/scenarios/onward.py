@@ -5,17 +5,28 @@ A run is in the first lane. A record's row holds a step's flows, and last the dr
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
+from headcount.engine.births import first_share, is_brood, litter_row
 from headcount.engine.compiler.jit import entry, kernel
 from headcount.engine.compiler.reference import by_reference
 from headcount.engine.compiler.vectors import in_lane, spread, with_lane
 from headcount.engine.crowds.crowd import Crowd
-from headcount.engine.draws import binomials, hypergeometric
+from headcount.engine.draws import binomials, gammas, hypergeometric, panjers
 from headcount.engine.forward import draw_step
-from headcount.engine.step import apply_flows, begin_run, find_chances, restart_totals, run_program, sum_terms
+from headcount.engine.step import (
+    apply_flows,
+    begin_run,
+    exclusive_edges,
+    find_chances,
+    restart_totals,
+    run_program,
+    sum_terms,
+)
 from headcount.engine.streams import seed_stream
-from headcount.engine.system import BAD_DRIFT, NEXT_DRIFT, STEP, Block, System
+from headcount.engine.system import BAD_DRIFT, EXPLODED, MOST_AGENTS, NEXT_DRIFT, STEP, Block, System
 
 HALVINGS = 50
 
@@ -128,11 +139,11 @@ def _twin_flows(system: System, real: Block, twin: Block, index: int, out: np.nd
     source, start = system.sources[index], system.start_edges
     pool, agents = real.state[source.cell, 0], twin.state[source.cell, 0]
     matched, unsettled, gain = min(pool, agents), 0.0, 0.0
-    fresh = agents - matched
-    for edge in range(source.first_edge, source.last_edge):
+    fresh, (first, last) = agents - matched, exclusive_edges(source)
+    for edge in range(first, source.last_edge):
         out[edge - start] = 0.0
     if matched > 0.0:
-        for edge in range(source.first_edge, source.last_edge):
+        for edge in range(first, last):
             took, was, now = real.flows[edge, 0], real.chance[edge, 0], twin.chance[edge, 0]
             alike = hypergeometric(twin.stream, took, pool - took, matched)
             out[edge - start] = alike if now >= was else _binomial(twin, alike, now / was)
@@ -142,12 +153,74 @@ def _twin_flows(system: System, real: Block, twin: Block, index: int, out: np.nd
         unsettled += 0.0 if now >= was else _binomial(twin, matched, 1.0 - now / was)
         gain += max(now - was, 0.0)
     rest = 1.0
-    for edge in range(source.first_edge, source.last_edge if unsettled + fresh > 0.0 else 0):
+    for edge in range(first, last if unsettled + fresh > 0.0 else 0):
         now = twin.chance[edge, 0]
         more = max(now - real.chance[edge, 0], 0.0)
         moved, new = _binomial(twin, unsettled, more / gain), _binomial(twin, fresh, now / rest)
         out[edge - start] += moved + new
         unsettled, gain, fresh, rest = unsettled - moved, max(gain - more, 0.0), fresh - new, max(rest - now, 0.0)
+    if is_brood(source) and agents > 0.0:
+        _twin_births(system, real, twin, source, out)
+
+
+@kernel
+def _twin_births(system: System, real: Block, twin: Block, source: Any, out: np.ndarray) -> None:
+    """After its litters. A rule has one litter of any dispersion, or several of exact sizes."""
+    start, mean, was_mean, was = system.start_edges, 0.0, 0.0, 0.0
+    for edge in range(source.first_litter, source.first_edge):
+        mean += out[edge - start] * twin.litters[litter_row(source, edge), 0]
+        was_mean += real.flows[edge, 0] * real.litters[litter_row(source, edge), 0] if real.flows[edge, 0] else 0.0
+    for edge in range(source.first_edge, source.last_edge):
+        was += real.flows[edge, 0]
+    row = source.litter_row + 1
+    born = _twin_sum(twin, was, was_mean, real.litters[row, 0], min(mean, 2 * MOST_AGENTS), twin.litters[row, 0])
+    if born > MOST_AGENTS:
+        twin.fault[0] = EXPLODED
+    out[source.first_edge - start] = born
+    if source.last_edge > source.first_edge + 1:
+        was_share, share = in_lane(first_share(source, real.chance), 0), in_lane(first_share(source, twin.chance), 0)
+        here = _twin_binomial(twin, real.flows[source.first_edge, 0], was, was_share, born, share)
+        out[source.first_edge - start], out[source.first_edge + 1 - start] = here, born - here
+
+
+@kernel
+def _twin_binomial(block: Block, was: float, was_trials: float, was_p: float, trials: float, p: float) -> float:
+    """The trials that both worlds have keep their outcomes as far as the chances allow."""
+    shared = min(was_trials, trials)
+    kept = hypergeometric(block.stream, was, was_trials - was, shared)
+    if p > was_p:
+        kept += _binomial(block, shared - kept, (p - was_p) / (1.0 - was_p))
+    elif p < was_p:
+        kept = _binomial(block, kept, p / was_p)
+    return kept + _binomial(block, trials - shared, p)
+
+
+@kernel
+def _twin_sum(block: Block, was: float, was_mean: float, was_d: float, mean: float, d: float) -> float:
+    """A Panjer draw that is `was` where the means and dispersions agree, and moves with them where they do not."""
+    if mean == was_mean and d == was_d:
+        return was
+    if mean == 0.0 or was_mean == 0.0:
+        return in_lane(panjers(block.stream, spread(mean), spread(d), 1), 0)
+    if d < 0.0:
+        return _twin_binomial(block, was, np.rint(-was_mean / was_d), -was_d, np.rint(-mean / d), -d)
+    if d > 0.0:
+        # The Poisson's mean was d G. Given the count, G is gamma; it then gains or loses a part of its shape.
+        was_shape, shape = was_mean / was_d, mean / d
+        level = _gamma(block, was_shape + was) / (1.0 + was_d)
+        was_mean = was_d * level
+        if shape < was_shape * (1.0 - 1e-12):
+            part = _gamma(block, shape)
+            level *= part / (part + _gamma(block, was_shape - shape) + 1e-300)
+        mean = d * (level + _gamma(block, shape - was_shape))
+    if mean < was_mean:
+        return _binomial(block, was, mean / was_mean)
+    return was + in_lane(panjers(block.stream, spread(mean - was_mean), spread(0.0), 1), 0)
+
+
+@kernel
+def _gamma(block: Block, shape: float) -> float:
+    return in_lane(gammas(block.stream, spread(shape)), 0) if shape > 0.0 else 0.0
 
 
 @kernel

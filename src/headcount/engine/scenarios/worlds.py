@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from headcount.engine.cohorts import Cohorts, find_cohorts
+from headcount.engine.faults import in_first_room
 from headcount.engine.layout import total_cells
 from headcount.engine.paths import Paths
 from headcount.engine.roster import lay_out
@@ -15,7 +17,7 @@ from headcount.engine.scenarios.carrying import carry
 from headcount.engine.scenarios.onward import run_onward, run_twins
 from headcount.engine.simulator import ForwardSimulator
 from headcount.engine.streams import run_seeds
-from headcount.engine.system import new_block
+from headcount.engine.system import OUTGROWN, new_block
 from headcount.errors import InputError
 from headcount.model.agents.population import label_rows
 from headcount.model.formulas.expressions import Tally
@@ -56,7 +58,7 @@ class Worlds:
     """Every cohort draws its own flows, and a distinct agent is a cohort of one. Threads may share one."""
 
     def __init__(self, model: Varied, fitted: Cohorts, last_step: int, mean_field: bool = False) -> None:
-        self.model, self.last_step = model, last_step
+        self.model, self.last_step, self._fitted = model, last_step, fitted
         self._mean_field = ForwardSimulator(model, last_step, mean_field=True) if mean_field else None
         if self._mean_field:
             self.cohorts, self.layout = self._mean_field.cohorts, self._mean_field.layout
@@ -65,24 +67,40 @@ class Worlds:
         self.layout = lay_out(self.cohorts, last_step, observed=False, sweeps=())
         self._totals = total_cells(self.cohorts, last_step, observed=False)
 
-    def run(self, known: Paths, rng: np.random.Generator) -> Iterator[World]:
+    @cached_property
+    def _roomier(self) -> Worlds:
+        return Worlds(self.model.with_room(self.model.room + 1), self._fitted, self.last_step)
+
+    def run(self, known: Paths, rng: np.random.Generator) -> list[World]:
         """The baseline, and then each scenario, which shares the baseline's luck."""
+        if known.cohorts.model.room > self.model.room and not self._mean_field:
+            return self._roomier.run(known, rng)
+        start = rng.bit_generator.state
+        worlds = self._run(known, rng)
+        if any((world.faults[:, 1] == OUTGROWN).any() for world in worlds):
+            rng.bit_generator.state = start
+            return self._roomier.run(known, rng)
+        for world in worlds:
+            world.faults[:, 1] = in_first_room(self.cohorts, world.faults[:, 1])
+        return worlds
+
+    def _run(self, known: Paths, rng: np.random.Generator) -> list[World]:
         model, system, runs = self.model, self.layout.system, len(known.values)
         values = [model.values_in(known.values, number) for number in range(len(model.scenarios) + 1)]
         if self._mean_field:
-            yield from (World(self._mean_field.run(own, run_seeds(rng, runs)), np.zeros((runs, 2))) for own in values)
-            return
+            return [World(self._mean_field.run(own, run_seeds(rng, runs)), np.zeros((runs, 2))) for own in values]
         known, first = carry(known, self.cohorts, rng), known.first if isinstance(known, LatePaths) else 0
         cells, records, faults = self._cells(known, first), self._records(known), np.zeros((runs, 2))
         blocks = new_block(system, values[0].shape[1]), new_block(system, values[0].shape[1])
         crowd, seeds, twin_seeds = self.layout.new_crowd(), run_seeds(rng, runs), run_seeds(rng, runs)
         run_onward(system, blocks[0], crowd, values[0], seeds, cells, first, known.last_step, records, faults)
-        yield World(self._paths(known, values[0], records), faults)
+        worlds = [World(self._paths(known, values[0], records), faults)]
         for scenario, own in zip(model.scenarios, values[1:], strict=True):
             twins, faults = records.copy(), np.zeros((runs, 2))
             arguments = twin_seeds, cells, first, scenario.first - model.steps_early, records, twins, faults
             run_twins(system, blocks, (values[0], own), *arguments)
-            yield World(self._paths(known, own, twins), faults)
+            worlds.append(World(self._paths(known, own, twins), faults))
+        return worlds
 
     def _cells(self, known: Paths, first: int) -> np.ndarray:
         """[run, cell] at that step, in the system's order."""

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
+from headcount.engine.births import first_share, is_brood, litter_row
 from headcount.engine.compiler.jit import entry, inlined, kernel
 from headcount.engine.compiler.reference import by_reference
 from headcount.engine.compiler.vectors import (
@@ -19,9 +21,10 @@ from headcount.engine.compiler.vectors import (
     where,
     with_lane,
 )
+from headcount.engine.densities import log_binomial, log_panjer
 from headcount.engine.observe import log_density
-from headcount.engine.step import apply_flows, begin_run, prepare_step, run_program, stage_of
-from headcount.engine.system import FIRST_PLACEMENT, STEP, Block, System
+from headcount.engine.step import apply_flows, begin_run, exclusive_edges, prepare_step, run_program, stage_of
+from headcount.engine.system import FIRST_PLACEMENT, OUTGROWN, STEP, Block, System
 
 
 @kernel
@@ -71,6 +74,20 @@ def _log_power(chance: Vector, count: Vector, arranged: bool) -> Vector:
 
 
 @kernel
+def _score_births(block: Block, source: Any) -> Vector:
+    """Given the parents. A rule has one litter of any dispersion, or several of exact sizes."""
+    mean, born = spread(0.0), spread(0.0)
+    for edge in range(source.first_litter, source.first_edge):
+        mean += block.flows[edge] * block.litters[litter_row(source, edge)]
+    for edge in range(source.first_edge, source.last_edge):
+        born += block.flows[edge]
+    total = log_panjer(born, mean, block.litters[source.litter_row + 1])
+    if source.last_edge > source.first_edge + 1:
+        total += log_binomial(block.flows[source.first_edge], born, first_share(source, block.chance))
+    return total
+
+
+@kernel
 def score_step(system: System, block: Block, step: int, arranged: bool) -> Vector:
     """Move the lanes by the block's flows. Returns the log density of those flows and of the step's reports.
 
@@ -80,13 +97,15 @@ def score_step(system: System, block: Block, step: int, arranged: bool) -> Vecto
     program, total = system.programs[stage_of(step)], spread(0.0)
     for index in range(program.first_source, program.last_source):
         source = system.sources[index]
-        left = block.state[source.cell]
+        (first, last), left = exclusive_edges(source), block.state[source.cell]
         if arranged:
             total += _log_factorial(left)
-        for edge in range(source.first_edge, source.last_edge):
+        for edge in range(first, last):
             total += _log_power(block.chance[edge], block.flows[edge], arranged)
             left -= block.flows[edge]
         total += _log_power(block.stay[index], left, arranged)
+        if is_brood(source):
+            total += _score_births(block, source)
     apply_flows(system, block, stage_of(step))
     total += log_density(system, block, step)
     return where(block.fault[0] == 0.0, larger(total, -math.inf), -math.inf)
@@ -102,10 +121,10 @@ def _score_paths(system: System, block: Block, values: np.ndarray, paths: np.nda
                 if total > -math.inf:
                     take_flows(system, block, stage_of(step), paths[number, step])
                     total += in_lane(score_step(system, block, step, False), 0)
-            scores[number, trial] = total
+            scores[number, trial] = math.nan if block.fault[0, 0] == OUTGROWN else total
 
 
 @entry
 def score_paths(system: System, block: Block, values: np.ndarray, paths: np.ndarray, scores: np.ndarray) -> None:
-    """Each path at each of its own `values[path, trial, parameter]`, up to a constant of the path."""
+    """Each path at each of its own `values[path, trial, parameter]`, up to a constant of the path; NaN if outgrown."""
     _score_paths(by_reference(system), by_reference(block), values, paths, scores)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from headcount.engine.paths import path_width
-from headcount.engine.system import Sparse
+from headcount.engine.system import OUTGROWN, Sparse
 from headcount.filters.choice import Filter
 from headcount.filters.conditional.bridges import new_bridges
 from headcount.filters.conditional.complete_data import score_paths
@@ -22,6 +22,10 @@ from headcount.model import Model
 # Multinomial resampling is noisy, but the ancestors are drawn afresh only when it happens.
 RESAMPLE_BELOW = 0.6
 _NO_RESERVOIRS = Sparse(np.zeros(1, np.int64), np.zeros(0, np.int64), np.zeros(0))
+
+
+class OutgrownError(Exception):
+    """The chains have reached values that need a model with more room."""
 
 
 class PathChain:
@@ -38,6 +42,8 @@ class PathChain:
         """`paths` are [chain, step, edge], with one row of `values` and one seed each."""
         renewed, outcomes = np.array(paths, float, order="C"), np.zeros(len(seeds), OUTCOME)
         run_conditional(*self._workspace(choice), np.array(values, float, order="C"), seeds, outcomes, renewed)
+        if (outcomes["fault_mark"] == OUTGROWN).any():
+            raise OutgrownError
         return renewed
 
     def score(self, choice: Filter, position: np.ndarray, paths: np.ndarray) -> np.ndarray:
@@ -46,7 +52,10 @@ class PathChain:
         values, log_prior = self.model.parameters.constrain(position.reshape(shape[0] * shape[1], -1))
         scores = np.zeros(shape)
         score_paths(particles.system, particles.block, values.reshape(*shape, -1), np.array(paths, order="C"), scores)
-        return np.where(np.isfinite(log_prior).reshape(shape), log_prior.reshape(shape) + scores, -np.inf)
+        scores = np.where(np.isfinite(log_prior).reshape(shape), log_prior.reshape(shape) + scores, -np.inf)
+        if np.isnan(scores).any():
+            raise OutgrownError
+        return scores
 
     def _workspace(self, choice: Filter) -> tuple[Conditional, Swarm]:
         if getattr(self._local, "choice", None) != choice:

@@ -11,7 +11,17 @@ from headcount.engine.compiler.vectors import in_lane, with_lane
 from headcount.engine.step import find_chances, observation_program, prepare_step, run_program, stage_of, sum_terms
 from headcount.engine.system import STEP, Block, Sparse, System
 from headcount.filters.guiding.barriers import add_barriers
-from headcount.filters.guiding.tilt import Guide, Solver, aim, expected_psi, face_page, triangle, wanted_tilt
+from headcount.filters.guiding.tilt import (
+    Guide,
+    Solver,
+    aim,
+    expected_psi,
+    face_page,
+    log_norm,
+    tilt_chances,
+    triangle,
+    wanted_tilt,
+)
 
 # Curvature that changes log psi by less than this across the particles is dropped.
 NEGLIGIBLE_CURVATURE = 0.01
@@ -121,7 +131,7 @@ def _mean_worth(system: System, guide: Guide, solver: Solver, page: int, source:
 def _add_numbers_at_risk(system: System, guide: Guide, solver: Solver, page: int) -> None:
     for index in range(system.programs[STEP].first_source, system.programs[STEP].last_source):
         cell = system.sources[index].cell
-        guide.form[page, 0, cell] += math.log(solver.norm[index, 0])
+        guide.form[page, 0, cell] += in_lane(log_norm(system, solver, index), 0)
         for k in range(guide.rank[page] + 1):
             guide.form[page, k, cell] += _mean_worth(system, guide, solver, page, index, k)
 
@@ -139,17 +149,18 @@ def _add_changing_chances(
         for k in range(rank + 1):
             by_term[term, k] = 0.0
     find_chances(system, block, step + 1, False)
+    tilt_chances(system, block, solver, STEP)
     for index in range(program.first_source, program.last_source):
-        source = system.sources[index]
-        term = system.input_rows[program.first_input + source.cohort * program.inputs + nudged]
+        source, norms = system.sources[index], log_norm(system, solver, index)
+        term, agents = (
+            system.input_rows[program.first_input + source.cohort * program.inputs + nudged],
+            block.state[source.cell, 0],
+        )
+        by_term[term, 0] += agents * (in_lane(norms, 1) - in_lane(norms, 0))
         for edge in range(source.first_edge, source.last_edge):
-            extra = block.state[source.cell, 0] * (block.chance[edge, 1] - block.chance[edge, 0])
-            if extra != 0.0:
-                odds, extra = math.exp(solver.tilt[edge, 0]), extra / solver.norm[index, 0]
-                by_term[term, 0] += extra * (odds - 1.0)
-                for k in range(rank + 1):
-                    others = (odds - 1.0) * _mean_worth(system, guide, solver, page, index, k)
-                    by_term[term, k] += extra * (odds * _worth(guide, solver, page, edge, k) - others)
+            extra = agents * (solver.chance[edge, 1] - solver.chance[edge, 0])
+            for k in range(rank + 1 if extra != 0.0 else 0):
+                by_term[term, k] += extra * _worth(guide, solver, page, edge, k)
     for term in range(len(inputs)):
         if inputs[term] == nudged:
             for k in range(rank + 1):

@@ -30,7 +30,7 @@ from headcount.engine.streams import uniforms
 from headcount.engine.system import Sparse
 from headcount.filters.guiding.atlas import MAIN, Atlas, assign_guides, is_guided, level_guides, new_atlas, open_atlas
 from headcount.filters.guiding.barriers import carriers_in_lanes
-from headcount.filters.guiding.tilt import aim, expected_psi, face_page, take_step, tilt_chances
+from headcount.filters.guiding.tilt import aim, expected_psi, face_page, log_norm, take_step, tilt_chances
 from headcount.filters.loop import filter_loop
 from headcount.filters.particles import Particles, choose_run, credit, finish_step, load, place, states_after
 from headcount.filters.swarm import Swarm
@@ -166,7 +166,7 @@ def tilted_log_ratio(run: Guided, number: int) -> Vector:
     program = system.programs[number]
     log_ratio = spread(0.0)
     for index in range(program.first_source, program.last_source):
-        log_ratio += block.state[system.sources[index].cell] * log_positive(solver.norm[index])
+        log_ratio += block.state[system.sources[index].cell] * log_norm(system, solver, index)
     for edge in range(program.first_edge, program.last_edge):
         log_ratio -= block.flows[edge] * solver.tilt[edge]
     return log_ratio
@@ -193,7 +193,7 @@ def _draw_tilted(run: Guided, step: int, lanes: int) -> Vector:
             solver.chance[edge] = where(untilted, block.chance[edge], solver.chance[edge])
         for index in range(program.first_source, program.last_source):
             solver.stay[index] = where(untilted, block.stay[index], solver.stay[index])
-    draw_flows(system, block, number, solver.chance, solver.stay, lanes)
+    draw_flows(system, block, number, solver.chance, solver.stay, solver.litters, lanes)
     log_ratio = tilted_log_ratio(run, number)
     if not mixed:
         return log_ratio

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from headcount.engine.births import is_brood
 from headcount.engine.compiler.jit import inlined, kernel
 from headcount.engine.compiler.vectors import (
     Rows,
@@ -29,6 +30,7 @@ from headcount.engine.compiler.vectors import (
     sqrt,
 )
 from headcount.engine.system import Block, Sparse, System
+from headcount.filters.guiding.broods import tilt_brood
 
 MAX_TILT = 25.0
 MAX_TILT_CHANGE = 1.0
@@ -66,9 +68,11 @@ class Solver(NamedTuple):
     change: Rows
     slope: Rows
     chance: Rows
-    # For each source, the sum of its tilted odds, and the tilted probability of staying.
+    # For each source: see `log_norm`; the tilted probability of staying; and its flow's variance over its mean.
     norm: Rows
     stay: Rows
+    dispersion: Rows
+    litters: Rows
     # form[k] . (x - nominal), before the moves that are still to be drawn, and then at their mean.
     offset: Rows
     mean: Rows
@@ -80,7 +84,8 @@ class Solver(NamedTuple):
 def new_solver(block: Block, max_rank: int) -> Solver:
     sizes = (
         [len(block.chance)] * 4
-        + [len(block.stay)] * 2
+        + [len(block.stay)] * 3
+        + [len(block.litters)]
         + [max_rank + 1, max_rank + 1, (max_rank + 1) ** 2, max_rank + 1]
     )
     return Solver(*map(new_rows, sizes))
@@ -112,13 +117,23 @@ def tilt_chances(system: System, block: Block, solver: Solver, number: int) -> N
     plain, tilt, tilted = block.chance, solver.tilt, solver.chance
     for index in range(system.programs[number].first_source, system.programs[number].last_source):
         source, norm = system.sources[index], block.stay[index]
+        if is_brood(source):
+            brood = tilt_brood(source, block, norm, tilt, tilted, solver.litters)
+            solver.norm[index], solver.stay[index], solver.dispersion[index] = brood
+            continue
         for edge in range(source.first_edge, source.last_edge):
             tilted[edge] = plain[edge] * exp_moderate(tilt[edge])
             norm += tilted[edge]
         solver.norm[index], scale = norm, 1.0 / norm
-        solver.stay[index] = block.stay[index] * scale
+        solver.stay[index] = solver.dispersion[index] = block.stay[index] * scale
         for edge in range(source.first_edge, source.last_edge):
             tilted[edge] *= scale
+
+
+@inlined
+def log_norm(system: System, solver: Solver, index: int) -> Vector:
+    """log E exp(tilts . flows) for one agent of a source. Offspring's can be vast, so it is kept as its log."""
+    return solver.norm[index] if is_brood(system.sources[index]) else log_positive(solver.norm[index])
 
 
 @kernel
@@ -126,7 +141,7 @@ def tilt_cost(system: System, block: Block, solver: Solver, number: int) -> Vect
     """The Kullback-Leibler divergence of the tilted step from the model's."""
     cost = spread(0.0)
     for index in range(system.programs[number].first_source, system.programs[number].last_source):
-        source, each = system.sources[index], -log_positive(solver.norm[index])
+        source, each = system.sources[index], -log_norm(system, solver, index)
         for edge in range(source.first_edge, source.last_edge):
             each += solver.chance[edge] * solver.tilt[edge]
         cost += block.state[source.cell] * each
@@ -202,9 +217,13 @@ def _linearise(system: System, block: Block, solver: Solver, forms: np.ndarray, 
                 gap, other, moves = solver.slope[edge] - solver.tilt[edge], forms[rival], 1.0 * (rival > edge)
                 if moves:
                     variance = flow * solver.chance[rival]
+                    if is_brood(source):  # the newborn rise and fall together, as far as their number varies
+                        variance *= (1.0 - solver.dispersion[index]) / (
+                            solver.chance[edge] + solver.chance[rival] + 1e-300
+                        )
                     gap -= solver.slope[rival] - solver.tilt[rival]
                 else:
-                    variance = flow * solver.stay[index]
+                    variance = flow * solver.dispersion[index]
                 gain += variance * gap * gap
                 for k in range(1, rank + 1):
                     along = variance * (form[k] - moves * other[k])

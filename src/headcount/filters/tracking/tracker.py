@@ -12,10 +12,12 @@ import numpy as np
 
 from headcount.engine.cohorts import find_cohorts
 from headcount.engine.compiler.vectors import LANES, new_rows
+from headcount.engine.faults import in_first_room
 from headcount.engine.layout import total_cells
 from headcount.engine.memory import MAX_BYTES
 from headcount.engine.roster import lay_out
 from headcount.engine.streams import generator, run_seeds
+from headcount.engine.system import OUTGROWN
 from headcount.errors import InputError
 from headcount.filters.particles import new_particles
 from headcount.filters.tracking.advance import advance_chunk
@@ -49,12 +51,47 @@ class Tracker:
         # The readout goes on with the observations' arguments, from which a free run's reports are drawn.
         self._readout = list(quantities.values())
         self._distributions = [self._from_readout(item.distribution) for item in model.observations]
-        cohorts, last_step = find_cohorts(self.model), model.reports.last_step
-        self.layout = lay_out(cohorts, last_step, observed=True, sweeps=(), readout=self._readout)
+        self.size, self.seed, self._columns = size, seed, len(self.names)
+        self._lay_out(self.model)
+        # The layout in which faults are marked, however the model grows.
+        self.first_layout = self.layout
+
+    def _lay_out(self, model: Model) -> None:
+        cohorts, last_step = find_cohorts(model), model.reports.last_step
+        self.model, self.layout = model, lay_out(cohorts, last_step, observed=True, sweeps=(), readout=self._readout)
         self._cells = len(self.layout.system.blank)
-        if 16 * size * self._cells > MAX_BYTES:
-            raise InputError(f"{size:,} particles of this model would need over {MAX_BYTES // 2**30} GB. Use fewer.")
-        self._make_room(size, seed, len(self.names))
+        if 16 * self.size * self._cells > MAX_BYTES:
+            raise InputError(
+                f"{self.size:,} particles of this model would need over {MAX_BYTES // 2**30} GB. Use fewer."
+            )
+        self._allocate()
+
+    def accepts(self, cells: int) -> bool:
+        """Whether its model, in some room, has so many cells. It grows to that room if need be."""
+        model = self._model_with(cells)
+        if model is not None and model.room > self.model.room:
+            self._lay_out(model)
+        return model is not None
+
+    def _model_with(self, cells: int) -> Model | None:
+        model, compartments = (
+            self.model.with_room(0),
+            len(self.model.flowchart) + (cells - self._cells) / len(self.layout.cohorts),
+        )
+        while len(model.flowchart) < min(compartments, len(model.with_room(model.room + 1).flowchart)):
+            model = model.with_room(model.room + 1)
+        return model if len(model.flowchart) == compartments else None
+
+    def _widened(self, states: np.ndarray) -> np.ndarray:
+        """Particles of this model in any room, whose second axis is the cell, as this one holds them."""
+        if not self.accepts(states.shape[1]) or states.shape[1] == self._cells:
+            return states
+        earlier, chart, cohorts = self._model_with(states.shape[1]), self.model.flowchart, len(self.layout.cohorts)
+        assert earlier is not None
+        agents = np.arange(cohorts)[:, None] * len(chart) + earlier.flowchart.places_in(chart)[0]
+        widened = np.zeros((len(states), self._cells, *states.shape[2:]))
+        widened[:, [*agents.ravel(), *range(cohorts * len(chart), self._cells)]] = states
+        return widened
 
     @property
     def totals(self) -> list[Tally]:
@@ -74,27 +111,31 @@ class Tracker:
         cuts = {"cut_below": column(distribution.cut_below), "cut_above": column(distribution.cut_above)}
         return replace(distribution, args=tuple(map(column, distribution.args)), **cuts)
 
-    def _make_room(self, size: int, seed: int, columns: int) -> None:
-        self.size, self.seed, self._columns, self._local = size, seed, columns, threading.local()
-        self._vectors = -(-size // LANES)
+    def _allocate(self) -> None:
+        self._vectors, self._local = -(-self.size // LANES), threading.local()
         self._rows = new_rows(2 * self._vectors * self._cells)
 
     def for_free_runs(self, size: int, seed: int) -> Tracker:
         """Other particles of the same model, whose readout serves `draw_reports` too."""
         other = copy.copy(self)
-        other._make_room(size, seed, len(self._readout))
+        other.size, other.seed, other._columns = size, seed, len(self._readout)
+        other._allocate()
         return other
 
     def states(self, step: int) -> np.ndarray:
         """A view, as [vector, cell, lane], of the particles after that step. It holds until the next has been taken."""
         return self._rows.view(float).reshape(2, self._vectors, self._cells, LANES)[step % 2]
 
+    def set_states(self, step: int, states: np.ndarray) -> None:
+        states = self._widened(states)
+        self.states(step)[:] = states
+
     def cells(self, step: int, chosen: np.ndarray) -> np.ndarray:
         """[particle, cell]"""
         return self.states(step)[chosen // LANES, :, chosen % LANES]
 
     def set_cells(self, step: int, cells: np.ndarray) -> None:
-        everyone = np.arange(self.size)
+        everyone, cells = np.arange(self.size), self._widened(cells)
         self.states(step)[everyone // LANES, :, everyone % LANES] = cells
 
     def advance(self, step: int, parents: np.ndarray, threads: Executor) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -105,7 +146,12 @@ class Tracker:
         scores, out = np.empty((2, self.size)), np.empty((self.size, self._columns), np.float32)
         chunks = [(seed, first, min(first + chunk, self.size)) for seed, first in zip(seeds, firsts, strict=True)]
         threads.map(Tracker._advance_chunk, self, [(step, parents, scores, out, *chunk) for chunk in chunks])
-        return scores[0], scores[1], out
+        if not (scores[1] == OUTGROWN).any():
+            return scores[0], in_first_room(self.layout.cohorts, scores[1]), out
+        before = self.states(step - 1)
+        self._lay_out(self.model.with_room(self.model.room + 1))
+        self.set_states(step - 1, before)
+        return self.advance(step, parents, threads)
 
     def _advance_chunk(self, task: tuple[Any, ...]) -> None:
         if not hasattr(self._local, "particles"):

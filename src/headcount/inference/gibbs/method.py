@@ -13,9 +13,10 @@ from functools import cached_property, partial
 import numpy as np
 
 from headcount.engine.streams import generator, run_seeds
+from headcount.engine.system import OUTGROWN
 from headcount.errors import InputError, RunError
 from headcount.filters.choice import Filter
-from headcount.filters.conditional.path_chain import PathChain
+from headcount.filters.conditional.path_chain import OutgrownError, PathChain
 from headcount.filters.estimator import estimate_many
 from headcount.filters.tuning import MOST_PARTICLES, tune
 from headcount.inference.convergence import FEWEST_DRAWS, Diagnosis, growth_needed, least_ess
@@ -55,6 +56,8 @@ class State:
     thinning: int = 1
     check_at: int = 0
     diagnoses: dict[str, Diagnosis] = field(default_factory=dict)
+    # That of the model whose flows the paths are. None for paths in another layout, which are drawn again.
+    room: int | None = None
 
 
 class Gibbs(Searcher[State]):
@@ -62,9 +65,14 @@ class Gibbs(Searcher[State]):
     defaults = {"ancestor_sampling": True}  # noqa: RUF012
 
     @cached_property
-    def _path_chain(self) -> PathChain:
+    def _path_chains(self) -> dict[int, PathChain]:
+        return {}
+
+    def _path_chain(self, state: State) -> PathChain:
         assert isinstance(self.model, Model)
-        return PathChain(self.model, self.options["ancestor_sampling"])
+        if (room := state.room or 0) not in self._path_chains:
+            self._path_chains[room] = PathChain(self.model.with_room(room), self.options["ancestor_sampling"])
+        return self._path_chains[room]
 
     @property
     def budget(self) -> int:
@@ -85,12 +93,19 @@ class Gibbs(Searcher[State]):
         return State(population, population.runs)
 
     def step(self, state: State) -> State:
-        if state.chains is not None:
-            return self._sweep(self._plan(state) if state.sweeps == state.check_at else state)
-        if self.searching(state.population):
+        if state.chains is None and self.searching(state.population):
             population = self.search_on(state.population)
             return replace(state, population=replace(population, tried=()), runs=population.runs)
-        return self._begin_chains(state)
+        try:
+            if state.chains is None or (state.room is None and self._has_tables):
+                return self._begin_chains(State(state.population, state.runs, room=state.room or 0))
+            return self._sweep(self._plan(state) if state.sweeps == state.check_at else state)
+        except OutgrownError:
+            return State(state.population, state.runs, room=(state.room or 0) + 1)
+
+    @property
+    def _has_tables(self) -> bool:
+        return isinstance(self.model, Model) and bool(self.model.offspring or self.model.stays)
 
     def finished(self, state: State) -> bool:
         looked = bool(state.diagnoses) and state.sweeps == state.check_at
@@ -100,7 +115,11 @@ class Gibbs(Searcher[State]):
         return (self.budget - state.runs) // self.settings.chains
 
     def _begin_chains(self, state: State) -> State:
-        settings, likelihood, rng = self.settings, self._path_chain.likelihood, generator(self.settings.seed, "start")
+        settings, likelihood, rng = (
+            self.settings,
+            self._path_chain(state).likelihood,
+            generator(self.settings.seed, "start"),
+        )
         points = state.population.points.take(rng.permutation(len(state.population.points)))
         self.progress("Choosing the filter", 0.0, "")
         names = PROPOSALS if settings.filter == "auto" else [settings.filter]
@@ -111,11 +130,13 @@ class Gibbs(Searcher[State]):
         if choice.name == "bootstrap" and "guided" in state.population.failed:
             starter = Filter("bootstrap", max(choice.particles, 64))
         estimates, paths = likelihood.flows(starter, points.values, run_seeds(rng, len(points)))
+        if (estimates.outcomes["fault_mark"] == OUTGROWN).any():
+            raise OutgrownError
         if not np.isfinite(estimates.loglik).any():
             raise RunError(f"{self.model.name}: no hidden path was found to start from. Use --method pmmh.")
         chosen = np.resize(np.flatnonzero(np.isfinite(estimates.loglik)), settings.chains)
         position, paths = points.position[chosen], paths[chosen]
-        score = partial(self._path_chain.score, choice, paths=paths)
+        score = partial(self._path_chain(state).score, choice, paths=paths)
         chains = Chains(position, paths, np.zeros((len(paths), 0, self.dimension)), np.zeros(paths.shape[:2]))
         return replace(
             state, choice=choice, chains=chains, runs=state.runs + len(points) + runs,
@@ -129,12 +150,16 @@ class Gibbs(Searcher[State]):
 
     def _sweep(self, state: State) -> State:
         assert state.choice is not None and state.chains is not None and state.updates is not None
-        settings, before, room = self.settings, state.chains, self._path_chain.likelihood.runs_per_task(state.choice)
+        settings, before, room = (
+            self.settings,
+            state.chains,
+            self._path_chain(state).likelihood.runs_per_task(state.choice),
+        )
         length = min(state.check_at - state.sweeps, 3 * room)
         groups = np.array_split(np.arange(settings.chains), 1 if room >= TOGETHER else settings.chains)
         plan = (state.choice, state.updates, length, settings.seed)
         tasks = [(*plan, (state.runs, rows[0]), before.position[rows], before.paths[rows]) for rows in groups]
-        parts = self.executor.map(_run_sweeps, self._path_chain, tasks)
+        parts = self.executor.map(_run_sweeps, self._path_chain(state), tasks)
         position, paths, visited, renewals = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
         numbers, thinning = state.sweeps + np.arange(length), state.thinning
         draws = np.concatenate([before.draws, visited[:, (numbers >= 0) & (numbers % thinning == 0)]], axis=1)

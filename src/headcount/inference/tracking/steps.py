@@ -141,7 +141,8 @@ def _explain_collapse(course: Course, tracker: Tracker, values: np.ndarray) -> s
     model, step = tracker.model, len(course.ess)
     opening = f"{model.name}: the filter collapsed on {model.clock.label(step)}."
     if not values.size:
-        return f"{opening} {describe_fault(tracker.layout.cohorts, tracker.layout.system, course.faults[-1][1])}."
+        fault = describe_fault(tracker.first_layout.cohorts, tracker.first_layout.system, course.faults[-1][1])
+        return f"{opening} {fault}."
     parts = []
     for observation in model.observations:
         report, means = (

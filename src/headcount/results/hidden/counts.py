@@ -157,7 +157,7 @@ def ever_in(paths: Paths) -> np.ndarray:
     Given the flows, its agents are exchangeable, and each takes an edge with chance flow / agents at risk.
     """
     chart = paths.chart
-    moves = [number for number, arrow in enumerate(chart.steps) if not arrow.litter]
+    moves = [number for number, arrow in enumerate(chart.steps) if arrow.moves]
     sources, changes = [chart.steps[number].source for number in moves], chart.step_changes[moves]
     counted = chart.membership.sum(axis=1)
     elsewhere = counted - chart.membership.T

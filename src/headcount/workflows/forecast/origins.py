@@ -95,7 +95,7 @@ class TrackOrigin:
                 "inside this one, or in Python take it from track.runs."
             )
         checkpoint, tracker = track.checkpoint(), Tracker(track.model, LANES, 0)
-        if checkpoint is None or checkpoint.states.shape[1] != len(tracker.layout.system.blank):
+        if checkpoint is None or not tracker.accepts(checkpoint.states.shape[1]):
             raise InputError("the last particles of this track are missing, or of another model. Run track again.")
         self.cohorts, self._totals, self._states = tracker.layout.cohorts, tracker.totals, checkpoint.states
         self._particles = sample(np.exp(checkpoint.course.log_weight), SAMPLED)

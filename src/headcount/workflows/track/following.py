@@ -67,7 +67,7 @@ def take_steps(
     identity, fingerprints = track_identity(tracker, settings), tracker.fingerprints()
     course = start.course.copy() if start else Course(np.full(settings.particles, -np.log(settings.particles)))
     if start is not None and start.step + 1 < len(fingerprints):
-        tracker.states(start.step)[:] = start.states
+        tracker.set_states(start.step, start.states)
     for step in range(len(course.ess), len(fingerprints)):
         take_step(course, tracker, settings, threads)
         yield Checkpoint(identity, fingerprints[: step + 1], tracker.states(step), course.copy())
@@ -144,7 +144,7 @@ def _warnings(course: Course, tracker: Tracker) -> list[str]:
             "of those --lag steps before, so the bands there are approximate. Use more particles."
         )
     for step in np.flatnonzero(lost)[:1]:
-        fault = describe_fault(tracker.layout.cohorts, tracker.layout.system, marks[step])
+        fault = describe_fault(tracker.first_layout.cohorts, tracker.first_layout.system, marks[step])
         warnings.append(f"{lost.sum():,} particles were given no weight. The first was on {label(step)}: {fault}.")
     return warnings
 

@@ -32,8 +32,13 @@ def starting_point(
     require_unchanged(latest.identity, identity)
 
     def stands(checkpoint: Checkpoint) -> bool:
-        alike = checkpoint.identity == identity and checkpoint.states.shape == tracker.states(0).shape
-        return alike and _steps_in_common(checkpoint.fingerprints, fingerprints) > checkpoint.step
+        alike = (
+            checkpoint.identity == identity
+            and _steps_in_common(checkpoint.fingerprints, fingerprints) > checkpoint.step
+        )
+        return (
+            alike and len(checkpoint.states) == len(tracker.states(0)) and tracker.accepts(checkpoint.states.shape[1])
+        )
 
     if stands(latest):
         return latest, []

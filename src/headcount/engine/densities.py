@@ -1,0 +1,53 @@
+"""Log probabilities of counts, lane by lane. Each is minus infinity for a count that cannot be."""
+
+from __future__ import annotations
+
+import math
+
+from headcount.engine.compiler.jit import inlined, kernel
+from headcount.engine.compiler.vectors import (
+    Vector,
+    any_lane,
+    floor,
+    gammaln,
+    larger,
+    log1p,
+    log_positive,
+    spread,
+    where,
+)
+
+
+@inlined
+def times_log(count: Vector, chance: Vector) -> Vector:
+    return where(count == 0.0, 0.0, where(chance > 0.0, count * log_positive(larger(chance, 1e-300)), -math.inf))
+
+
+@kernel
+def log_choose(n: Vector, k: Vector) -> Vector:
+    """For k from 0 to n."""
+    if not any_lane((k > 0.0) & (k < n)):
+        return spread(0.0)
+    return gammaln(n + 1.0) - gammaln(larger(n - k, 0.0) + 1.0) - gammaln(larger(k, 0.0) + 1.0)
+
+
+@kernel
+def log_binomial(k: Vector, n: Vector, p: Vector) -> Vector:
+    failures = where(n == k, 0.0, (n - k) * log1p(-p))
+    return where((k < 0.0) | (k > n), -math.inf, log_choose(n, k) + times_log(k, p) + failures)
+
+
+@kernel
+def log_panjer(k: Vector, mean: Vector, dispersion: Vector) -> Vector:
+    """With variance mean (1 + dispersion): binomial below 0, Poisson at 0, and negative binomial above."""
+    shape = mean / dispersion
+    poisson = times_log(k, mean) - mean - gammaln(k + 1.0)
+    mixed = (
+        gammaln(k + shape)
+        - gammaln(shape)
+        - gammaln(k + 1.0)
+        + times_log(k, dispersion)
+        - (k + shape) * log1p(dispersion)
+    )
+    bounded = log_binomial(k, floor(0.5 - shape), -dispersion)
+    return where(dispersion < 0.0, bounded, where((dispersion > 0.0) & (mean > 0.0), mixed, poisson))

@@ -1,0 +1,72 @@
+"""An agent's number of offspring, as a mixture of distributions whose sums can be drawn at once.
+
+Each part is of Panjer's (1981) class, with mean m, variance m (1 + d), and generating function
+
+    G(z) = (1 - d (z - 1)) ** (-m / d).
+
+That is Poisson as d goes to 0, negative binomial above 0, binomial with chance -d below, and exactly m at -1.
+The offspring of k agents are then one draw of the same kind, with mean k m. Other families get a part for each size.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from headcount.model.formulas.distributions import Distribution
+from headcount.model.formulas.evaluate import fold
+from headcount.model.formulas.expressions import ZERO, Expr, Number, call
+from headcount.model.formulas.parser import formula
+from headcount.model.room import Room, guard
+from headcount.model.rules import Offspring
+
+MAX_SIZES = 2000
+_DISPERSIONS = {"poisson": "0", "negative_binomial": "mean / size", "binomial": "-p", "bernoulli": "-p"}
+_EXACT = Number(-1.0)
+
+
+@dataclass(frozen=True)
+class Litter:
+    """`number` tells it from the rule's other parts, whatever the room."""
+
+    number: int
+    mean: Expr
+    dispersion: Expr
+
+
+def litters_of(rule: Offspring, room: Room) -> tuple[list[tuple[Litter, Expr]], Expr]:
+    """Each part with the probability that an agent has it in a step, and the guard on their table."""
+    number = rule.number
+    watch: Expr = ZERO
+    template = "p if 0 <= p <= 1 and valid and least >= 0 else nan"
+    breeds = fold(formula(template, p=rule.probability, valid=number.valid, least=number.lower, nan=Number(np.nan)))
+    if number.name in _DISPERSIONS:
+        arguments = dict(zip(number.family.arguments, number.args, strict=True))
+        return [(Litter(0, number.mean, fold(formula(_DISPERSIONS[number.name], **arguments))), breeds)], watch
+    if width := {"exactly": 1, "rounded": 2, "table": len(number.args) - 1}.get(number.name):
+        # A size keeps its part as the least size moves, so that a hidden path stays possible at nearby parameters.
+        sizes = [
+            formula("least + (j - least) % n", least=number.lower, j=Number(j), n=Number(width)) for j in range(width)
+        ]
+    else:
+        width, watch = _width(number, room)
+        sizes = [call("+", number.lower, j) for j in range(width)]
+    parts = [
+        (Litter(j, size, _EXACT), fold(call("*", breeds, call("exp", number.log_density(size)))))
+        for j, size in enumerate(map(fold, sizes))
+    ]
+    # One part is always kept, to carry a fault in the rule's arguments.
+    kept = [(litter, chance) for litter, chance in parts if ZERO not in (litter.mean, chance)]
+    return kept or parts[:1], watch
+
+
+def _width(number: Distribution, room: Room) -> tuple[int, Expr]:
+    needed = fold(formula("most - least + 1", most=number.upper, least=number.lower))
+
+    def left_out(width: int) -> Expr:
+        return fold(call(">", needed, width))
+
+    guess = int(np.clip(np.nan_to_num(room.sample(needed)).max(), 1, MAX_SIZES))
+    width = room.length(guess, left_out, MAX_SIZES)
+    return width, guard(left_out(width), can_grow=width < MAX_SIZES)
