@@ -7,6 +7,7 @@ from importlib.util import find_spec
 
 import numpy as np
 
+from headcount.inference.weights import PARETO_K_LIMIT
 from headcount.report import figures
 from headcount.report.account import closing_sections, states_sections
 from headcount.report.answer import fit_answer
@@ -63,12 +64,22 @@ def _computation(fit: Fit) -> list[Section]:
     summary, table = fit.summary, fit.table
     paragraphs, pictures = [], []
     if summary["parameters"] and "ess_bulk" in table:
-        paragraphs.append(
-            f"The draws are worth at least {table['ess_bulk'].min():,.0f} independent ones for every quantity. R-hat "
-            f"compares separate parts of the run and should be at most 1.01. The largest is {table['r_hat'].max():.3f}."
+        worth = f"The draws are worth at least {table['ess_bulk'].min():,.0f} independent ones for every quantity."
+        r_hat = (
+            f"R-hat compares separate parts of the run and should be at most 1.01. The largest is "
+            f"{table['r_hat'].max():.3f}."
         )
+        paragraphs.append(f"{worth} {_weights(summary['pareto_k']) if 'pareto_k' in summary else r_hat}")
     if summary["parameters"] and "longest_stay" in summary["sampler"]:
         paragraphs.append("These parameters mixed most slowly. Chains that agree overlap like one band of noise.")
         slowest = sorted(summary["parameters"], key=lambda name: np.nan_to_num(table["ess_bulk"][name]))[:2]
         pictures = [picture(f"The chains of {name}", figures.chains, fit, name, height=SHORT_PANEL) for name in slowest]
     return [Section("Convergence", paragraphs, pictures)] if paragraphs else []
+
+
+def _weights(k: float | None) -> str:
+    found = "Here too few draws have weight to tell" if k is None or np.isnan(k) else f"Here it is {k:.2f}"
+    return (
+        f"They are one weighted sample, so R-hat says nothing about them. Pareto's k says how far a few large weights "
+        f"could sway them, and should be at most {PARETO_K_LIMIT}. {found}."
+    )

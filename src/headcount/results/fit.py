@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -72,6 +73,8 @@ class Fit(Result):
             if (value := summary.get(key)) is not None:
                 error = summary.get(f"{key}_se")
                 lines.append(f"{label} {value:.2f} +/- {error:.2f}" if error else f"{label} {value:.4f}")
+        if (k := summary.get("pareto_k")) is not None and math.isfinite(k):
+            lines.append(f"Pareto k of the weights {k:.2f}")
         if summary.get("aicc") is not None:
             lines.append(f"AICc {summary['aicc']:.4f}, with {summary['estimable_parameters']} estimable parameters")
         return lines

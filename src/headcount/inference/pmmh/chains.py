@@ -44,7 +44,8 @@ def run_stretch(likelihood: Estimator, task: tuple[Moves, Points, int, int, tupl
     steps = iter(mixture.steps(rng, length, moves.step_scale / max(current.position.shape[1], 1) ** 0.5))
     pool, all_outcomes = [current, fresh], [outcomes]
     position = [*current.position, *fresh.position]
-    log_target = [*current.log_target(), *fresh.log_target()]
+    # Python's floats, which do not warn of inf - inf when a chain began at a collapse.
+    log_target = [*current.log_target().tolist(), *fresh.log_target().tolist()]
     log_proposal = list(mixture.log_density(np.vstack([current.position, fresh.position])))
     tried = fresh.as_tried(np.array(log_proposal[1:]))
     at, next_fresh, visited = 0, 1, []
@@ -52,14 +53,14 @@ def run_stretch(likelihood: Estimator, task: tuple[Moves, Points, int, int, tupl
         if walk:
             proposed, outcomes = target.evaluate((position[at] + next(steps))[None], rng)
             all_outcomes.append(outcomes)
-            if threshold < proposed.log_target()[0] - log_target[at]:
+            if threshold < (height := float(proposed.log_target()[0])) - log_target[at]:
                 at = len(position)
                 pool.append(proposed)
                 position.append(proposed.position[0])
-                log_target.append(proposed.log_target()[0])
+                log_target.append(height)
                 log_proposal.append(mixture.log_density(proposed.position)[0])
         else:
-            if threshold < log_target[next_fresh] - log_proposal[next_fresh] - log_target[at] + log_proposal[at]:
+            if threshold < log_target[next_fresh] - log_target[at] - log_proposal[next_fresh] + log_proposal[at]:
                 at = next_fresh
             next_fresh += 1
         visited.append(at)

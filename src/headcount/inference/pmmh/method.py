@@ -8,11 +8,12 @@ size asked for or the budget is spent. The moves adapt only when the chains have
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
 from headcount.engine.streams import generator
+from headcount.filters.advice import against_noise
 from headcount.filters.choice import Filter
 from headcount.filters.tuning import MOST_PARTICLES
 from headcount.inference.convergence import (
@@ -28,6 +29,7 @@ from headcount.inference.pmmh.chains import Moves, adapt, run_stretch
 from headcount.inference.pmmh.trace import Trace, extend
 from headcount.inference.sampler import Posterior
 from headcount.inference.search import Searcher
+from headcount.inference.stalling import Stall, stall_warnings
 from headcount.inference.target import Points, Target
 from headcount.inference.tempering import Population
 from headcount.inference.weights import evidence
@@ -65,14 +67,12 @@ class Pmmh(Searcher[State]):
         return State(population, population.runs)
 
     def step(self, state: State) -> State:
+        if self.searching(state.population):  # even after sampling, if a larger budget lets a search go on
+            population = self.search_on(state.population)
+            return State(population, population.runs)
         if state.trace is not None and state.trace.length == state.check_at:
             state = self._plan(state, state.trace)
-        if state.moves is not None:
-            return self._sample(state)
-        if self.searching(state.population):
-            population = self.search_on(state.population)
-            return replace(state, population=population, runs=population.runs)
-        return self._begin_chains(state)
+        return self._begin_chains(state) if state.moves is None else self._sample(state)
 
     def finished(self, state: State) -> bool:
         looked = state.trace is not None and state.trace.length == state.check_at
@@ -100,7 +100,7 @@ class Pmmh(Searcher[State]):
         )
         warnings = [
             *self.shortfalls(state.population, state.diagnoses),
-            *stuck_warnings(trace.accepted, "Use more particles, or --method smc."),
+            *self._stuck_warnings(state, trace, moves.choice),
             *self.noise_warnings(moves.choice, state.pilot_variance),
             *self.likelihood.describe_outcomes(moves.choice, trace.outcomes),
         ]
@@ -112,6 +112,23 @@ class Pmmh(Searcher[State]):
             stats | {"accepted": trace.accepted}, state.diagnoses, moves.choice, trace.seeds,
             summary=evidence(fresh[:, -2] - fresh[:, -1]),
         )  # fmt: skip
+
+    def _stuck_warnings(self, state: State, trace: Trace, choice: Filter) -> list[str]:
+        _, first, stays = np.unique(trace.seeds, return_index=True, return_counts=True)
+        chain, draw = np.unravel_index(first[[stays.argmax()]], trace.seeds.shape)
+        held = Points(*(getattr(trace, item.name)[chain, draw] for item in fields(Points)))
+        unmixed = (
+            f"The likelihood is sound where the chains stayed longest, and they moved at {trace.accepted.mean():.1%} "
+            "of their steps. So they lie in separate modes, or along a ridge that their moves do not follow. Raise "
+            "--budget and --resume, or give the model firmer priors."
+        )
+        # The usual estimate is no guide to a few short chains, which are worth no more than their distinct draws.
+        stall = Stall(
+            min(least_ess(state.diagnoses), len(stays)), state.population, choice, held, trace.outcomes, unmixed
+        )
+        remedy = against_noise(self.likelihood, choice, compared=self.settings.filter == "auto")
+        remedy = remedy or "Raise --budget and --resume."
+        return [*stall_warnings(self, stall), *stuck_warnings(trace.accepted, remedy)]
 
     def _steps_left(self, state: State) -> int:
         return (self.budget - state.runs) // self.settings.chains

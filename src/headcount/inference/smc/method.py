@@ -9,11 +9,13 @@ proportion however the population fared, and their mean is the evidence.
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from headcount.engine.streams import generator
+from headcount.filters.advice import against_noise
 from headcount.filters.choice import Filter
 from headcount.filters.tuning import MOST_PARTICLES
 from headcount.inference.convergence import FEWEST_DRAWS, Diagnosis
@@ -22,9 +24,10 @@ from headcount.inference.sampler import Posterior
 from headcount.inference.search import Searcher
 from headcount.inference.smc.screening import screened_draws
 from headcount.inference.smc.sketch import Sketch, learn_sketch
+from headcount.inference.stalling import LUCKY_GAP, Stall, stall_warnings
 from headcount.inference.target import Points, Target
 from headcount.inference.tempering import Population
-from headcount.inference.weights import effective_size, evidence, relative, resample
+from headcount.inference.weights import PARETO_K_LIMIT, effective_size, evidence, pareto_k, relative, resample
 
 # The mixture is fitted again whenever the draws have grown by this factor.
 REFIT_GROWTH = 1.5
@@ -33,7 +36,10 @@ WARM_UP_SHARE, SCREENED_WARM_UP_SHARE = 0.2, 0.45
 # Resampling adds little noise if it makes this many draws for each effective one.
 DRAWS_PER_EFFECTIVE, MOST_TASKS = 5, 256
 # A weight with this share of the whole is looked into, and blamed on the filter if repeats fall this far short.
-HEAVY_SHARE, LUCKY_GAP, REPEATS, MOST_RESTARTS = 0.04, 2.5, 16, 3
+HEAVY_SHARE, REPEATS, MOST_RESTARTS = 0.04, 16, 3
+# While Pareto's k is high, the weights must be worth this many times the draws asked for. An estimate of k is good to
+# about 0.1, and more draws need not lower it, so a fit that waited for a low one might never end.
+HEAVY_TAIL_FACTOR = 2
 # Draws are screened once there are this many, if under this share are effective and a run takes this much work.
 SCREEN_AFTER, SCREEN_BELOW, SCREEN_WORK = 3000, 0.1, 4e5
 
@@ -81,11 +87,11 @@ class Smc(Searcher[State]):
         return State(population, population.runs)
 
     def step(self, state: State) -> State:
+        if self.searching(state.population):  # even after sampling, if a larger budget lets a search go on
+            population = self.search_on(state.population)
+            return State(population, population.runs)
         if state.choice is not None:
             return self._draw_batch(self._adapt(state) if state.drawn >= state.refit_at else state)
-        if self.searching(state.population):
-            population = self.search_on(state.population)
-            return replace(state, population=population, runs=population.runs)
         _, pilot, runs = self.choose_filter(state.population)
         return replace(
             state, choice=pilot.choice, pilot_variance=pilot.variance, runs=state.runs + runs,
@@ -93,7 +99,14 @@ class Smc(Searcher[State]):
         )  # fmt: skip
 
     def finished(self, state: State) -> bool:
-        return bool(state.batches) and (self.satisfied(state.population, state.diagnoses) or state.runs >= self.budget)
+        return bool(state.batches) and (self._converged(state, state.diagnoses) or state.runs >= self.budget)
+
+    def _converged(self, state: State, diagnoses: Mapping[str, Diagnosis]) -> bool:
+        if not self.satisfied(state.population, _without_r_hat(diagnoses)):
+            return False
+        log_weights = state.weighted()[1]
+        enough = effective_size(log_weights) >= HEAVY_TAIL_FACTOR * self.settings.ess
+        return enough or not pareto_k(log_weights) > PARETO_K_LIMIT
 
     def _adapt(self, state: State) -> State:
         tried = (*state.tried, *(batch.points.as_tried(batch.log_proposal) for batch in state.batches))
@@ -188,7 +201,7 @@ class Smc(Searcher[State]):
         assert state.choice is not None
         (draws, moved), log_weights = self._resampled(state), state.weighted()[1]
         diagnoses, found = state.diagnoses or self.diagnose(draws.values, moved), evidence(log_weights)
-        outcomes = np.concatenate([batch.outcomes for batch in state.batches])
+        outcomes, k = np.concatenate([batch.outcomes for batch in state.batches]), pareto_k(log_weights)
         account = {
             "filter": state.choice.name,
             "particles": state.choice.particles,
@@ -209,12 +222,47 @@ class Smc(Searcher[State]):
             f"{len(log_weights):,} independent draws. {state.choice.description}"
         )
         warnings = [
-            *self.shortfalls(state.population, diagnoses, "try --method pmmh, "),
+            *self.shortfalls(state.population, _without_r_hat(diagnoses), "try --method pmmh, "),
+            *self._weight_warnings(state, diagnoses, k, outcomes),
             *self.noise_warnings(state.choice, state.pilot_variance),
             *self.likelihood.describe_outcomes(state.choice, outcomes),
         ]
         return Posterior(
-            draws.values, self.satisfied(state.population, diagnoses), warnings, account, [explanation],
+            draws.values, self._converged(state, diagnoses), warnings, account, [explanation],
             stats={"log_likelihood_estimate": draws.loglik, "lp": draws.log_target()},
-            diagnoses=diagnoses, choice=state.choice, seeds=draws.seeds, summary=found,
+            diagnoses=diagnoses, choice=state.choice, seeds=draws.seeds, summary=found | {"pareto_k": k},
         )  # fmt: skip
+
+    def _weight_warnings(
+        self, state: State, diagnoses: Mapping[str, Diagnosis], k: float, outcomes: np.ndarray
+    ) -> list[str]:
+        assert state.choice is not None
+        points, log_weights = state.weighted()
+        effective = effective_size(log_weights)
+        heaviest = points.take([int(log_weights.argmax())]) if effective else state.population.points.take([0])
+        missed = (
+            "The heaviest draw's likelihood is sound, so the proposal misses the posterior, which may be a thin ridge "
+            "or have many modes. Use --method pmmh, whose random walk can follow it, or give the model firmer priors."
+        )
+        stalled = stall_warnings(self, Stall(effective, state.population, state.choice, heaviest, outcomes, missed))
+        if stalled or not k > PARETO_K_LIMIT:
+            return stalled
+        warnings = []
+        if self.satisfied(state.population, _without_r_hat(diagnoses)) and not self._converged(state, diagnoses):
+            warnings.append(
+                f"The fit has not converged within its budget of {self.budget:,} filter runs: weights with a heavy "
+                "tail must be worth twice the draws asked for. Raise --budget and --resume."
+            )
+        noisy = state.pilot_variance > 1  # the most that a pilot aims at
+        remedy = against_noise(self.likelihood, state.choice, compared=self.settings.filter == "auto") * noisy
+        warnings.append(
+            f"The weights have a heavy tail: Pareto's k is {k:.2f}, and should be at most {PARETO_K_LIMIT}. The ends "
+            "of the intervals and the evidence may be less precise than their errors say. "
+            + (remedy or "Check them with --method pmmh.")
+        )
+        return warnings
+
+
+def _without_r_hat(diagnoses: Mapping[str, Diagnosis]) -> dict[str, Diagnosis]:
+    """Parts of one importance sample are not chains that began apart, so their R-hat says nothing."""
+    return {name: replace(item, r_hat=math.nan) for name, item in diagnoses.items()}
