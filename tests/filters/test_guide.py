@@ -51,9 +51,8 @@ def test_a_collapse_names_the_day_the_report_and_what_was_reached():
     result = hc.loglik(sir(data=data, time=None), set={"beta": 0.0}, filter="bootstrap", repeats=3, seed=1)
     assert result.loglik == -np.inf
     assert result.to_dict()["estimates"] == [None] * 3
-    assert (
-        "On 2020-03-03, cases = 40 was reported, but the particles reached count(I) from 0 to 3" in result.warnings[0]
-    )
+    assert "On 2020-03-03, cases = 40 was reported (" in result.warnings[0]
+    assert "but the particles reached count(I) from 0 to 3" in result.warnings[0]
 
 
 @pytest.mark.parametrize("name", ["bootstrap", "guided"])

@@ -32,7 +32,9 @@ def test_a_spent_budget_is_said_plainly():
 
 def test_data_that_the_model_cannot_reach_fail_with_the_day():
     model = sir(transitions={"I -> R": {"probability": "beta"}})
-    with pytest.raises(hc.RunError, match=r"On time 5, cases = 5 was reported, but the particles reached count\(I\)"):
+    with pytest.raises(
+        hc.RunError, match=r"On time 5, cases = 5 was reported .*, but the particles reached count\(I\)"
+    ):
         hc.fit(model, seed=1, quiet=True)
 
 

@@ -141,7 +141,9 @@ def _rank_correlation(columns: Sequence[np.ndarray]) -> np.ndarray:
         return np.nan_to_num(np.atleast_2d(np.corrcoef(ranks)))
 
 
-def misfit_warnings(name: str, times: Sequence[str], observed: np.ndarray, replicates: np.ndarray) -> list[str]:
+def misfit_warnings(
+    name: str, times: Sequence[str], observed: np.ndarray, replicates: np.ndarray, family: str = ""
+) -> list[str]:
     """`replicates` are [draw, time]. A few reports beyond the 99% band are expected, so those alone say nothing."""
     known = ~np.isnan(observed) & ~np.isnan(replicates).any(axis=0)
     if len(replicates) < FEWEST_REPLICATES or not known.any():
@@ -154,10 +156,10 @@ def misfit_warnings(name: str, times: Sequence[str], observed: np.ndarray, repli
     )
     if bdtrc(outside.sum() - 1, len(observed), OUTSIDE_SHARE) > OUTSIDE_SHARE and distance.max() < FAR_OUT:
         return []
-    worst = distance.argmax()
+    worst, narrow = distance.argmax(), family in ("poisson", "binomial", "exactly", "rounded")
     return [
         f"The data lie outside what the fitted model predicts: {outside.sum()} of the {len(observed)} reports of "
         f"{name} are beyond its 99% band. At {labels[worst]}, {observed[worst]:g} was reported and the band is "
         f"{low[worst]:g} to {high[worst]:g}. Check those reports; if they are right, the model lacks something, such "
-        "as the extra noise of a negative_binomial."
+        f"as {'the extra noise of a negative_binomial' if narrow else 'a change over time'}."
     ]

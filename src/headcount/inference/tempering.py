@@ -12,8 +12,9 @@ import numpy as np
 
 from headcount.engine.streams import generator, run_seeds
 from headcount.errors import RunError
+from headcount.filters.advice import wider_observation
 from headcount.filters.choice import Filter
-from headcount.filters.estimator import Estimator
+from headcount.filters.estimator import Estimator, estimate_many
 from headcount.filters.tuning import MOST_PARTICLES
 from headcount.inference.mixture import Mixture, fit_mixture
 from headcount.inference.target import Points, Target
@@ -91,7 +92,10 @@ def draw_population(
             break
     alive = Points.join(found)
     if not len(alive):
-        raise RunError(_explain_failure(likelihood, choice, points, outcomes, runs, rng))
+        raise RunError(
+            f"{likelihood.model.name}: the filter collapsed for all {FIRST_TRIES * size:,} parameter values drawn from "
+            f"the prior. {_explain_failure(likelihood, choice, points, outcomes, seed, executor)}"
+        )
     return Population(alive.take(np.arange(size) % len(alive)), choice, runs=runs, origin=origin)
 
 
@@ -123,21 +127,25 @@ def find_higher_filter(
 
 
 def _explain_failure(
-    likelihood: Estimator, choice: Filter, points: Points, outcomes: np.ndarray, runs: int, rng: np.random.Generator
+    likelihood: Estimator, choice: Filter, points: Points, outcomes: np.ndarray, seed: int, executor: Executor
 ) -> str:
-    opening = f"{likelihood.model.name}: the filter collapsed for all {runs:,} parameter values drawn from the prior."
+    """From the values at which a run got furthest."""
     if not len(outcomes):
-        return f"{opening} None had a finite prior density: check the priors' arguments."
-    furthest = points.values[np.isfinite(likelihood.model.parameters.constrain(points.position)[1])][
-        outcomes["collapse"].argmax()
-    ]
-    seeds = run_seeds(rng, 8)
+        return "None had a finite prior density: check the priors' arguments."
+    model, rng = likelihood.model, generator(seed, "failure")
+    values = points.values[np.isfinite(model.parameters.constrain(points.position)[1])]
+    if not choice.noiseless and choice.name != "bootstrap" and "bootstrap" in likelihood.candidates:
+        # A filter that looks ahead may collapse at once whatever the values, and so says nothing of which are good.
+        plain = Filter("bootstrap", choice.particles)
+        others = estimate_many(likelihood, plain, values, run_seeds(rng, len(values)), executor).outcomes
+        if np.isfinite(others["loglik"]).any():
+            return "The bootstrap filter gets through at some of them. Use --filter bootstrap."
+        outcomes = max(outcomes, others, key=lambda found: found["collapse"].max())
+    furthest, seeds = values[outcomes["collapse"].argmax()], run_seeds(rng, 8)
     again = likelihood.estimate(choice, np.tile(furthest, (len(seeds), 1)), seeds).outcomes["collapse"]
     detail = likelihood.describe_collapse(choice, furthest, seeds[again.argmax()]) if again.max() >= 0 else ""
-    return (
-        f"{opening} {detail} Check that report, and that the model can reach it. A poisson or negative_binomial "
-        "observation allows reports that a binomial one rules out."
-    )
+    parts = detail, "Check the data, and that the model can reach them.", wider_observation(model)
+    return " ".join(filter(None, parts))
 
 
 def raise_power(

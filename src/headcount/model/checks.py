@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from headcount.errors import InputError
+from headcount.model.capacity import IMPOSSIBLE_LOG_DENSITY, fullest_lookup, impossible_totals, improbable_reports
 from headcount.model.conditions import condition_notes
-from headcount.model.formulas.evaluate import Lookup, evaluate
+from headcount.model.formulas.evaluate import evaluate
 from headcount.model.formulas.expressions import Covariate, Expr, Name, Parameter, Series, Tally, find, leaf_kinds
 from headcount.model.rules import Move, Observation
 
@@ -19,8 +20,6 @@ if TYPE_CHECKING:
 PRIOR_DRAWS = 200
 ROWS_CHECKED = 2000
 ROUNDING = 1e-9
-# A report this unlikely, with every agent counted, is a mistake and not noise.
-IMPOSSIBLE_LOG_DENSITY = -20.0
 
 
 def check_model(model: Model) -> list[str]:
@@ -37,7 +36,16 @@ def check_model(model: Model) -> list[str]:
         notes += _check_exits(model, [model.presence], draws)
     for observation in model.observations if model.reports.source else ():
         notes += _check_reports(model, observation, draws)
-    return notes + list(_held_columns(model))
+    return [*notes, *_excessive_reports(model, draws), *_held_columns(model)]
+
+
+def _excessive_reports(model: Model, draws: np.ndarray) -> list[str]:
+    """Notes and not errors, since the model can still be simulated."""
+    if not model.reports.source or model.captures is not None:
+        return []
+    return list(impossible_totals(model)) or [
+        note for item in model.observations for note in improbable_reports(model, item, draws)
+    ]
 
 
 def _check_covariates(model: Model) -> None:
@@ -143,7 +151,7 @@ def _check_reports(model: Model, observation: Observation, draws: np.ndarray) ->
         if series.kind != "step":
             for index in np.flatnonzero(np.isnan(reports.columns[series.name][rows]))[:1]:
                 raise refuse(index, f"but {series.name!r} is empty there. Fill it in, or empty the report too.")
-    fullest = _fullest_lookup(model, draws, steps)
+    fullest = fullest_lookup(model, draws, steps)
     shape = (len(draws), len(rows))
     if not np.any(evaluate(distribution.valid, fullest)) and not observation.tallies:
         raise InputError(f"{observation.key}: {distribution.requirement}.")
@@ -166,40 +174,6 @@ def _check_reports(model: Model, observation: Observation, draws: np.ndarray) ->
             index,
             f"but the population allows at most {most[index]:,.0f}. Correct the value, or raise [population] size.",  # type: ignore[index]
         )
-
-
-def _fullest_lookup(model: Model, draws: np.ndarray, steps: np.ndarray) -> Lookup:
-    """Leaves at the reported steps, with every tally as large as the population allows."""
-    last = model.reports.last_step
-
-    def lookup(leaf: Expr) -> Any:
-        if isinstance(leaf, Series):
-            return model.reports.series(leaf, last)[steps]
-        if not isinstance(leaf, Tally):
-            return model.parameters.lookup(draws[:, None])(leaf)
-        if leaf.kind == "drift" or model.contacts.growing:
-            return 1.0
-        starts = model.reports.window_starts(leaf.window, last)[steps]
-        return most_counted(model, leaf, steps + 1 if leaf.kind == "ever" else steps - starts)
-
-    return lookup
-
-
-def most_counted(model: Model, tally: Tally, span: Any) -> Any:
-    """The most that a tally can reach, where entries are counted over `span` steps."""
-    agents = float(model.population.counts[model.population.members(tally.condition)].sum())
-    if tally.kind == "count":
-        return agents
-    return agents * (np.ceil(span / 2) if _can_return(model, tally.state) else np.minimum(span, 1))
-
-
-def _can_return(model: Model, state: str) -> bool:
-    reached: set[str] = set()
-    frontier = {state}
-    while frontier:
-        frontier = {move.target for move in model.transitions if move.source in frontier} - reached
-        reached |= frontier
-    return state in reached
 
 
 def _held_columns(model: Model) -> Iterator[str]:

@@ -11,7 +11,7 @@ from headcount.arguments import whole_number
 from headcount.engine.memory import require_filter_memory
 from headcount.engine.streams import generator, run_seeds
 from headcount.errors import InputError
-from headcount.filters.advice import against_noise
+from headcount.filters.advice import against_collapse, against_noise
 from headcount.filters.choice import Filter
 from headcount.filters.estimator import estimate_warm
 from headcount.filters.histories.likelihood import usual_simulations
@@ -94,7 +94,7 @@ def loglik(model: Fittable, filter: str, particles: int | None, repeats: int, se
     elif few or too_noisy(logs):
         error = np.nan
     warnings = likelihood.describe_outcomes(choice, estimates.outcomes)
-    advice = against_noise(likelihood, choice, compared=filter == "auto")
+    advice = (against_collapse if collapsed else against_noise)(likelihood, choice, compared=filter == "auto")
     if collapsed:
         first = likelihood.describe_collapse(choice, values[0], seeds[np.isinf(logs).argmax()])
         warnings.insert(0, f"The filter collapsed in {collapsed:,} of {repeats:,} runs. {first} {advice}".strip())

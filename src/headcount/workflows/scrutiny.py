@@ -32,10 +32,13 @@ def predictive_warnings(model: Fittable, groups: Mapping[str, xr.Dataset]) -> li
         return []
     observed, predicted = groups["observed_data"], groups["posterior_predictive"]
     weights = {variable_name(item.name) for item in model.observations if item.only_a_weight}
+    families = {variable_name(item.name): item.distribution.name for item in model.observations}
     warnings = []
     for name, reports in observed.data_vars.items():
         if name in predicted and name not in weights and reports.dims == ("time",):
             times = [str(format_time(time)) for time in reports["time"].to_numpy()]
             replicates = predicted[name].to_numpy().reshape(-1, len(times))
-            warnings += misfit_warnings(str(name), times, reports.to_numpy().astype(float), replicates)
+            warnings += misfit_warnings(
+                str(name), times, reports.to_numpy().astype(float), replicates, families.get(str(name), "")
+            )
     return warnings

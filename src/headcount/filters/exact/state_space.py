@@ -11,7 +11,7 @@ from headcount.engine.cohorts import Cohorts
 from headcount.engine.layout import running_totals
 from headcount.engine.system import System, new_block
 from headcount.filters.exact.recursion import Recursion
-from headcount.model.checks import most_counted
+from headcount.model.capacity import most_counted
 
 MAX_STATES, MAX_WORK, MAX_COHORT = 2**22, 2e10, 1000
 

@@ -53,8 +53,9 @@ class Source(ABC):
             raise InputError(f"{model.name}: the data hold no reports, so there is nothing to fit.")
         for item in self.observations:
             if item.only_a_weight:
+                remedy = "Use --method pmmh." if getattr(model, "stepping", True) else "Write it without that column."
                 raise InputError(
-                    f"{model.name}: {item.key}: this uses its own column, so it cannot be simulated. Use --method pmmh."
+                    f"{model.name}: {item.key}: this uses its own column, so it cannot be simulated. {remedy}"
                 )
         self.steps = {item.name: reports.steps[known[item.name]] for item in self.observations}
         self.observed = np.concatenate([reports.columns[name][known[name]] for name in self.steps])

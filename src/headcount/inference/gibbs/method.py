@@ -83,7 +83,7 @@ class Gibbs(Searcher[State]):
         if not isinstance(model, Model) or model.captures is not None or model.drifts or not self.dimension:
             raise InputError(
                 f"{self.model.name}: gibbs needs a model file of counts, with a free parameter and nothing drifting. "
-                "Use --method pmmh."
+                "Leave out --method."
             )
         if self.settings.filter not in ("auto", *PROPOSALS):
             raise InputError("gibbs runs on the guided or the bootstrap filter. Use one of them, or --method pmmh.")

@@ -108,7 +108,7 @@ def describe_maximum(
     if not converged:
         warnings.insert(0, (
             "The search for the maximum or its intervals has not converged, so do not rely on these figures. Use "
-            "more particles or a larger --budget, or fit a posterior."
+            f"{'' if terrain.choice.noiseless else 'more particles or '}a larger --budget, or fit a posterior."
         ))  # fmt: skip
     outcomes = terrain.likelihood.estimate(terrain.choice, np.repeat(values, 8, axis=0), run_seeds(rng, 8)).outcomes
     summary = {

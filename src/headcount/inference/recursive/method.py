@@ -111,9 +111,10 @@ class Recursive(Sampler[State]):
         logliks = state.later[_distinct(first)]
         for chain in (chain for chain in logliks if not np.isfinite(chain.sum(axis=1)).any()):
             part = int(np.isfinite(np.cumsum(chain, axis=1)).any(axis=0).argmin())
+            remedy = "Use pmmh." if first.choice and first.choice.noiseless else "Raise --particles, or use pmmh."
             raise RunError(
                 f"{self.model.name}: no draw of a first-stage chain explains the data up to "
-                f"{self.model.clock.label(self.parts.ends[part + 1])}. Raise --particles, or use pmmh."
+                f"{self.model.clock.label(self.parts.ends[part + 1])}. {remedy}"
             )
         chains = [reselect(chain, generator(self.settings.seed, "third stage", at)) for at, chain in enumerate(logliks)]
         picks = np.stack([picks for picks, _ in chains], axis=1)

@@ -13,7 +13,9 @@ import numpy as np
 from headcount.engine.faults import describe_fault
 from headcount.engine.streams import generator
 from headcount.errors import RunError
+from headcount.filters.advice import wider_observation
 from headcount.filters.tracking.tracker import OWN_PARENTS, Tracker
+from headcount.filters.trouble import MOST_NAMED
 from headcount.inference.tracking.course import (
     FILTERED,
     SMOOTHED,
@@ -143,7 +145,7 @@ def _explain_collapse(course: Course, tracker: Tracker, values: np.ndarray) -> s
     if not values.size:
         fault = describe_fault(tracker.first_layout.cohorts, tracker.first_layout.system, course.faults[-1][1])
         return f"{opening} {fault}."
-    parts = []
+    found = []
     for observation in model.observations:
         report, means = (
             model.reports.on_steps(observation.name, step)[step],
@@ -151,5 +153,9 @@ def _explain_collapse(course: Course, tracker: Tracker, values: np.ndarray) -> s
         )
         if not np.isnan(report):
             expected = f"{means.min():,.0f} to {means.max():,.0f}"
-            parts.append(f"{observation.name} = {report:,.10g} was reported, and the particles expected {expected}")
-    return f"{opening} {'; '.join(parts)}. Use more particles, or a wider observation such as negative_binomial."
+            miss = np.abs(report - means).min() / (1 + abs(report) + np.abs(means).max())
+            found.append(
+                (miss, f"{observation.name} = {report:,.10g} was reported, and the particles expected {expected}")
+            )
+    furthest = "; ".join(text for _, text in sorted(found, reverse=True)[:MOST_NAMED])
+    return f"{opening} {furthest}. Use more particles. {wider_observation(model)}".strip()
