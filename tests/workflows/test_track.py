@@ -36,7 +36,7 @@ def walk(days=DAYS, reports=REPORTS):
 def out(tmp_path, monkeypatch):
     """A folder for results without their report, whose figures take longer than a small track does."""
 
-    def write(folder, parts, _):
+    def write(folder, parts, *_):
         with staged(folder) as scratch:
             for part in parts:
                 part.write(scratch)
