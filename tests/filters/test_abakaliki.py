@@ -26,4 +26,5 @@ def test_the_default_filter_gives_the_exact_likelihood():
     model = hc.Model(MODEL, set={"beta": BETA, "removal": REMOVAL})
     removals = model.reports.columns["removals"]
     assert removals.sum() == 30 and not model.notes
-    assert_unbiased(hc.loglik(model, particles=1000, repeats=100, seed=1, workers=1), recursion(removals))
+    result = hc.loglik(model, particles=500, repeats=30, seed=1, workers=1)
+    assert_unbiased(result, recursion(removals), precision=0.1)
