@@ -131,7 +131,7 @@ def test_a_checkpoint_that_cannot_be_used(model, stopped):
         path.write_bytes(contents)
         with pytest.raises(hc.InputError, match=r"is damaged.* --force"):
             hc.fit(model, out=stopped, resume=True)
-    for header, state, message in [({"format": 2}, None, "format 2.* Upgrade"), ({}, {"other": 1}, "another way")]:
+    for header, state, message in [({"format": 3}, None, "format 3.* Upgrade"), ({}, {"other": 1}, "another way")]:
         write_snapshot(stopped, earlier.header | header, state)
         with pytest.raises(hc.InputError, match=message):
             hc.fit(model, out=stopped, resume=True)

@@ -8,7 +8,7 @@ and taken up again. Random numbers are keyed by the seed and by counters in the 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
@@ -63,6 +63,9 @@ class Posterior:
     # Entries to add to summary.json or to replace there, and further groups of posterior.nc, as xarray datasets.
     summary: dict[str, Any] = field(default_factory=dict)
     groups: dict[str, Any] = field(default_factory=dict)
+    # For seeds that come from a state, which another release may have written: whether these draws of each chain
+    # still get the runs that the method saw.
+    seeds_hold: Callable[[np.ndarray], bool] | None = None
 
 
 class Problem(Protocol):

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from headcount.results.hidden.paths import GROUP as PATHS
 from headcount.results.notebook import result_html
 from headcount.results.numbers import estimates_text, table_columns
 from headcount.results.result import Result
@@ -46,9 +47,9 @@ class Fit(Result):
         write_summary(self.summary, folder)
         compressed = {
             node.path: {
-                name: {"zlib": True, "complevel": 1}
+                name: {"zlib": True, "complevel": 1, "shuffle": True}
                 for name, array in node.data_vars.items()
-                if array.ndim > 2 and array.size
+                if (array.ndim > 2 or node.name == PATHS) and array.size
             }
             for node in self.draws.children.values()
         }

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -111,7 +112,10 @@ def fit(
         state = sampler.step(state)
         journal.end_step()
     keeper.store()
-    result = _assemble(subject, method, sampler.result(state), sampler.settings, executor, progress)
+    posterior = sampler.result(state)
+    if earlier is None and posterior.converged:  # its seeds are this release's, and those of runs that succeeded
+        posterior = replace(posterior, seeds_hold=None)
+    result = _assemble(subject, method, posterior, sampler.settings, executor, progress)
     keeper.at_end = store({})  # the tasks behind the hidden paths are of use until the report is written
     result.summary["seconds"] = round(spent + keeper.seconds, 2)
     result.summary["warnings"] += keeper.warnings

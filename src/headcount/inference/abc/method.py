@@ -34,6 +34,8 @@ PRIOR_SHARE, PROPOSAL_SCALE = 0.05, 1.2
 # The runs kept, for each effective draw; and the most of a budget that is ever accepted.
 KEPT_PER_DRAW, MOST_ACCEPTED = 25, 0.25
 ESS_MARGIN, DRAWS_PER_EFFECTIVE, WIDENING_LIMIT = 1.25, 4, 1.5
+# Enough that some of them are outbreaks, even under a vague prior.
+PROBE_RUNS = 64
 APPROXIMATION = (
     "This posterior is approximate. ABC sees only {count} summaries of the data, so it is too wide where they lose "
     "information. {tolerance}"
@@ -87,6 +89,8 @@ class State:
     current: Round | None = None
     done: int = 0
     fresh: Pool | None = None
+    # The reports of a few runs from the prior, by the engine that made the first round.
+    probe: np.ndarray | None = None
 
     @property
     def drawn(self) -> int:
@@ -112,7 +116,7 @@ class Abc(Sampler[State]):
         pool = Pool(
             np.zeros((0, self.dimension)), none.astype(np.uint64), np.zeros((0, len(self.summaries))), none, none
         )
-        return State(pool, none, (), Failures())
+        return State(pool, none, (), Failures(), probe=self._probe() if self.model.kind == "counts" else None)
 
     def finished(self, state: State) -> bool:
         if state.current is not None or not state.rounds:
@@ -169,7 +173,8 @@ class Abc(Sampler[State]):
         pool, distances = pool.take(order), distances[order]
         least = max(min(self.wanted, current.size / 10), min(10 * (self.dimension + 2), current.size / 3))
         accepted = _enough(pool, distances, max(least, self.wanted * state.drawn / self.allowed))
-        return State(pool, distances, (*state.rounds, replace(current, accepted=accepted)), state.failures)
+        rounds = (*state.rounds, replace(current, accepted=accepted))
+        return State(pool, distances, rounds, state.failures, probe=state.probe)
 
     def result(self, state: State) -> Posterior:
         settings, parameters = self.settings, self.model.parameters
@@ -201,7 +206,14 @@ class Abc(Sampler[State]):
             seeds=accepted.seeds[rows] if self.source.repeatable else None,
             summary={"approximation": approximation} | state.failures.summary(parameters),
             groups=summaries_group(self.summaries, accepted.summaries[rows.ravel()]),
+            seeds_hold=lambda _: state.probe is not None and np.allclose(state.probe, self._probe(), equal_nan=True),
         )  # fmt: skip
+
+    def _probe(self) -> np.ndarray:
+        """An accepted run's reports cannot be drawn again alone, so these runs show whether the engine has changed."""
+        rng, size = generator(self.settings.seed, "probe"), min(PROBE_RUNS, self.source.runs_per_task)
+        task = self.model.parameters.draw(rng, size), self.source.seeds(rng, size)
+        return self.executor.map(_simulate_reports, self.summaries, [task])[0]
 
     def _diagnose(self, shuffled: np.ndarray, in_order: np.ndarray, effective: float) -> dict[str, Diagnosis]:
         """The weights say what the draws are worth. In order, copies lie side by side like a chain that stood still,
@@ -223,6 +235,10 @@ class Abc(Sampler[State]):
                 "and --resume, or lower --ess. A simulator with no chance in it needs noise in its observations."
             )
         return doubts
+
+
+def _simulate_reports(summaries: Summaries, task: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    return summaries.source.run(*task).outputs
 
 
 def _enough(pool: Pool, distances: np.ndarray, effective: float) -> int:

@@ -17,9 +17,9 @@ from headcount.engine.system import OUTGROWN
 from headcount.errors import InputError, RunError
 from headcount.filters.choice import Filter
 from headcount.filters.conditional.path_chain import OutgrownError, PathChain
-from headcount.filters.estimator import estimate_many
-from headcount.filters.tuning import MOST_PARTICLES, tune
+from headcount.filters.tuning import tune
 from headcount.inference.convergence import FEWEST_DRAWS, Diagnosis, growth_needed, least_ess
+from headcount.inference.fresh_paths import precise_filter, surviving_runs
 from headcount.inference.gibbs.updates import Updates, plan_updates, update
 from headcount.inference.sampler import Posterior
 from headcount.inference.search import Searcher
@@ -31,7 +31,7 @@ PROPOSALS, WARM_UP, SWEEPS_PER_DRAW = ("guided", "bootstrap"), 50, 250
 TOGETHER = 16
 # The stored draws are halved, by thinning, when there are more than this many for each effective one asked for.
 DRAWS_PER_EFFECTIVE = 8
-SELDOM_RENEWED, PATH_VARIANCE, PATH_TRIES = 0.05, 0.2, 20
+SELDOM_RENEWED = 0.05
 
 
 @dataclass(frozen=True)
@@ -218,18 +218,12 @@ class Gibbs(Searcher[State]):
 
     def _fresh_paths(self, state: State, values: np.ndarray) -> tuple[Filter, np.ndarray]:
         """A precise filter, and for each draw the seed of a run of it that does not collapse."""
-        settings, flat = self.settings, np.concatenate(values)
-        pilot, _ = tune(self.likelihood, self.likelihood.candidates, None, flat, settings.seed, self.executor)
-        particles = math.ceil(pilot.choice.particles * max(pilot.variance / PATH_VARIANCE, 1))
-        choice, rng = Filter(pilot.choice.name, min(particles, MOST_PARTICLES)), generator(settings.seed, "paths")
-        seeds, open_rows = np.zeros(len(flat), np.uint64), np.arange(len(flat))
-        for _ in range(PATH_TRIES):
-            self.progress("Drawing hidden paths", 0.0, "")
-            seeds[open_rows] = run_seeds(rng, len(open_rows))
-            found = estimate_many(self.likelihood, choice, flat[open_rows], seeds[open_rows], self.executor)
-            if not len(open_rows := open_rows[~np.isfinite(found.loglik)]):
-                return choice, seeds.reshape(values.shape[:2])
-        raise RunError(self.likelihood.describe_collapse(choice, flat[open_rows[0]], seeds[open_rows[0]]))
+        seed, flat = self.settings.seed, np.concatenate(values)
+        choice = precise_filter(self.likelihood, flat, seed, self.executor)
+        seeds, lost = surviving_runs(self.likelihood, choice, flat, seed, self.executor, self.progress)
+        if len(lost):
+            raise RunError(self.likelihood.describe_collapse(choice, flat[lost[0]], seeds[lost[0]]))
+        return choice, seeds.reshape(values.shape[:2])
 
 
 def _run_sweeps(

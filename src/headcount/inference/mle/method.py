@@ -10,11 +10,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from headcount.engine.streams import generator
-from headcount.errors import InputError
+from headcount.errors import InputError, RunError
 from headcount.filters.choice import Filter
 from headcount.filters.estimator import Estimator
 from headcount.filters.likelihood import TASK_WORK, USUAL_ROUNDS
 from headcount.filters.tuning import MOST_PARTICLES
+from headcount.inference.fresh_paths import surviving_runs
 from headcount.inference.mle.climbing import Summit, climb_noisy, climb_smooth, points_per_round
 from headcount.inference.mle.estimates import Surface, describe_maximum, draw_surface, most_correlated
 from headcount.inference.mle.peaks import Footing, Peak, find_footing
@@ -101,6 +102,13 @@ class Mle(Searcher[State]):
             "filter_runs": state.runs,
         }
         warnings = found.warnings + self.noise_warnings(state.choice, state.variance)
+        if self.model.kind == "counts" and not state.choice.noiseless:
+            # A run that collapses has no path. All are at the same values, so any that survives can stand in.
+            values, seed = found.values[0], self.settings.seed
+            seeds, lost = surviving_runs(self.likelihood, state.choice, values, seed, self.executor, self.progress)
+            if len(lost) == len(seeds):
+                raise RunError(self.likelihood.describe_collapse(state.choice, values[0], seeds[0]))
+            found = replace(found, seeds=np.resize(np.delete(seeds, lost), (1, len(seeds))))
         return replace(found, account=account | found.account, warnings=warnings)
 
     def _choose_precise_filter(self, state: State) -> State:

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, fields, replace
+from functools import partial
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from headcount.inference.convergence import (
     longest_stay,
     stuck_warnings,
 )
+from headcount.inference.fresh_paths import runs_repeat
 from headcount.inference.pmmh.chains import Moves, adapt, run_stretch
 from headcount.inference.pmmh.trace import Trace, extend
 from headcount.inference.sampler import Posterior
@@ -111,6 +113,9 @@ class Pmmh(Searcher[State]):
             trace.values, self.satisfied(state.population, state.diagnoses), warnings, account, [explanation],
             stats | {"accepted": trace.accepted}, state.diagnoses, moves.choice, trace.seeds,
             summary=evidence(fresh[:, -2] - fresh[:, -1]),
+            seeds_hold=partial(
+                runs_repeat, self.likelihood, moves.choice, trace.values, trace.seeds, trace.loglik, self.executor
+            ),
         )  # fmt: skip
 
     def _stuck_warnings(self, state: State, trace: Trace, choice: Filter) -> list[str]:

@@ -8,7 +8,7 @@ by that likelihood alone. No new value is ever made, so where too few survive, t
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from headcount.errors import InputError, RunError
 from headcount.filters.choice import Filter
 from headcount.inference import pmmh
 from headcount.inference.convergence import Diagnosis, all_satisfy, convergence_warnings, least_ess, watched
+from headcount.inference.fresh_paths import runs_repeat
 from headcount.inference.recursive.partitions import Partition, partition
 from headcount.inference.recursive.reselection import describe_stages, diagnose_picks, reselect, stage_draws
 from headcount.inference.sampler import Posterior, Sampler
@@ -141,6 +142,10 @@ class Recursive(Sampler[State]):
             f"{stages[-1]['distinct']:,} of the {stages[0]['distinct']:,} distinct draws survived. {choice.description}"
         )
         approximate = self.parts.likelihood.describe_outcomes(first.choice, state.first.trace.outcomes)
+        seeds = self._seeds(first)[distinct[-1]] if len(stages) > 1 else first.seeds
+        logliks = first.stats["log_likelihood_estimate"][chain, state.picks[-1]] + state.later[distinct[-1]].sum(
+            axis=-1
+        )
         return Posterior(
             values[-1],
             self.converged(state),
@@ -149,7 +154,8 @@ class Recursive(Sampler[State]):
             [explanation],
             diagnoses=state.diagnoses,
             choice=choice,
-            seeds=self._seeds(first)[distinct[-1]] if len(stages) > 1 else first.seeds,
+            seeds=seeds,
+            seeds_hold=partial(runs_repeat, self.problem.likelihood, choice, values[-1], seeds, logliks, self.executor),
             summary={"stages": stages},
             groups={"stages": stage_draws(self.model, self.parts.ends, values)},
         )

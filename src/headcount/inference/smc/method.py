@@ -11,6 +11,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from headcount.filters.advice import against_noise
 from headcount.filters.choice import Filter
 from headcount.filters.tuning import MOST_PARTICLES
 from headcount.inference.convergence import FEWEST_DRAWS, Diagnosis
+from headcount.inference.fresh_paths import runs_repeat
 from headcount.inference.mixture import Mixture
 from headcount.inference.sampler import Posterior
 from headcount.inference.search import Searcher
@@ -231,6 +233,9 @@ class Smc(Searcher[State]):
             draws.values, self._converged(state, diagnoses), warnings, account, [explanation],
             stats={"log_likelihood_estimate": draws.loglik, "lp": draws.log_target()},
             diagnoses=diagnoses, choice=state.choice, seeds=draws.seeds, summary=found | {"pareto_k": k},
+            seeds_hold=partial(
+                runs_repeat, self.likelihood, state.choice, draws.values, draws.seeds, draws.loglik, self.executor
+            ),
         )  # fmt: skip
 
     def _weight_warnings(

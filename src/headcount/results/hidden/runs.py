@@ -1,14 +1,17 @@
-"""What it takes to draw a fit's hidden paths again: for each, its values and its seed, and the filter."""
+"""The runs that gave a fit's hidden paths: the filter, and each one's values and seed.
+
+A seed repeats its run only in the release that drew it, so a stored one is never used.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
 from headcount.errors import InputError
-from headcount.filters.choice import Filter
+from headcount.filters.choice import MEAN_FIELD, Filter
 from headcount.model import Model
 from headcount.results.tree import DRAWS, group
 
@@ -24,6 +27,13 @@ class HiddenRuns:
     seeds: np.ndarray
     selected: bool
 
+    @property
+    def mean_field(self) -> bool:
+        return self.choice is not None and self.choice.name == MEAN_FIELD
+
+    def take(self, rows: slice | np.ndarray) -> HiddenRuns:
+        return replace(self, values=self.values[rows], seeds=self.seeds[rows])
+
 
 def store_runs(runs: HiddenRuns, model: Model, kept: np.ndarray) -> dict[str, xr.Dataset]:
     """The group of posterior.nc. `kept` numbers each chain's draws."""
@@ -37,7 +47,7 @@ def store_runs(runs: HiddenRuns, model: Model, kept: np.ndarray) -> dict[str, xr
 
 def read_runs(draws: xr.DataTree, model: Model) -> HiddenRuns:
     if GROUP not in draws:
-        raise InputError("this fit does not hold the seeds of its hidden paths. Fit it again.")
+        raise InputError("this fit does not hold the values of its hidden paths. Fit it again.")
     stored, names = draws[GROUP], list(model.parameters.names)
     if names != (stored["parameter"].to_numpy().tolist() if "value" in stored else []):
         raise InputError("the model in inputs/ no longer has the parameters that were fitted. Fit it again.")

@@ -15,7 +15,7 @@ import numpy as np
 from headcount.errors import InputError
 from headcount.results.storage.folders import SUMMARY
 
-FORMAT = 1
+FORMAT = 2
 
 
 def plain(value: Any) -> Any:

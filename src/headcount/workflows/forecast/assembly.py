@@ -43,7 +43,7 @@ class Request:
 
 
 def forecast(source: Any, request: Request, executor: Executor, progress: Progress) -> Forecast:
-    origin, model = origin_of(source), source.model
+    origin, model = origin_of(source, executor, progress), source.model
     scenarios, now = read_scenarios(request.scenarios, model), model.reports.last_step
     steps = _read_steps(model, request, scenarios)
     usual = np.clip(AFFORDABLE_FLOWS // ((now + steps + 1) * max(path_width(origin.cohorts), 1)), *USUAL_RUNS)

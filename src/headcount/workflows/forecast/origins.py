@@ -6,20 +6,21 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from headcount.engine.cohorts import Cohorts
+from headcount.engine.cohorts import Cohorts, find_cohorts
 from headcount.engine.compiler.vectors import LANES
 from headcount.engine.paths import Paths
+from headcount.engine.progress import Progress, silent
 from headcount.engine.scenarios.worlds import LatePaths, Worlds
-from headcount.engine.simulator import ForwardSimulator
 from headcount.errors import InputError
-from headcount.filters.choice import MEAN_FIELD
-from headcount.filters.likelihood import Likelihood
-from headcount.filters.simulation.sources import run_with_stand_ins
 from headcount.filters.tracking.tracker import Tracker
 from headcount.inference.tracking.course import effective_number, sample
+from headcount.parallel.executor import Executor, Serial
 from headcount.results.fit import Fit
+from headcount.results.hidden.paths import GROUP, StoredPaths
 from headcount.results.hidden.runs import read_runs
 from headcount.results.track import Track
+from headcount.workflows.subjects.counts import Counts, repeat_runs
+from headcount.workflows.subjects.redrawing import redraw
 
 FEWEST_PARTICLES, SAMPLED = 100, 10_000
 
@@ -36,53 +37,50 @@ class Origin(Protocol):
         """That these scenarios can be run from here."""
 
     def pasts(self, places: np.ndarray) -> Paths:
-        """The past at each place between 0 and 1 among all that it has. One that is lost is left out."""
+        """The past at each place between 0 and 1 among all that it has."""
 
 
-def origin_of(source: Any) -> Origin:
+def origin_of(source: Any, executor: Executor | None = None, progress: Progress = silent) -> Origin:
     if source.model.kind != "counts":
         what = "capture histories" if source.model.kind == "histories" else "a simulator of your own"
         raise InputError(f"forecast runs on a model of counts, and this is a fit to {what}.")
-    return TrackOrigin(source) if isinstance(source, Track) else FitOrigin(source)
+    return TrackOrigin(source) if isinstance(source, Track) else FitOrigin(source, executor or Serial(), progress)
 
 
 class FitOrigin:
-    def __init__(self, fit: Fit) -> None:
-        model, self._runs = fit.model, read_runs(fit.draws, fit.model)
-        choice, last_step = self._runs.choice, model.reports.last_step
-        self._source: Any = Likelihood(model) if choice else ForwardSimulator(model, last_step, per_agent=False)
-        self.cohorts, self.mean_field = self._source.cohorts, choice is not None and choice.name == MEAN_FIELD
+    def __init__(self, fit: Fit, executor: Executor, progress: Progress) -> None:
+        subject, runs = Counts(fit.model), read_runs(fit.draws, fit.model)
+        self.cohorts, self.mean_field = find_cohorts(fit.model), runs.mean_field
         self.notes: list[str] = []
         self.warnings = [] if fit.converged else ["The fit has not converged, so do not rely on this forecast."]
         if fit.summary["method"] == "mle":
             self.warnings.append(
                 "The parameters are held at their estimates, so the intervals are too narrow. Fit a posterior."
             )
-        if choice is None and not self._runs.selected:
+        if runs.choice is None and not runs.selected:
             self.warnings.append(
-                f"The method {fit.summary['method']} learns the parameters but not the hidden states, so each run "
+                f"The fit by {fit.summary['method']} has learnt the parameters but not the hidden states, so each run "
                 "starts from step 0 and may be far from the latest reports. To start from them, fit with pmmh or smc."
             )
         if self.mean_field:
             self.notes.append("The fit is of the mean-field model, so the intervals leave out the agents' own luck.")
+        if GROUP in fit.draws:
+            stored = StoredPaths(fit.draws, self.cohorts, runs.values)
+            self._count, self._take = len(stored), stored.take
+            return
+        if runs.selected and not self.mean_field:
+            reason, seed = "This fit is of format 1, which holds no hidden paths", fit.summary["seed"]
+            runs, notes, warnings = redraw(runs, subject.likelihood, reason, seed, executor, progress)
+            self.notes, self.warnings = self.notes + notes, self.warnings + warnings
+        source = subject.source_of(runs)
+        self._count, self._take = len(runs.seeds), lambda chosen: repeat_runs(source, runs.take(chosen))
 
     def require(self, worlds: Worlds) -> None:
         """A fit has whole paths, so any scenario will do."""
 
     def pasts(self, places: np.ndarray) -> Paths:
-        runs = self._runs
-        chosen, repeated = np.unique((places * len(runs.seeds)).astype(np.int64), return_inverse=True)
-        values, seeds = runs.values[chosen], runs.seeds[chosen]
-        if runs.choice is None:
-            return run_with_stand_ins(self._source, values, seeds).take(repeated)
-        paths, found = self._source.paths(runs.choice, values, seeds), np.ones(len(chosen), bool)
-        # A filter that collapsed leaves a path on which nobody moves.
-        still = np.flatnonzero(~paths.flows.any(axis=(1, 2, 3)))
-        if len(still):
-            found[still] = np.isfinite(
-                self._source.estimate(runs.choice, values[still], seeds[still]).outcomes["loglik"]
-            )
-        return paths.take(repeated[found[repeated]])
+        chosen, repeated = np.unique((places * self._count).astype(np.int64), return_inverse=True)
+        return self._take(chosen).take(repeated)
 
 
 class TrackOrigin:

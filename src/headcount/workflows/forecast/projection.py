@@ -13,7 +13,7 @@ from headcount.engine.paths import path_width
 from headcount.engine.progress import Progress
 from headcount.engine.scenarios.worlds import Worlds
 from headcount.engine.streams import generator
-from headcount.errors import InputError, RunError
+from headcount.errors import InputError
 from headcount.model.scenarios import BASELINE, Scenario
 from headcount.model.varied import Varied
 from headcount.parallel.executor import Executor
@@ -70,13 +70,9 @@ def project(
     parts = []
     for first in range(0, len(tasks), TASKS_AT_ONCE):
         progress("Running on", first / len(tasks), "")
-        parts += [part for part in executor.map(_run_some, job, tasks[first : first + TASKS_AT_ONCE]) if part]
-    found = sum(part[1].shape[1] for part in parts)
-    if found < runs / 2:
-        raise RunError("the filter collapsed on most of the fit's draws. Fit again with more particles.")
+        parts += executor.map(_run_some, job, tasks[first : first + TASKS_AT_ONCE])
     names, faults = [BASELINE, *(item.name for item in scenarios)], np.concatenate([part[1] for part in parts], axis=1)
     warnings = [f"The scenario {name!r} changes nothing that the model uses after its start." for name in model.unfelt]
-    warnings += [f"{runs - found:,} of {runs:,} runs were left out, since their filter collapsed."] * (found < runs)
     warnings += _lost_runs(worlds, names, faults)
     sound = ~faults[..., 1].any(axis=0)
 
@@ -87,12 +83,10 @@ def project(
     return Projection(steps, {name: joined(world) for world, name in enumerate(names)}, int(sound.sum()), warnings)
 
 
-def _run_some(job: _Job, task: tuple[int, int]) -> tuple[list[Outlook], np.ndarray] | None:
+def _run_some(job: _Job, task: tuple[int, int]) -> tuple[list[Outlook], np.ndarray]:
     """Each world's series, and the faults as [world, run, 2]."""
     first, size = task
     pasts = job.origin.pasts((np.arange(first, min(first + size, job.runs)) + 0.5) / job.runs)
-    if not len(pasts.values):
-        return None
     outlooks, faults, baseline = list[Outlook](), [], None
     for world in job.worlds.run(pasts, generator(job.seed, "forecast", first)):
         rng = generator(job.seed, "forecast reports", first)

@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from headcount.engine.cohorts import Cohorts
+from headcount.engine.paths import Paths
 from headcount.engine.progress import Progress
 from headcount.engine.simulator import ForwardSimulator, draw_reports
 from headcount.engine.streams import generator, run_seeds
 from headcount.errors import InputError
-from headcount.filters.choice import Filter
 from headcount.filters.likelihood import Likelihood, require_data
 from headcount.filters.simulation.sources import run_with_stand_ins
 from headcount.inference.sampler import Posterior, Settings
@@ -21,13 +21,18 @@ from headcount.model import Model
 from headcount.parallel.executor import Executor
 from headcount.results.hidden.counts import Digest, agents_table, digest, join_digests, states_table
 from headcount.results.hidden.groups import report_groups
+from headcount.results.hidden.paths import SparsePaths, store_paths
 from headcount.results.hidden.runs import HiddenRuns, store_runs
 from headcount.results.tree import DRAWS, group
 from headcount.workflows.subjects.base import Hidden, Subject
+from headcount.workflows.subjects.redrawing import redraw
 
 FEWEST_PATHS, PATH_TASKS_AT_ONCE, NUMBERS_PER_TASK, FORWARD_RUNS_PER_TASK = 800, 16, 2_000_000, 64
 # Independent draws are the faster, until there are too many dimensions for a mixture to fit the posterior.
 MOST_FOR_SMC = 10
+# Paths are halved until they have this many numbers, which is 10 to 30 MB on disk; but a forecast needs this many.
+MOST_STORED, FEWEST_STORED = 4_000_000, 100
+NOT_REPEATED = "The draws' own hidden paths could not be found again from their seeds"
 
 
 class Counts(Subject):
@@ -63,42 +68,67 @@ class Counts(Subject):
         """Each draw holds the seed of its run, so repeating that run gives the path that belongs to it."""
         chains, length, _ = posterior.values.shape
         kept = np.arange(0, length, max(length * chains // max(settings.ess, FEWEST_PATHS), 1))
-        values, choice = np.concatenate(posterior.values[:, kept]), posterior.choice
+        values, notes, warnings = np.concatenate(posterior.values[:, kept]), list[str](), list[str]()
         if posterior.seeds is None:
             seeds = run_seeds(generator(settings.seed, "forward paths"), len(values))
         else:
             seeds = np.concatenate(posterior.seeds[:, kept])
-        source: Likelihood | ForwardSimulator
-        if choice is None:
-            source, most = (
-                ForwardSimulator(self.model, self.model.reports.last_step, per_agent=False),
-                FORWARD_RUNS_PER_TASK,
-            )
-        else:
-            source, most = self.likelihood, 2 * self.likelihood.runs_per_task(choice)
-        cohorts, notes = source.cohorts, list[str]()
-        numbers = (self.model.reports.last_step + 1) * len(cohorts) * len(self.model.flowchart)
-        size = int(np.clip(NUMBERS_PER_TASK // numbers, 1, most))
-        tasks = [
-            (choice, values[at : at + size], seeds[at : at + size], settings.seed, at)
-            for at in range(0, len(seeds), size)
-        ]
-        found: list[Digest] = []
-        for first in range(0, len(tasks), PATH_TASKS_AT_ONCE):
-            progress("Drawing hidden paths", first / len(tasks), "")
-            found = [
-                join_digests(found + executor.map(_digest_runs, source, tasks[first : first + PATH_TASKS_AT_ONCE]))
-            ]
-        agents = agents_table(cohorts, found[0], np.concatenate(posterior.values), notes)
-        runs = store_runs(HiddenRuns(choice, values, seeds, posterior.seeds is not None), self.model, kept)
-        groups = _hidden_groups(cohorts, found[0], kept) | runs
-        return Hidden(groups, states_table(cohorts, found[0]), agents, tuple(notes))
+        runs = HiddenRuns(posterior.choice, values, seeds, posterior.seeds is not None)
+        if runs.selected and not runs.mean_field and posterior.seeds_hold and not posterior.seeds_hold(kept):
+            runs, notes, warnings = redraw(runs, self.likelihood, NOT_REPEATED, settings.seed, executor, progress)
+        source = self.source_of(runs)
+        cohorts, (found, paths) = source.cohorts, self._draw_paths(source, runs, settings.seed, executor, progress)
+        agents = agents_table(cohorts, found, np.concatenate(posterior.values), notes)
+        groups = _hidden_groups(cohorts, found, kept) | store_runs(runs, self.model, kept)
+        if paths is not None:
+            groups |= store_paths(paths, cohorts)
+            if len(paths.draws) < len(values):
+                notes.append(
+                    f"To keep posterior.nc small, it holds {len(paths.draws):,} of the {len(values):,} hidden paths. "
+                    "Forecasts start from those."
+                )
+        return Hidden(groups, states_table(cohorts, found), agents, tuple(notes), tuple(warnings))
+
+    def source_of(self, runs: HiddenRuns) -> Likelihood | ForwardSimulator:
+        if runs.choice is None:
+            return ForwardSimulator(self.model, self.model.reports.last_step, per_agent=False)
+        return self.likelihood
+
+    def _draw_paths(
+        self, source: Likelihood | ForwardSimulator, runs: HiddenRuns, seed: int, executor: Executor, progress: Progress
+    ) -> tuple[Digest, SparsePaths | None]:
+        """The digest of them all, and those to store. The mean field's follow from their values alone."""
+        most = FORWARD_RUNS_PER_TASK if runs.choice is None else 2 * self.likelihood.runs_per_task(runs.choice)
+        numbers = (self.model.reports.last_step + 1) * len(source.cohorts) * len(self.model.flowchart)
+        size, count = int(np.clip(NUMBERS_PER_TASK // numbers, 1, most)), len(runs.seeds)
+        found, stored, stride = list[Digest](), list[SparsePaths](), 0 if runs.mean_field else 1
+        for first in range(0, count, size * PATH_TASKS_AT_ONCE):
+            progress("Drawing hidden paths", first / count, "")
+            starts = range(first, count, size)[:PATH_TASKS_AT_ONCE]
+            tasks = [(runs.take(slice(at, at + size)), seed, at, stride) for at in starts]
+            parts = executor.map(_digest_runs, source, tasks)
+            found = [join_digests(found + [part[0] for part in parts])]
+            stored += [part[1] for part in parts if part[1] is not None]
+            while sum(part.size for part in stored) > MOST_STORED and count >= 2 * stride * FEWEST_STORED:
+                stride *= 2
+                stored = [part.take(np.flatnonzero(part.draws % stride == 0)) for part in stored]
+        return found[0], SparsePaths.join(stored) if stored else None
 
 
-def _digest_runs(source: Any, task: tuple[Filter | None, np.ndarray, np.ndarray, int, int]) -> Digest:
-    choice, values, seeds, seed, first = task
-    paths = run_with_stand_ins(source, values, seeds) if choice is None else source.paths(choice, values, seeds)
-    return digest(paths, generator(seed, "posterior predictive", first))
+def repeat_runs(source: Any, runs: HiddenRuns) -> Paths:
+    if runs.choice is None:
+        return run_with_stand_ins(source, runs.values, runs.seeds)
+    return source.paths(runs.choice, runs.values, runs.seeds)
+
+
+def _digest_runs(source: Any, task: tuple[HiddenRuns, int, int, int]) -> tuple[Digest, SparsePaths | None]:
+    """With the paths whose number is a multiple of the stride, unless that is 0."""
+    runs, seed, first, stride = task
+    paths, stored = repeat_runs(source, runs), None
+    if stride and -first % stride < len(runs.seeds):
+        own = slice(-first % stride, None, stride)
+        stored = SparsePaths.of(paths.take(own), np.arange(first, first + len(runs.seeds))[own])
+    return digest(paths, generator(seed, "posterior predictive", first)), stored
 
 
 def _hidden_groups(cohorts: Cohorts, hidden: Digest, kept: np.ndarray) -> dict[str, xr.Dataset]:

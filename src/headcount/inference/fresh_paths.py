@@ -1,0 +1,63 @@
+"""The runs behind hidden paths: whether a draw's seed still stands for its run, and fresh runs where it does not.
+
+A filter with finitely many particles draws a path from nearly the right distribution. The error in total variation is
+of the order of the variance of its likelihood (Andrieu, Doucet and Holenstein, 2010), so a precise one is used.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from headcount.engine.progress import Progress
+from headcount.engine.streams import generator, run_seeds
+from headcount.errors import RunError
+from headcount.filters.choice import Filter
+from headcount.filters.estimator import Estimator, estimate_many
+from headcount.filters.tuning import MOST_PARTICLES, tune
+from headcount.parallel.executor import Executor
+
+# A fifth of the variance at which samplers run, and enough tries for a filter that collapses every other time.
+PATH_VARIANCE, PATH_TRIES = 0.2, 20
+# Far above rounding, and far below the difference between two runs.
+SAME_RUN = 1e-6
+
+
+def precise_filter(likelihood: Estimator, values: np.ndarray, seed: int, executor: Executor) -> Filter:
+    """For hidden paths at these draws."""
+    pilot, _ = tune(likelihood, likelihood.candidates, None, values, seed, executor)
+    if np.isinf(pilot.logs).all():
+        raise RunError(likelihood.describe_collapse(pilot.choice, values[0], np.uint64(seed)))
+    particles = math.ceil(pilot.choice.particles * max(pilot.variance / PATH_VARIANCE, 1))
+    return Filter(pilot.choice.name, min(particles, MOST_PARTICLES))
+
+
+def surviving_runs(
+    likelihood: Estimator, choice: Filter, values: np.ndarray, seed: int, executor: Executor, progress: Progress
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each draw, the seed of a run that does not collapse; and the draws for which none was found."""
+    rng, seeds, left = generator(seed, "paths"), np.zeros(len(values), np.uint64), np.arange(len(values))
+    for _ in range(PATH_TRIES):
+        progress("Drawing hidden paths", 0.0, "")
+        seeds[left] = run_seeds(rng, len(left))
+        left = left[~np.isfinite(estimate_many(likelihood, choice, values[left], seeds[left], executor).loglik)]
+        if not len(left):
+            break
+    return seeds, left
+
+
+def runs_repeat(
+    likelihood: Estimator,
+    choice: Filter,
+    values: np.ndarray,
+    seeds: np.ndarray,
+    logliks: np.ndarray,
+    executor: Executor,
+    kept: np.ndarray,
+) -> bool:
+    """Whether these draws of each chain get the log likelihoods again that they were accepted with."""
+    values, seeds, logliks = (np.concatenate(array[:, kept]) for array in (values, seeds, logliks))
+    rows = np.unique(seeds, return_index=True)[1]
+    again = estimate_many(likelihood, choice, values[rows], seeds[rows], executor).loglik
+    return bool(np.isfinite(again).all() and np.allclose(again, logliks[rows], rtol=1e-10, atol=SAME_RUN))
