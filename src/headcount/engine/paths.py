@@ -121,10 +121,12 @@ class Paths:
         """The same paths on the flowchart of that model, which has all of this one's compartments and arrows."""
         if model is self.cohorts.model:
             return self
-        chart, (compartments, arrows) = model.flowchart, self.chart.places_in(model.flowchart)
+        # A table's last compartment has arrows, for those who outlast it, that a longer table may lack.
+        taken = np.flatnonzero(self.flows.any(axis=(0, 1, 2))).tolist()
+        chart, (compartments, arrows) = model.flowchart, self.chart.places_in(model.flowchart, taken)
         initial = np.zeros((*self.initial.shape[:-1], len(chart)))
         flows = np.zeros((*self.flows.shape[:-1], len(chart.steps)))
-        initial[..., compartments], flows[..., arrows] = self.initial, self.flows
+        initial[..., compartments], flows[..., arrows] = self.initial, self.flows[..., taken]
         return replace(self, cohorts=replace(self.cohorts, model=model), initial=initial, flows=flows)
 
     def take(self, runs: slice | np.ndarray) -> Paths:

@@ -131,12 +131,12 @@ class Flowchart:
             for arrow in self.steps
         ]
 
-    def places_in(self, larger: Flowchart) -> tuple[list[int], list[int]]:
-        """Where its compartments and its step's arrows are in a flowchart of the same model with more of them."""
+    def places_in(self, larger: Flowchart, taken: Sequence[int] = ()) -> tuple[list[int], list[int]]:
+        """Where its compartments and these of its arrows are in a flowchart of the same model with more of them."""
         compartments, arrows = (
             {key: at for at, key in enumerate(keys)} for keys in (larger.compartments, larger.step_names)
         )
-        return [compartments[key] for key in self.compartments], [arrows[key] for key in self.step_names]
+        return [compartments[key] for key in self.compartments], [arrows[self.step_names[at]] for at in taken]
 
     @cached_property
     def step_changes(self) -> np.ndarray:
