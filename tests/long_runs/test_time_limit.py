@@ -11,6 +11,7 @@ from hazards import COMMANDS, results
 from typer.testing import CliRunner
 
 import headcount as hc
+from headcount.api import fitting
 from headcount.cli.main import app
 from headcount.errors import TimeLimitError
 from headcount.inference.methods import METHODS
@@ -56,7 +57,7 @@ def test_a_fit_stopped_inside_every_phase_resumes_to_the_same_results(name, mode
             raise TimeLimitError("")
 
     monkeypatch.setattr(Keeper, "partway", partway)
-    monkeypatch.setattr(progress, "progress_bar", lambda *_: nullcontext(lambda stage, *_: stages.append(stage)))
+    monkeypatch.setattr(fitting, "progress_bar", lambda *_: nullcontext(lambda stage, *_: stages.append(stage)))
     monkeypatch.setattr(mle, "SHARED_ROUND_WORK", 0)  # the unbroken run took each climb as one task
     while True:
         with suppress(TimeLimitError):
