@@ -6,6 +6,7 @@ import time
 from contextlib import nullcontext, suppress
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from hazards import COMMANDS, results
 from typer.testing import CliRunner
@@ -186,6 +187,6 @@ def test_a_phase_that_reports_nothing_still_has_a_heartbeat(monkeypatch):
             pass_time()
         report("Climbing", 0.0, "")
         beaten.acquire()
-        report("Climbing", 0.5, "2 of 4")
+        report("Climbing", np.float64(0.5), "2 of 4")
         pass_time()
     assert lines == [f"Starting: {progress.COMPILING} (9 s)\n", "Climbing\n", "Climbing: 50%, 2 of 4 (18 s)\n"]

@@ -113,6 +113,6 @@ class _Lines(_Display):
     def _print(self, elapsed: str) -> None:
         self._printed_at = time.monotonic()
         stage, done, account = self._now()
-        details = ", ".join(filter(None, [f"{done:.0%}" * (done > 0), account]))
+        details = ", ".join(filter(None, [f"{done:.0%}" if done > 0 else "", account]))
         sys.stderr.write(f"{stage}{': ' * bool(details)}{details}{elapsed}\n")
         sys.stderr.flush()

@@ -258,7 +258,7 @@ class Smc(Searcher[State]):
                 f"The fit has not converged within its budget of {self.budget:,} filter runs: weights with a heavy "
                 "tail must be worth twice the draws asked for. Raise --budget and --resume."
             )
-        noisy = state.pilot_variance > 1  # the most that a pilot aims at
+        noisy = bool(state.pilot_variance > 1)  # the most that a pilot aims at
         remedy = against_noise(self.likelihood, state.choice, compared=self.settings.filter == "auto") * noisy
         warnings.append(
             f"The weights have a heavy tail: Pareto's k is {k:.2f}, and should be at most {PARETO_K_LIMIT}. The ends "
