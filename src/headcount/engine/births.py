@@ -56,6 +56,12 @@ def draw_births(block: Block, source: Any, chance: Rows, litters: Rows, lanes: i
         if any_lane((mean > 0.0) & (dispersion != -1.0)):
             mean = panjers(block.stream, mean, dispersion, lanes)
         born += mean
+    share_newborn(block, source, chance, born, lanes)
+
+
+@kernel
+def share_newborn(block: Block, source: Any, chance: Rows, born: Vector, lanes: int) -> None:
+    flows = block.flows
     if any_lane(born > MOST_AGENTS):
         block.fault[0] = where((born > MOST_AGENTS) & (block.fault[0] == 0.0), EXPLODED, block.fault[0])
         born = where(born > MOST_AGENTS, 0.0, born)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from headcount.engine.compiler.jit import inlined, kernel
 from headcount.engine.compiler.vectors import (
     Vector,
@@ -13,9 +15,12 @@ from headcount.engine.compiler.vectors import (
     larger,
     log1p,
     log_positive,
+    look_up,
     spread,
     where,
 )
+
+_LOG_FACTORIALS = np.array([math.lgamma(count + 1) for count in range(4096)])
 
 
 @inlined
@@ -25,14 +30,18 @@ def times_log(count: Vector, chance: Vector) -> Vector:
 
 @kernel
 def log_choose(n: Vector, k: Vector) -> Vector:
-    """For k from 0 to n."""
+    """For whole numbers, with k from 0 to n."""
     if not any_lane((k > 0.0) & (k < n)):
         return spread(0.0)
+    if not any_lane(n >= len(_LOG_FACTORIALS)):
+        return look_up(_LOG_FACTORIALS, n) - look_up(_LOG_FACTORIALS, n - k) - look_up(_LOG_FACTORIALS, k)
     return gammaln(n + 1.0) - gammaln(larger(n - k, 0.0) + 1.0) - gammaln(larger(k, 0.0) + 1.0)
 
 
 @kernel
 def log_binomial(k: Vector, n: Vector, p: Vector) -> Vector:
+    if not any_lane(n > 1.0):
+        return where((k < 0.0) | (k > n), -math.inf, times_log(n, where(k > 0.0, p, 1.0 - p)))
     failures = where(n == k, 0.0, (n - k) * log1p(-p))
     return where((k < 0.0) | (k > n), -math.inf, log_choose(n, k) + times_log(k, p) + failures)
 

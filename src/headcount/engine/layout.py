@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -83,6 +84,28 @@ def running_totals(model: Model, last_step: int) -> list[tuple[Tally, int]]:
 def total_cells(cohorts: Cohorts, last_step: int, *, observed: bool, readout: Sequence[Expr] = ()) -> list[Tally]:
     """What each of the last cells counts, in the system that `build_system` makes from the same arguments."""
     return _Layout(cohorts, last_step, cohorts.model.observations if observed else [], readout).totals
+
+
+class ObservedCells:
+    """Where an observed system holds what its reports count."""
+
+    def __init__(self, cohorts: Cohorts, last_step: int) -> None:
+        self._layout = _Layout(cohorts, last_step, cohorts.model.observations)
+
+    def sums(self, item: Observation, tallies: Sequence[Tally]) -> Iterator[tuple[np.ndarray, list[tuple[int, int]]]]:
+        """Weights on the cells that add up some of its tallies, with the reports for which they do.
+
+        Each report is a pair of steps: the one after which its sum runs on undisturbed, and its own.
+        """
+        layout = self._layout
+        slots = layout.windows[item.name]
+        if all(tally.kind != "entered" for tally in tallies):
+            slots = {"": list(pairwise([0, *sorted(end for windows in slots.values() for _, end in windows)]))}
+        for slot, windows in slots.items():
+            weights = np.zeros(layout.first_total + len(layout.totals))
+            for tally in tallies:
+                weights[layout.term_rows(replace(tally, window=slot * (tally.kind == "entered")), 0)[0].cell] += 1
+            yield weights, windows
 
 
 class _Layout:
@@ -198,7 +221,7 @@ class _Layout:
                 blank[cell] = self.cohorts.sizes[self.cohorts.members(total.condition)].sum()
         return blank
 
-    def _term_rows(self, tally: Tally, snapshot: int) -> tuple[_Rows, np.ndarray]:
+    def term_rows(self, tally: Tally, snapshot: int) -> tuple[_Rows, np.ndarray]:
         """The terms behind one input, and which of them each cohort sees."""
         same_for_all = np.zeros(len(self.cohorts), np.int64)
         if tally in self.totals or tally.kind == "drift":
@@ -231,7 +254,7 @@ class _Layout:
             rows = np.tile(np.arange(len(source.inputs)), (program["rows"], 1))
             for k, leaf in enumerate(source.inputs):
                 if isinstance(leaf, Tally):
-                    part, seen = self._term_rows(leaf, 0)
+                    part, seen = self.term_rows(leaf, 0)
                     rows[:, k] = len(term_input) - program["first_term"] + seen[: program["rows"]]
                     parts.append(part)
                     term_input += [k] * part.count
@@ -239,7 +262,7 @@ class _Layout:
             input_rows += rows.ravel().tolist()
         snapshots, first = self.cohorts.snapshots(self.last_step), programs[STEP]["first_term"]
         for snapshot in range(1, snapshots.max() + 1):
-            parts += [self._term_rows(tally, snapshot)[0] for tally in find(Tally, *sources[STEP].outputs)]
+            parts += [self.term_rows(tally, snapshot)[0] for tally in find(Tally, *sources[STEP].outputs)]
         shift = len(term_input) - first + (snapshots - 1) * (programs[STEP]["last_term"] - first)
         return _stack(parts), np.array(term_input, np.int64), np.array(input_rows, np.int64), shift * (snapshots > 0)
 

@@ -51,6 +51,13 @@ class Sparse(NamedTuple):
     cell: np.ndarray
     weight: np.ndarray
 
+    @staticmethod
+    def from_dense(matrix: np.ndarray) -> Sparse:
+        rows, cells = np.nonzero(matrix)
+        return Sparse(
+            np.searchsorted(rows, np.arange(len(matrix) + 1)), cells.copy(), matrix[rows, cells].astype(float)
+        )
+
 
 class System(NamedTuple):
     programs: np.ndarray

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 COUNTED, MEAN_FIELD = ("auxiliary", "controlled"), "mean-field"
 FILTERS = (
-    "bootstrap", "guided", "exact", MEAN_FIELD,
+    "bootstrap", "adapted", "guided", "exact", MEAN_FIELD,
     *(kind + options for options in ("", "+translated", "+swap", "+translated+swap") for kind in COUNTED),
 )  # fmt: skip
 

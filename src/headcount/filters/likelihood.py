@@ -26,7 +26,7 @@ from headcount.filters.estimator import Estimates
 from headcount.filters.exact.recursion import run_exact
 from headcount.filters.exact.state_space import StateSpace
 from headcount.filters.guiding.guided import new_guided, run_guided
-from headcount.filters.guiding.reservoirs import find_reservoirs
+from headcount.filters.matching.reports import thinnings
 from headcount.filters.mean_field import run_mean_field
 from headcount.filters.particles import new_particles
 from headcount.filters.swarm import OUTCOME, new_swarm
@@ -39,6 +39,8 @@ from headcount.phrases import suggest
 TASK_WORK, USUAL_ROUNDS = 3e7, 6
 # `auto` considers the exact filter up to this much work, and the controlled one up to this many times the guided one's.
 AFFORDABLE_WORK, AFFORDABLE_RATIO = 3e7, 12
+# Matching distinct agents keeps each one's probability of every move: up to so many, which take about 1 GB a thread.
+MOST_KEPT = 2_000_000
 
 
 def require_data(model: Model) -> None:
@@ -58,7 +60,7 @@ class Likelihood:
         self.model, self.cohorts, self.steps = model, find_cohorts(model), model.reports.last_step + 1
         self._overruled = per_agent
         self.per_agent = steps_agents(self.cohorts) if per_agent is None else per_agent
-        self.space = StateSpace(self.cohorts)
+        self.space, self._thinnings = StateSpace(self.cohorts), list(thinnings(model).values())
         self._roomier: Likelihood | None = None
         self._layouts: dict[tuple[int, ...], Layout] = {}
         self._lock, self._local = threading.Lock(), threading.local()
@@ -69,7 +71,7 @@ class Likelihood:
     @property
     def candidates(self) -> list[str]:
         """The filters that `auto` tries, the safest first."""
-        names = ["bootstrap"] if self.model.drifts else ["guided", "bootstrap"]
+        names = [*["guided"] * (not self.model.drifts), *["adapted"] * bool(self._thinnings), "bootstrap"]
         if self.per_agent and not why_unsuitable(self.model):
             controlled, guided = (self._whole_work(Filter(name, 64)) for name in ("controlled", "guided"))
             names += ["controlled"] * (controlled < AFFORDABLE_RATIO * guided)
@@ -84,18 +86,23 @@ class Likelihood:
         reason = self.space.why_too_large() if choice.kind == "exact" else reason
         reason = "it cannot follow drifting quantities" if choice.kind == "guided" and self.model.drifts else reason
         if reason:
-            other = "bootstrap" if self.model.drifts else "guided"
+            other = self.candidates[0]
             raise InputError(
                 f"{self.model.name}: the {choice.kind} filter does not suit this model: {reason}. Use --filter {other}."
             )
 
     def layout(self, choice: Filter) -> Layout:
         sweeps: tuple[int, ...] = (PLAIN, EACH) if choice.kind in COUNTED else ()
-        if self.per_agent and choice.kind in ("bootstrap", "guided"):
-            sweeps = (PLAIN, TILTED) if choice.kind == "guided" else (PLAIN,)
+        if self.per_agent and choice.kind in ("bootstrap", "adapted", "guided"):
+            matched = (
+                bool(self._thinnings) and self.model.population.size * len(self.model.flowchart.steps) <= MOST_KEPT
+            )
+            sweeps = (PLAIN,) if choice.kind == "bootstrap" else (PLAIN, TILTED, *[EACH] * matched)
         with self._lock:
             if sweeps not in self._layouts:
-                self._layouts[sweeps] = lay_out(self.cohorts, self.steps - 1, observed=True, sweeps=sweeps)
+                self._layouts[sweeps] = lay_out(
+                    self.cohorts, self.steps - 1, observed=True, sweeps=sweeps, readout=self._thinnings
+                )
             return self._layouts[sweeps]
 
     def estimate(self, choice: Filter, values: np.ndarray, seeds: np.ndarray) -> Estimates:
@@ -192,7 +199,7 @@ class Likelihood:
         return int(np.clip(TASK_WORK // self._whole_work(choice), 1, 32))
 
     def _whole_work(self, choice: Filter) -> float:
-        fixed, each = self.work(choice, USUAL_ROUNDS * (choice.kind == "guided"))
+        fixed, each = self.work(choice, USUAL_ROUNDS)
         return fixed + choice.particles * each
 
     def _run(self, choice: Filter, values: np.ndarray, seeds: np.ndarray, paths: bool) -> tuple[Estimates, np.ndarray]:
@@ -223,7 +230,7 @@ class Likelihood:
             return new_counted(
                 particles, self.model, choice.kind == "controlled", choice.translated, choice.swap
             ), swarm
-        return new_guided(particles, find_reservoirs(layout.cohorts), choice.particles, choice.kind == "guided"), swarm
+        return new_guided(particles, layout, choice.particles, choice.kind), swarm
 
     def _check_memory(self, choice: Filter, layout: Layout, path_shape: tuple[int, int]) -> None:
         cells, edges = len(layout.system.blank), len(layout.system.effects.start)

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from headcount.engine.compiler.jit import kernel
-from headcount.engine.compiler.vectors import LANES, Rows, exp, in_lane, larger, new_rows, spread
+from headcount.engine.compiler.jit import inlined, kernel
+from headcount.engine.compiler.vectors import LANES, Rows, Vector, exp, in_lane, larger, log_positive, new_rows, spread
 from headcount.engine.system import OUTGROWN
 
 OUTCOME = np.dtype(
@@ -58,18 +58,54 @@ def row_count(swarm: Swarm) -> int:
 @kernel
 def weigh(swarm: Swarm) -> tuple[float, float, float]:
     """Fill `weight`, up to a scale. Returns the log of the true mean, the sum, and the effective sample size."""
-    tops, top = spread(-math.inf), -math.inf
+    tops = spread(-math.inf)
     for row in range(row_count(swarm)):
         tops = larger(swarm.log_weight[row] + swarm.look_ahead[row], tops)
-    for lane in range(LANES):
-        top = max(top, in_lane(tops, lane))
-    sums, squares, total, square = spread(0.0), spread(0.0), 0.0, 0.0
+    top, sums, squares = _largest(tops), spread(0.0), spread(0.0)
     for row in range(row_count(swarm)):
         weight = larger(exp(swarm.log_weight[row] + swarm.look_ahead[row] - top), 0.0)
         swarm.weight[row], sums, squares = weight, sums + weight, squares + weight * weight
+    total = _sum(sums)
+    return top + math.log(total / swarm.size), total, total * total / _sum(squares)
+
+
+@kernel
+def defend(swarm: Swarm, total: float, share: float) -> None:
+    """After `weigh`: give this share of the weight to the particles as they would stand with no look-ahead.
+
+    So however wrong that is, none gets less than this share of its due (Hesterberg, 1995). The look-ahead is changed
+    to match, and the total stays.
+    """
+    plain, steered, sums, rows = spread(-math.inf), spread(-math.inf), spread(0.0), row_count(swarm)
+    for row in range(rows):
+        plain, steered = (
+            larger(swarm.log_weight[row], plain),
+            larger(swarm.log_weight[row] + swarm.look_ahead[row], steered),
+        )
+    plain_top, top = _largest(plain), _largest(steered)
+    for row in range(rows):
+        sums += larger(exp(swarm.log_weight[row] - plain_top), 0.0)
+    scale = share * total / _sum(sums)
+    for row in range(rows):
+        weight = (1.0 - share) * swarm.weight[row] + scale * larger(exp(swarm.log_weight[row] - plain_top), 0.0)
+        swarm.weight[row] = weight
+        swarm.look_ahead[row] = log_positive(larger(weight, 1e-300)) + top - swarm.log_weight[row]
+
+
+@inlined
+def _largest(values: Vector) -> float:
+    top = -math.inf
     for lane in range(LANES):
-        total, square = total + in_lane(sums, lane), square + in_lane(squares, lane)
-    return top + math.log(total / swarm.size), total, total * total / square
+        top = max(top, in_lane(values, lane))
+    return top
+
+
+@inlined
+def _sum(values: Vector) -> float:
+    total = 0.0
+    for lane in range(LANES):
+        total += in_lane(values, lane)
+    return total
 
 
 @kernel

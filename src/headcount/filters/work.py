@@ -18,7 +18,7 @@ PLAIN_CLASS_EDGE, TILTED_CLASS_EDGE, GUIDE_EDGE = 2.0, 25.0, 55.0
 
 def particle_work(choice: Filter, layout: Layout, rounds: float) -> tuple[float, float]:
     """A run's fixed part, when its guides take so many rounds, and its part for each particle."""
-    system, roster, guided = layout.system, layout.roster, choice.kind == "guided"
+    system, roster, guided = layout.system, layout.roster, choice.kind in ("guided", "adapted")
     steps, edges = len(system.reported), len(system.effects.start) - 1 - system.start_edges
     sweep = AGENT * len(layout.rows) + CONTACT * len(roster.others) / len(roster.starts)
     if choice.kind in COUNTED:
@@ -28,6 +28,7 @@ def particle_work(choice: Filter, layout: Layout, rounds: float) -> tuple[float,
         each = 3 * sweep + TILTED_CLASS_EDGE * edges if guided else sweep + PLAIN_CLASS_EDGE * edges
     else:
         each = (TILTED_EDGE if guided else PLAIN_EDGE) * edges
+    rounds *= choice.kind == "guided"
     return steps * LANES * rounds * (OVERHEAD + GUIDE_EDGE * edges), steps * (OVERHEAD + each)
 
 

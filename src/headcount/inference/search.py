@@ -75,7 +75,7 @@ class Searcher(Sampler[State]):
         return replace(fresh, runs=population.runs + runs + fresh.runs, failed=(*population.failed, choice.name))
 
     def _work(self, choice: Filter) -> float:
-        fixed, each = self.likelihood.work(choice, USUAL_ROUNDS * (choice.kind != "bootstrap"))
+        fixed, each = self.likelihood.work(choice, USUAL_ROUNDS)
         return fixed + each * choice.particles
 
     def _origin(self) -> Mixture | None:

@@ -119,8 +119,7 @@ single = primitive(SINGLES, VECTOR)(lambda _, x: x.single())
 double = primitive(VECTOR, SINGLES)(lambda _, x: x.double())
 
 
-@primitive(VECTOR, types.float64[::1], VECTOR)
-def look_up(builder: ir.IRBuilder, table: Any, places: Real) -> ir.Value:
+def _look_up(builder: ir.IRBuilder, table: Any, places: Real) -> ir.Value:
     """`table[place % len(table)]` in each lane, where the length is a power of 2."""
     whole = builder.bitcast((places + 2.0**52).value, like(places.type, irmath.INT64))
     last, vector = builder.sub(table.nitems, table.nitems.type(1)), ir.Constant(places.type, ir.Undefined)
@@ -128,6 +127,11 @@ def look_up(builder: ir.IRBuilder, table: Any, places: Real) -> ir.Value:
         place = builder.and_(builder.extract_element(whole, lane), last)
         vector = builder.insert_element(vector, builder.load(builder.gep(table.data, [place])), lane)
     return vector
+
+
+look_up = new_function()
+for _readonly in (False, True):
+    define(look_up, VECTOR, (types.Array(types.float64, 1, "C", readonly=_readonly), VECTOR), _look_up)
 
 
 @primitive(types.boolean, MASK)

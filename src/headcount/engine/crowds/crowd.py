@@ -12,7 +12,18 @@ import numpy as np
 
 from headcount.engine.compiler.jit import inlined, kernel
 from headcount.engine.compiler.programs import call_address
-from headcount.engine.compiler.vectors import LANES, Rows, Vector, any_lane, larger, rows_from, smaller, spread, where
+from headcount.engine.compiler.vectors import (
+    LANES,
+    Rows,
+    Vector,
+    any_lane,
+    in_lane,
+    larger,
+    rows_from,
+    smaller,
+    spread,
+    where,
+)
 from headcount.engine.crowds.sweeps import PLAIN, TOTALS
 from headcount.engine.crowds.words import AGENTS_PER_WORD
 from headcount.engine.step import stage_of
@@ -172,6 +183,29 @@ def draw_across(system: System, block: Block, crowd: Crowd, step: int) -> None:
     for edge in range(program.first_edge, program.last_edge):
         for lane in range(1, LANES):
             block.flows[edge, 0] += block.flows[edge, lane]
+
+
+@kernel
+def agents_in(crowd: Crowd, word: int, compartment: int) -> int:
+    """A bit for each of a word's agents who is in the compartment in any lane."""
+    planes, found = crowd.roster.planes, 0
+    for lane in range(LANES):
+        within = (1 << crowd.roster.words[word, 2]) - 1
+        for plane in range(planes):
+            within &= np.int64(crowd.bits[word * planes + plane, lane]) ^ ((compartment >> plane & 1) - 1)
+        found |= within
+    return found
+
+
+@kernel
+def move_agent(system: System, crowd: Crowd, word: int, bit: int, edge: int, taken: Vector) -> None:
+    """Along the edge, in the lanes where it is `taken`."""
+    flips, effects, planes = 0, system.effects, crowd.roster.planes
+    for entry in range(effects.start[edge], effects.start[edge + 1]):
+        flips ^= effects.cell[entry] % system.states if effects.cell[entry] < system.cohorts * system.states else 0
+    for lane in range(LANES):
+        for plane in range(planes if in_lane(taken, lane) > 0.0 else 0):
+            crowd.bits[word * planes + plane, lane] ^= (flips >> plane & 1) << bit
 
 
 @kernel

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from headcount.engine.paths import path_width
-from headcount.engine.system import OUTGROWN, Sparse
+from headcount.engine.system import OUTGROWN
 from headcount.filters.choice import Filter
 from headcount.filters.conditional.bridges import new_bridges
 from headcount.filters.conditional.complete_data import score_paths
@@ -21,7 +21,6 @@ from headcount.model import Model
 
 # Multinomial resampling is noisy, but the ancestors are drawn afresh only when it happens.
 RESAMPLE_BELOW = 0.6
-_NO_RESERVOIRS = Sparse(np.zeros(1, np.int64), np.zeros(0, np.int64), np.zeros(0))
 
 
 class OutgrownError(Exception):
@@ -62,7 +61,7 @@ class PathChain:
             layout, steps = self.likelihood.layout(choice), self.likelihood.steps
             shape = (steps, path_width(layout.cohorts))
             particles = new_particles(layout, len(self.model.parameters.names), choice.particles, shape)
-            guided = new_guided(particles, _NO_RESERVOIRS, choice.particles, choice.kind == "guided")
+            guided = new_guided(particles, layout, choice.particles, choice.kind, conditional=True)
             run = new_conditional(guided, new_bridges(layout.cohorts), self.ancestor_sampling)
             self._local.arrays, self._local.choice = (run, new_swarm(choice.particles, RESAMPLE_BELOW, steps)), choice
         return self._local.arrays

@@ -17,8 +17,9 @@ from headcount.engine.compiler.vectors import LANES, Rows, any_lane, rows_from
 from headcount.engine.step import place_agents
 from headcount.engine.system import OUTGROWN, Block, Sparse, System
 from headcount.filters.guiding.barriers import FEW_CARRIERS
-from headcount.filters.guiding.guide import Search, build_guide, new_guide, new_search
+from headcount.filters.guiding.guide import Search, build_guide, flatten, new_guide, new_search
 from headcount.filters.guiding.tilt import Guide, Solver, new_solver
+from headcount.filters.matching.reports import Thinned
 from headcount.filters.particles import LANE_BITS
 from headcount.filters.swarm import Swarm, note_fault
 
@@ -35,6 +36,7 @@ class Atlas(NamedTuple):
     guide: Guide
     solver: Solver
     search: Search
+    searches: bool
     # [particle, reservoir], and [step % 2, particle]
     carriers: np.ndarray
     guide_of: np.ndarray
@@ -44,14 +46,16 @@ class Atlas(NamedTuple):
     mass: np.ndarray
 
 
-def new_atlas(system: System, block: Block, reservoirs: Sparse, particles: int, guided: bool) -> Atlas:
-    count, steps = len(reservoirs.start) - 1, len(system.reported)
-    guides = (1, 3, MAX_GUIDES)[min(count, 2)] if guided else 0
-    max_rank = min(max(8, 2 * system.reported.shape[1]), 32)
+def new_atlas(system: System, block: Block, reservoirs: Sparse, thinned: Thinned, particles: int, kind: str) -> Atlas:
+    """The bootstrap filter has no guide, and the adapted one a flat guide alone."""
+    count, steps, guided = len(reservoirs.start) - 1, len(system.reported), kind == "guided"
+    guides = (1, 3, MAX_GUIDES)[min(count, 2)] if guided else int(kind == "adapted")
+    guide = new_guide(system, reservoirs, thinned, min(max(8, 2 * system.reported.shape[1]), 32) * guided, guides)
     return Atlas(
-        new_guide(system, reservoirs, max_rank, guides),
-        new_solver(block, max_rank),
-        new_search(block, max_rank, steps if guided else 0),
+        guide,
+        new_solver(block, guide.edge_form.shape[2], guide.multiplier.shape[1]),
+        new_search(block, guide, steps if guided else 0),
+        searches=guided,
         carriers=np.zeros((particles, count)),
         guide_of=np.zeros((2, particles), np.int64),
         built=np.zeros(guides, np.bool_),
@@ -67,17 +71,22 @@ def is_guided(atlas: Atlas) -> bool:
 
 @kernel
 def open_atlas(system: System, block: Block, atlas: Atlas, outcome: Any) -> None:
-    """Build the main guide, unless the atlas has no room for any: that makes the bootstrap filter."""
+    """Build the main guide. In its absence a flat one serves, where there are reports to match."""
     for number in range(len(atlas.built)):
         atlas.built[number], atlas.followers[number] = False, 0
-    if len(atlas.built):
+    atlas.guide.flat[0] = False
+    if atlas.searches:
         place_agents(system, block, False)
         for cell in range(len(system.blank)):
             atlas.search.start[cell], atlas.guide.live[cell] = block.state[cell, 0], 1.0
         _build(system, block, atlas, MAIN, MAIN, 0, outcome)
         if any_lane(block.fault[0] == OUTGROWN):
             note_fault(outcome, 0, OUTGROWN)
+    if len(atlas.built):
         atlas.followers[MAIN] = atlas.guide_of.shape[1]
+        if not atlas.built[MAIN] and len(atlas.guide.thinned.entries):
+            atlas.built[MAIN] = atlas.guide.flat[0] = True
+            flatten(system, atlas.guide, MAIN)
     for index in range(atlas.guide_of.shape[1]):
         atlas.guide_of[0, index] = atlas.guide_of[1, index] = MAIN
 

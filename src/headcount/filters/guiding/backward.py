@@ -11,20 +11,14 @@ from headcount.engine.compiler.vectors import in_lane, with_lane
 from headcount.engine.step import find_chances, observation_program, prepare_step, run_program, stage_of, sum_terms
 from headcount.engine.system import STEP, Block, Sparse, System
 from headcount.filters.guiding.barriers import add_barriers
-from headcount.filters.guiding.tilt import (
-    Guide,
-    Solver,
-    aim,
-    expected_psi,
-    face_page,
-    log_norm,
-    tilt_chances,
-    triangle,
-    wanted_tilt,
-)
+from headcount.filters.guiding.newton import aim, expected_psi, face_page, wanted_tilt
+from headcount.filters.guiding.saddlepoint import steered
+from headcount.filters.guiding.tilt import Guide, Solver, log_norm, tilt_chances, triangle
 
 # Curvature that changes log psi by less than this across the particles is dropped.
 NEGLIGIBLE_CURVATURE = 0.01
+# Growth multiplies the particles' early luck, so large counts differ among them by a share, and not by a square root.
+RELATIVE_SPREAD = 0.1
 # Many densities end at a count of 0, so their differences are taken a little above it.
 SMALLEST_COUNT = 0.25
 
@@ -61,10 +55,10 @@ def write_page(
         gain = _pull_back(system, block, guide, solver, by_term, page, step)
     _load_nominal(block, guide.nominal[page])
     for observation in range(system.reported.shape[1]):
-        if system.reported[step, observation]:
+        if system.reported[step, observation] and not guide.thinned.due[step, observation]:
             _add_report(system, block, guide, by_term, page, step, observation)
     add_barriers(guide, page, step)
-    _drop_idle_curvature(system, guide, page, guide.edge_form.shape[2] - 1)
+    _drop_idle_curvature(system, guide, page, guide.edge_form.shape[2] - guide.multiplier.shape[1] - 1)
     program, effects, form = system.programs[stage_of(step)], system.effects, guide.form[page]
     for edge in range(program.first_edge, program.last_edge):
         for k in range(guide.rank[page] + 1):
@@ -72,7 +66,20 @@ def write_page(
             for entry in range(effects.start[edge], effects.start[edge + 1]):
                 total += effects.weight[entry] * form[k, effects.cell[entry]]
             guide.edge_form[page, edge, k] = total
+    add_matched_rows(system, guide, page, step)
     return gain
+
+
+@kernel
+def add_matched_rows(system: System, guide: Guide, page: int, step: int) -> None:
+    """Past the page's rank, the sum of each report above 0 that has a multiplier."""
+    program, thinned, k = system.programs[stage_of(step)], guide.thinned, guide.rank[page]
+    for j in range(steered(guide, step)):
+        entry = thinned.entries[thinned.first[step] + j]
+        if entry.value > 0.0:
+            k += 1
+            for edge in range(program.first_edge, program.last_edge):
+                guide.edge_form[page, edge, k] = thinned.effect[entry.sum, edge]
 
 
 @kernel
@@ -84,21 +91,29 @@ def _pull_back(
     The step is linearised at its nominal tilts, as in iterative LQR, so the forward pass goes uphill.
     """
     program, cells = system.programs[STEP], len(system.blank)
-    rank, form, later = guide.rank[page + 1], guide.form[page], guide.form[page + 1]
+    thinned, form, later = guide.thinned, guide.form[page], guide.form[page + 1]
     _load_nominal(block, guide.nominal[page])
     prepare_step(system, block, step + 1)
-    face_page(system, block, guide, solver, page + 1, STEP)
-    gain = aim(system, block, guide, solver, page + 1, STEP, 1)
-    look_ahead = gain + expected_psi(system, block, guide, solver, page + 1, STEP)
+    face_page(system, block, guide, solver, page + 1, step + 1)
+    gain, rank = aim(system, block, guide, solver, page + 1, step + 1, 1)
+    look_ahead = gain + expected_psi(system, block, guide, solver, page + 1, step + 1, rank)
     guide.rank[page], guide.level[page] = rank, in_lane(look_ahead, 0)
     for edge in range(program.first_edge, program.last_edge):
         solver.change[edge] = wanted_tilt(solver, guide.edge_form[page + 1], rank, edge) - solver.tilt[edge]
 
-    keep = system.keep[step + 1]
     for k in range(rank + 1):
         for cell in range(cells):
-            total = cell - cells + len(keep)
-            form[k, cell] = later[k, cell] * (keep[total] if total >= 0 else 1.0)
+            form[k, cell] = later[k, cell] if k <= guide.rank[page + 1] else 0.0
+    k, keep = guide.rank[page + 1], system.keep[step + 1]
+    for j in range(steered(guide, step + 1)):
+        entry = thinned.entries[thinned.first[step + 1] + j]
+        _add_term(thinned.cells, entry.sum, solver.tau[j, 0], form[0])
+        if entry.value > 0.0:
+            k += 1
+            _add_term(thinned.cells, entry.sum, 1.0, form[k])
+    for k in range(rank + 1):
+        for total in range(len(keep)):
+            form[k, cells - len(keep) + total] *= keep[total]
         if k:
             _add_scaled(form[0], form[k], -solver.pull[k, 0])
     _add_numbers_at_risk(system, guide, solver, page)
@@ -219,7 +234,10 @@ def _add_report(
 @kernel
 def _drop_idle_curvature(system: System, guide: Guide, page: int, max_rank: int) -> None:
     """Rotate the curvature's rows apart (one-sided Jacobi), and keep those that the particles can feel."""
-    form, nominal, rank = guide.form[page], guide.nominal[page], guide.rank[page]
+    form, variance, rank = guide.form[page], guide.variance, guide.rank[page]
+    for cell in range(len(variance)):
+        count = guide.nominal[page, cell]
+        variance[cell] = 0.2 + count + (RELATIVE_SPREAD * count) ** 2
     # Where a cohort's size is fixed, its first state need not appear.
     for k in range(rank + 1):
         for first in range(0, system.cohorts * system.states, system.states):
@@ -230,31 +248,31 @@ def _drop_idle_curvature(system: System, guide: Guide, page: int, max_rank: int)
     for _ in range(2):
         for k in range(1, rank):
             for j in range(k + 1, rank + 1):
-                _rotate(form[k], form[j], nominal)
-    while rank > max_rank or (rank > 0 and _spread(form[rank], form[rank], nominal) < NEGLIGIBLE_CURVATURE):
+                _rotate(form[k], form[j], variance)
+    while rank > max_rank or (rank > 0 and _spread(form[rank], form[rank], variance) < NEGLIGIBLE_CURVATURE):
         rank -= 1
     guide.rank[page] = rank
 
 
 @inlined
-def _spread(left: np.ndarray, right: np.ndarray, nominal: np.ndarray) -> float:
-    """The covariance of two forms, were the cells independent with about a Poisson's variance."""
+def _spread(left: np.ndarray, right: np.ndarray, variance: np.ndarray) -> float:
+    """The covariance of two forms, were the cells independent with these variances."""
     total = 0.0
-    for cell in range(len(nominal)):
-        total += left[cell] * right[cell] * (nominal[cell] + 0.2)
+    for cell in range(len(variance)):
+        total += left[cell] * right[cell] * variance[cell]
     return total
 
 
 @kernel
-def _rotate(left: np.ndarray, right: np.ndarray, nominal: np.ndarray) -> None:
+def _rotate(left: np.ndarray, right: np.ndarray, variance: np.ndarray) -> None:
     """Make two forms uncorrelated, with the larger on the left. The sum of their squares is unchanged."""
-    gap = _spread(left, left, nominal) - _spread(right, right, nominal)
-    overlap = 2.0 * _spread(left, right, nominal)
+    gap = _spread(left, left, variance) - _spread(right, right, variance)
+    overlap = 2.0 * _spread(left, right, variance)
     if gap >= 0.0 and abs(overlap) <= 0.02 * gap:
         return
     radius = math.sqrt(gap * gap + overlap * overlap)
     cosine, sine = (gap + radius, overlap) if gap >= 0.0 else (overlap, radius - gap)
     scale = 1.0 / math.sqrt(cosine * cosine + sine * sine)
-    for cell in range(len(nominal)):
+    for cell in range(len(variance)):
         a, b = left[cell] * scale, right[cell] * scale
         left[cell], right[cell] = cosine * a + sine * b, cosine * b - sine * a

@@ -22,10 +22,13 @@ from headcount.engine.step import (
     stage_of,
     sum_terms,
 )  # fmt: skip
-from headcount.engine.system import START, Block, Sparse, System
-from headcount.filters.guiding.backward import write_page
+from headcount.engine.system import Block, Sparse, System
+from headcount.filters.guiding.backward import add_matched_rows, write_page
 from headcount.filters.guiding.barriers import barrier_score, survey_path
-from headcount.filters.guiding.tilt import Guide, Solver, aim, face_page, take_step, tilt_chances, tilt_cost
+from headcount.filters.guiding.newton import aim, face_page, take_step
+from headcount.filters.guiding.saddlepoint import ON_THE_PATH, set_multiplier, solve_multipliers, steered
+from headcount.filters.guiding.tilt import Guide, Solver, tilt_cost
+from headcount.filters.matching.reports import Thinned
 
 STRIDES = (1.4, 1.0, 0.75, 0.5, 0.3, 0.15, 0.05, 0.01)
 MAX_ROUNDS, SHORTEST_REACH = 60, 1e-4
@@ -42,32 +45,55 @@ class Search(NamedTuple):
     start: np.ndarray
     states: Rows
     tilts: Rows
+    multipliers: Rows
     by_term: np.ndarray
 
 
-def new_guide(system: System, reservoirs: Sparse, max_rank: int, copies: int) -> Guide:
+def new_guide(system: System, reservoirs: Sparse, thinned: Thinned, max_rank: int, copies: int) -> Guide:
     pages, cells, edges = copies * len(system.reported), len(system.blank), len(system.effects.start) - 1
-    count = len(reservoirs.start) - 1
+    count, entries = len(reservoirs.start) - 1, np.diff(thinned.first).max()
     return Guide(
         nominal=np.zeros((pages, cells)),
         level=np.zeros(pages),
-        form=np.zeros((pages, 1 + max_rank + system.reported.shape[1] + count, cells)),
+        form=np.zeros((pages, 1 + max_rank + system.reported.shape[1] + count + entries, cells)),
         rank=np.zeros(pages, np.int64),
-        edge_form=np.zeros((pages, edges, 1 + max_rank)),
+        edge_form=np.zeros((pages, edges, 1 + max_rank + entries)),
         tilt=np.zeros((pages, edges)),
+        multiplier=np.zeros((pages, entries)),
+        thinned=thinned,
+        flat=np.zeros(1, np.bool_),
         reservoirs=reservoirs,
         peak=np.zeros((pages, count)),
         growth=np.zeros((pages, count)),
         live=np.ones(cells),
+        variance=np.zeros(cells),
         barrier_until=np.zeros(count, np.int64),
     )
 
 
-def new_search(block: Block, max_rank: int, steps: int) -> Search:
+def new_search(block: Block, guide: Guide, steps: int) -> Search:
     strides = new_rows(1)
     strides["lanes"] = np.resize(STRIDES, LANES)
-    paths = new_rows(steps * len(block.state)), new_rows(steps * len(block.chance))
-    return Search(strides, np.zeros(len(block.state)), *paths, np.zeros((len(block.terms), max_rank + 3)))
+    states, tilts, multipliers = (
+        new_rows(steps * each) for each in (len(block.state), len(block.chance), guide.multiplier.shape[1])
+    )
+    by_term = np.zeros((len(block.terms), guide.edge_form.shape[2] + 2))
+    return Search(strides, np.zeros(len(block.state)), states, tilts, multipliers, by_term)
+
+
+@kernel
+def flatten(system: System, guide: Guide, first_page: int) -> None:
+    """Write pages that say nothing of the future."""
+    for step in range(len(system.reported)):
+        page = first_page + step
+        guide.rank[page], guide.level[page] = 0, 0.0
+        for cell in range(len(system.blank)):
+            guide.nominal[page, cell] = guide.form[page, 0, cell] = 0.0
+        for edge in range(guide.tilt.shape[1]):
+            guide.tilt[page, edge] = guide.edge_form[page, edge, 0] = 0.0
+        for j in range(guide.multiplier.shape[1]):
+            guide.multiplier[page, j] = 0.0
+        add_matched_rows(system, guide, page, step)
 
 
 @kernel
@@ -84,6 +110,8 @@ def build_guide(
     rival = -math.inf if parent_page == first_page else guide.level[parent_page + first_step]
     for reservoir in range(len(guide.barrier_until)):
         guide.barrier_until[reservoir] = -1
+    if parent_page == first_page:
+        flatten(system, guide, first_page)
     reach = 0.0 if parent_page == first_page else 1.0
     while True:
         taken, settled, best = _climb(
@@ -132,8 +160,8 @@ def _write_pages(
         for cell in range(len(search.start)):
             block.state[cell] = search.start[cell]
         prepare_step(system, block, 0)
-        face_page(system, block, guide, solver, first_page, START)
-        promised += in_lane(aim(system, block, guide, solver, first_page, START, 1), 0)
+        face_page(system, block, guide, solver, first_page, 0)
+        promised += in_lane(aim(system, block, guide, solver, first_page, 0, 1)[0], 0)
     return promised
 
 
@@ -150,6 +178,8 @@ def _adopt(guide: Guide, search: Search, first_page: int, first_step: int, steps
             guide.nominal[first_page + step, cell] = max(search.states[step * cells + cell, lane], 0.0)
         for edge in range(edges):
             guide.tilt[first_page + step, edge] = search.tilts[step * edges + edge, lane]
+        for j in range(steered(guide, step)):
+            guide.multiplier[first_page + step, j] = search.multipliers[step * guide.multiplier.shape[1] + j, lane]
 
 
 @kernel
@@ -157,7 +187,7 @@ def _follow(
     system: System, block: Block, guide: Guide, solver: Solver, search: Search, first_page: int, first_step: int,
     reach: float,
 ) -> Vector:  # fmt: skip
-    """Follow the tilted means, and score each lane's path. With no `reach`, this is the mean field."""
+    """Follow the tilted means, and score each lane's path. With no `reach`, only the matched reports tilt them."""
     cells, edges, score = len(system.blank), guide.tilt.shape[1], spread(0.0)
     for cell in range(cells):
         block.state[cell] = search.start[cell]
@@ -165,33 +195,33 @@ def _follow(
         number = stage_of(step)
         program = system.programs[number]
         prepare_step(system, block, step)
+        face_page(system, block, guide, solver, first_page + step, step)
         if reach:
-            face_page(system, block, guide, solver, first_page + step, number)
             for edge in range(program.first_edge, program.last_edge):
                 tilt = solver.tilt[edge]
                 solver.slope[edge] = tilt + reach * search.strides[0] * (solver.slope[edge] - tilt)
-            aim(system, block, guide, solver, first_page + step, number, 2)
-            take_step(system, solver, number)
-        else:
-            for edge in range(program.first_edge, program.last_edge):
-                solver.tilt[edge] = 0.0
-        tilt_chances(system, block, solver, number)
-        score -= tilt_cost(system, block, solver, number)
+            aim(system, block, guide, solver, first_page + step, step, 2)
+            take_step(system, guide, solver, first_page + step, step)
+        solve_multipliers(system, block, guide, solver, first_page + step, step, ON_THE_PATH)
+        score += solver.saddle[0] - tilt_cost(system, block, solver, number)
+        for j in range(steered(guide, step)):
+            search.multipliers[step * guide.multiplier.shape[1] + j] = solver.multiplier[j]
+            set_multiplier(system, guide.thinned, solver, step, j, spread(0.0))
         expect_flows(system, block, number, solver.chance)
         apply_flows(system, block, number)
         for cell in range(cells):
             search.states[step * cells + cell] = block.state[cell]
         for edge in range(program.first_edge, program.last_edge):
             search.tilts[step * edges + edge] = solver.tilt[edge]
-        score += _smooth_log_density(system, block, step) + barrier_score(guide, block, step)
+        score += _smooth_log_density(system, block, guide, step) + barrier_score(guide, block, step)
     return larger(score, -math.inf)
 
 
 @kernel
-def _smooth_log_density(system: System, block: Block, step: int) -> Vector:
+def _smooth_log_density(system: System, block: Block, guide: Guide, step: int) -> Vector:
     total = spread(0.0)
     for observation in range(system.reported.shape[1]):
-        if system.reported[step, observation]:
+        if system.reported[step, observation] and not guide.thinned.due[step, observation]:
             number = observation_program(system, observation) + 1
             sum_terms(system, block, number, step)
             for term in range(system.programs[number].inputs):

@@ -1,4 +1,4 @@
-"""The bootstrap and guided proposals. The bootstrap one is the guided one without a guide."""
+"""The guided proposal; the adapted one, whose guide is flat; and the bootstrap one, which has none."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from headcount.engine.compiler.vectors import (
     LANES,
     Rows,
     Vector,
+    any_lane,
     exp,
     gather,
     in_lane,
@@ -22,34 +23,54 @@ from headcount.engine.compiler.vectors import (
     spread,
     where,
 )
-from headcount.engine.crowds.crowd import draw_crowd, has_agents, meet_contacts, survey_crowd
-from headcount.engine.crowds.sweeps import TILTED, TOTALS
+from headcount.engine.crowds.crowd import draw_crowd, has_agents, meet_contacts, survey_crowd, sweep
+from headcount.engine.crowds.sweeps import EACH, TILTED, TOTALS
 from headcount.engine.forward import draw_step
-from headcount.engine.step import draw_flows, prepare_step, restart_totals, stage_of, sum_terms
-from headcount.engine.streams import uniforms
+from headcount.engine.roster import Layout
+from headcount.engine.step import draw_flows, move_drifts, prepare_step, restart_totals, stage_of, sum_terms
+from headcount.engine.streams import uniform, uniforms
 from headcount.engine.system import Sparse
 from headcount.filters.guiding.atlas import MAIN, Atlas, assign_guides, is_guided, level_guides, new_atlas, open_atlas
 from headcount.filters.guiding.barriers import carriers_in_lanes
-from headcount.filters.guiding.tilt import aim, expected_psi, face_page, log_norm, take_step, tilt_chances
+from headcount.filters.guiding.newton import aim, expected_psi, face_page, take_step
+from headcount.filters.guiding.reservoirs import find_reservoirs
+from headcount.filters.guiding.saddlepoint import steered
+from headcount.filters.guiding.tilt import log_norm, tilt_chances
 from headcount.filters.loop import filter_loop
+from headcount.filters.matching.marks import Items
+from headcount.filters.matching.prospects import Prospects, drop_hopeless, find_prospects
+from headcount.filters.matching.reports import begin_thinned, find_thinned
+from headcount.filters.matching.stepping import items_for, match_agents, match_cohorts
 from headcount.filters.particles import Particles, choose_run, credit, finish_step, load, place, states_after
-from headcount.filters.swarm import Swarm
+from headcount.filters.swarm import Swarm, defend, resample
 
 NEWTON_STEPS = 3
 # This share of particles starts untilted, so that reservoirs which the main guide neglects still appear.
 UNTILTED_START = 0.125
+# This share of each resampling ignores the look-ahead. It costs at most that share of the particles.
+DEFENDED = 0.05
 
 
 class Guided(NamedTuple):
     particles: Particles
     atlas: Atlas
-    # For each edge, for each vector of particles: the tilts that they found for their next step.
+    prospects: Prospects
+    items: Items
+    # For each edge, for each vector of particles: the tilts that they found for their next step. Then likewise for
+    # each of that step's entries, the chance of a mark.
     tilts: Rows
 
 
-def new_guided(particles: Particles, reservoirs: Sparse, count: int, guided: bool) -> Guided:
-    atlas = new_atlas(particles.system, particles.block, reservoirs, count, guided)
-    return Guided(particles, atlas, new_rows(particles.vectors * len(particles.block.chance) * guided))
+def new_guided(particles: Particles, layout: Layout, count: int, kind: str, *, conditional: bool = False) -> Guided:
+    """A `conditional` filter must give a known path its weight, so it has one guide and draws no marks."""
+    system, steers = layout.system, kind != "bootstrap"
+    thinned = find_thinned(layout.cohorts, system, per_agent=layout.per_agent, matched=steers and not conditional)
+    reservoirs = Sparse.from_dense(np.zeros((0, 0))) if conditional else find_reservoirs(layout.cohorts)
+    atlas = new_atlas(system, particles.block, reservoirs, thinned, count, kind)
+    tilts = new_rows(particles.vectors * (len(particles.block.chance) + atlas.guide.multiplier.shape[1]) * steers)
+    return Guided(
+        particles, atlas, find_prospects(layout.cohorts, system, wanted=steers), items_for(layout, thinned), tilts
+    )
 
 
 @kernel
@@ -67,17 +88,25 @@ def _load_followers(run: Guided, parents: np.ndarray, step: int, guide: int, ind
 
 @kernel
 def start_guided(run: Guided, swarm: Swarm, outcome: Any) -> None:
+    begin_thinned(run.particles.system, run.particles.block, run.atlas.guide.thinned)
     open_atlas(run.particles.system, run.particles.block, run.atlas, outcome)
     place(run.particles, swarm, outcome)
+
+
+@inlined
+def _steers(atlas: Atlas, step: int) -> bool:
+    return is_guided(atlas) and (not atlas.guide.flat[0] or steered(atlas.guide, step) > 0)
 
 
 @kernel
 def look_ahead_guided(run: Guided, swarm: Swarm, step: int, outcome: Any) -> None:
     """Each particle finds its own tilts for the move into `step`."""
     particles, atlas = run.particles, run.atlas
-    if not is_guided(atlas):
+    if step and run.prospects.need.shape[1]:
+        drop_hopeless(particles.system, run.prospects, swarm, states_after(particles, step - 1), step)
+    if not _steers(atlas, step):
         return
-    if step:
+    if step and not atlas.guide.flat[0]:
         assign_guides(particles.system, particles.block, atlas, swarm, states_after(particles, step - 1), step, outcome)
     themselves = swarm.ancestors[step % len(swarm.ancestors)]
     for index in range(swarm.size):
@@ -90,8 +119,12 @@ def look_ahead_guided(run: Guided, swarm: Swarm, step: int, outcome: Any) -> Non
                 _find_tilts(run, swarm, step, guide * len(particles.system.reported) + step, lanes)
     if atlas.followers[MAIN] < swarm.size:
         level_guides(atlas, swarm, step)
-    if step == 0 and particles.system.placements:
-        # Counts placed at random may have left reservoirs empty, which the main guide cannot judge.
+    # Counts placed at random may have left reservoirs empty, which the main guide cannot judge. Nor can a report's
+    # chance be judged before the drift has moved, unless tilts are already steering towards it.
+    blind = (
+        particles.system.drifts > 0 and atlas.guide.thinned.first_waiting[step] == atlas.guide.thinned.first[step + 1]
+    )
+    if blind or (step == 0 and particles.system.placements):
         for index in range(swarm.size):
             swarm.look_ahead[0, index] = 0.0
 
@@ -100,6 +133,7 @@ def look_ahead_guided(run: Guided, swarm: Swarm, step: int, outcome: Any) -> Non
 def _find_tilts(run: Guided, swarm: Swarm, step: int, page: int, lanes: int) -> None:
     system, block, crowd = run.particles.system, run.particles.block, run.particles.crowd
     guide, solver, number = run.atlas.guide, run.atlas.solver, stage_of(step)
+    move_drifts(system, block, step, False)
     if has_agents(crowd):
         # A class's mean probabilities depend on which of its agents are at risk, and whom they meet.
         sum_terms(system, block, number, step)
@@ -108,21 +142,26 @@ def _find_tilts(run: Guided, swarm: Swarm, step: int, page: int, lanes: int) -> 
         restart_totals(system, block, step)
     else:
         prepare_step(system, block, step)
-    face_page(system, block, guide, solver, page, number)
-    value = aim(system, block, guide, solver, page, number, NEWTON_STEPS)
-    value = smaller(larger(value + expected_psi(system, block, guide, solver, page, number), -1e13), 1e13)
-    take_step(system, solver, number)
+    face_page(system, block, guide, solver, page, step)
+    gain, rows = aim(system, block, guide, solver, page, step, 1 if guide.flat[0] else NEWTON_STEPS)
+    value = smaller(larger(gain + expected_psi(system, block, guide, solver, page, step, rows), -1e13), 1e13)
+    take_step(system, guide, solver, page, step)
+    first, edges = guide.thinned.first[step], len(system.effects.start) - 1
+    for j in range(steered(guide, step), guide.thinned.first[step + 1] - first):
+        solver.marking[j] = 1.0 if guide.thinned.chance[first + j] == 1.0 else 0.0
     for lane in range(lanes):
         index = run.particles.members[lane]
         swarm.look_ahead[0, index] = in_lane(value, lane)
         for edge in range(system.programs[number].first_edge, system.programs[number].last_edge):
             run.tilts[edge * run.particles.vectors, index] = solver.tilt[edge, lane]
+        for j in range(guide.thinned.first[step + 1] - first):
+            run.tilts[(edges + j) * run.particles.vectors, index] = solver.marking[j, lane]
 
 
 @kernel
 def advance_guided(run: Guided, swarm: Swarm, parents: np.ndarray, step: int, outcome: Any) -> None:
     particles, atlas = run.particles, run.atlas
-    if not is_guided(atlas):
+    if not _steers(atlas, step):
         for first in range(0, swarm.size, LANES):
             lanes = choose_run(particles, first, swarm.size)
             load(particles, parents, step, lanes)
@@ -177,15 +216,29 @@ def _draw_tilted(run: Guided, step: int, lanes: int) -> Vector:
     """Draw the flows with the parents' tilts. Returns the log of the model's probability over the proposal's."""
     system, block, crowd = run.particles.system, run.particles.block, run.particles.crowd
     solver, number = run.atlas.solver, stage_of(step)
-    program = system.programs[number]
+    program, thinned, matched = system.programs[number], run.atlas.guide.thinned, False
     load_tilts(run, number)
+    for j in range(thinned.first[step + 1] - thinned.first[step] if len(run.items.source) else 0):
+        row = (len(system.effects.start) - 1 + j) * run.particles.vectors
+        solver.marking[j] = gather(run.tilts, run.particles.parents, row)
+        matched |= any_lane(solver.marking[j] > 0.0)
+    move_drifts(system, block, step, True)
     if has_agents(crowd):
         sum_terms(system, block, number, step)
         restart_totals(system, block, step)
         meet_contacts(crowd, step)
+        if matched:
+            sweep(system, block, crowd, step, EACH, block.chance, block.chance)
+            if not any_lane(crowd.result[1] != 0.0):  # faults are left for the plain draw to tell apart
+                return match_agents(system, block, crowd, thinned, run.items, step, solver.tilt, solver.marking, lanes)
         return draw_crowd(system, block, crowd, step, TILTED, solver.tilt)
     prepare_step(system, block, step)
     tilt_chances(system, block, solver, number)
+    if matched:
+        log_weight = match_cohorts(
+            system, block, thinned, run.items, step, solver.chance, solver.stay, solver.litters, solver.marking, lanes
+        )
+        return log_weight + tilted_log_ratio(run, number)
     mixed = step == 0 and run.atlas.carriers.shape[1] > 1
     if mixed:
         untilted = uniforms(block.stream) < UNTILTED_START
@@ -201,7 +254,14 @@ def _draw_tilted(run: Guided, step: int, lanes: int) -> Vector:
     return least - log_positive(UNTILTED_START * exp(least) + (1.0 - UNTILTED_START) * exp(least - log_ratio))
 
 
-_run_filter = filter_loop(start_guided, look_ahead_guided, advance_guided)
+@kernel
+def _choose_parents(run: Guided, swarm: Swarm, parents: np.ndarray, step: int, total: float) -> None:
+    if is_guided(run.atlas):
+        defend(swarm, total, DEFENDED)
+    resample(swarm, parents, total, uniform(run.particles.block.stream))
+
+
+_run_filter = filter_loop(start_guided, look_ahead_guided, advance_guided, _choose_parents)
 
 
 @entry

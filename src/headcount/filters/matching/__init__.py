@@ -1,0 +1,1 @@
+"""Setting the flows that reports count, and dropping the particles that can no longer give them."""
