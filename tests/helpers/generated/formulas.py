@@ -27,8 +27,6 @@ OF_COVARIATES = (
     "old", "(old and not jabbed)", "(1 + old - jabbed) / 2", "(old != jabbed)", "(jabbed or age < 30)", "age / 100",
     "exp(-(age - 40) ** 2 / 200)", "(age == 40)", "(role == 'crew')", "(role not in ('crew', 'guest'))",
 )  # fmt: skip
-# Largest for agents who have neither all the lowest covariates nor all the highest.
-COVARIATES_APART = ("(old and not jabbed)", "(1 + old - jabbed) / 2", "(old != jabbed)", "(old - old * jabbed)")
 CONDITIONS = ("old", "age >= 40", "role == 'crew'", "role in ('crew', 'guest')", "not jabbed and age <= 40")
 OF_DATA = ("effort", "abs(change(effort))", "(change(effort) > 0)", "tests / (tests + 3)", "(tests == 2)")
 OF_DRIFT = ("expit({x})", "abs({x}) / (1 + abs({x}))", "sin({x}) ** 2", "({x} > 0.7391)")

@@ -11,7 +11,7 @@ from reference.expressions import nodes, terms
 
 import headcount as hc
 from generated import scene, sections
-from generated.formulas import COVARIATES_APART, FIXED, OF_AGENT, OF_COUNT, Formulas
+from generated.formulas import FIXED, OF_AGENT, Formulas
 
 # A model is left out if a few runs average more agents than this.
 MOST_AGENTS = 1500
@@ -19,6 +19,13 @@ COURSES = (
     {"S": "I", "I": "S"}, {"S": "I", "I": "R"}, {"S": "I", "I": "R", "R": "S"}, {"S": "E", "E": "I", "I": "R"},
     {"S": "I", "I": "RD"}, {"S": "IR", "I": "RS"}, {"S": "I"},
 )  # fmt: skip
+# Longest for agents who have neither all the lowest covariates nor all the highest.
+LONG_FOR_SOME = (
+    "4 + long * old - less * jabbed", "1 + long * old * (1 - jabbed)", "1 + abs(long * old - long * jabbed)",
+    "2 + (long * jabbed - less) * (long * old < 1) + less", "1 + long * (old != jabbed)",
+)  # fmt: skip
+# Each is near 0 for a count of 0, and the last is again for a large one.
+CROWDING = ("{x} / ({x} + {k})", "min({x} / {k}, 1)", "({x} >= {k})", "0.9 * {x} / {k} * exp(1 - {x} / {k})")
 
 
 @dataclass(frozen=True)
@@ -99,10 +106,10 @@ def pulses(draw):
 
 @st.composite
 def crowds(draw):
-    """Litters that depend on counts far from where they start, or on counts that start large."""
+    """Litters that saturate, or rise and fall, with the size of the population."""
     write, calendar, keys = _breeding(draw)
     parents = keys["initial"]["A"]["count"] = write.pick(20, 6, 50)
-    unit = write.fill(OF_COUNT, x=write.pick("count(A)", "N", "ever(A)", "count(J)"), k=parents // write.pick(1, 2))
+    unit = write.fill(CROWDING, x=write.pick("count(A)", "N", "ever(A)"), k=parents // write.pick(1, 2))
     keys["offspring"] = {"A -> J": {"number": sections.large_litter(write, f"({unit})", 120 // parents + 3)}}
     return _with_data(write, keys, calendar, {})
 
@@ -127,11 +134,11 @@ def long_stays(draw):
     if write.one_in(2):
         people["n"] = [write.pick(1, 2, 5) for _ in range(4)]
     keys = {"states": write.states, "population": {"file": people} | ({"count": "n"} if "n" in people else {})}
-    unit, values = write.pick(*COVARIATES_APART), {}
+    keys["parameters"], values = {"long": write.whole(4, 9), "less": write.whole(1, 3)}, {}
+    length = f"({write.pick(*LONG_FOR_SOME)})"
     if write.one_in(4):
-        keys["parameters"], values = {"p": "beta(1, 60)"}, {"p": 0.9}
-        unit = write.pick("p", "(t == 0)", "(count(I) % 3 == 1)")
-    length = f"({write.whole(1, 2)} + {write.whole(3, 9)} * {unit})"
+        keys["parameters"]["p"], values = "beta(1, 60)", {"p": 0.9}
+        length = f"(less + long * {write.pick('p', '(t == 0)', '(count(I) % 3 == 1)')})"
     forms = ("{m}", "{m}", "binomial(floor({m}), 0.9)", "uniform({m}, {m} + 2)", "normal({m}, 0.3)", "rounded({m})")
     keys["transitions"] = {"I -> R": {"after": write.fill(forms, m=length)}}
     if write.one_in(2):
