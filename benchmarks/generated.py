@@ -29,7 +29,9 @@ from generated.constructs import CONSTRUCTS, constructs
 from generated.shrinking import shrink
 
 # Compiled programs are never freed, so a worker is replaced after so many batches.
-BATCH, BATCHES_A_WORKER = 9, 20
+BATCH, BATCHES_A_WORKER = models.BATCH, 20
+# The seconds that a batch may take.
+PATIENCE = 900
 STRATEGIES = ("models", "mixtures", "epidemics", "pulses", "crowds", "long_stays", "months")
 
 
@@ -64,7 +66,12 @@ def main():
     batches = sorted({number // BATCH for number in options.only or range(options.models)})
     used, made, different, failed = Counter(), Counter(), set(), []
     with multiprocessing.get_context("spawn").Pool(options.workers, maxtasksperchild=BATCHES_A_WORKER) as pool:
-        for done, results in enumerate(pool.imap(partial(check_batch, options), batches), 1):
+        checked = pool.imap(partial(check_batch, options), batches)
+        for done, batch in enumerate(batches, 1):
+            try:
+                results = checked.next(PATIENCE)
+            except multiprocessing.TimeoutError:
+                sys.exit(f"One of models {batch * BATCH} to {(batch + 1) * BATCH - 1} hung, or killed its worker.")
             for number, case, compared, disagreements in results:
                 used.update(constructs(case.keys))
                 made.update(compared)

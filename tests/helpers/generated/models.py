@@ -15,6 +15,7 @@ from generated.formulas import FIXED, OF_AGENT, Formulas
 
 # A model is left out if a few runs average more agents than this.
 MOST_AGENTS = 1500
+BATCH = 8
 COURSES = (
     {"S": "I", "I": "S"}, {"S": "I", "I": "R"}, {"S": "I", "I": "R", "R": "S"}, {"S": "E", "E": "I", "I": "R"},
     {"S": "I", "I": "RD"}, {"S": "IR", "I": "RS"}, {"S": "I"},
@@ -22,7 +23,7 @@ COURSES = (
 # Longest for agents who have neither all the lowest covariates nor all the highest.
 LONG_FOR_SOME = (
     "4 + long * old - less * jabbed", "1 + long * old * (1 - jabbed)", "1 + abs(long * old - long * jabbed)",
-    "2 + (long * jabbed - less) * (long * old < 1) + less", "1 + long * (old != jabbed)",
+    "2 + (long * jabbed - less) * (long * old < 1) + less", "1 + long * max(old - less * jabbed, 0)",
 )  # fmt: skip
 # Each is near 0 for a count of 0, and the last is again for a large one.
 CROWDING = ("{x} / ({x} + {k})", "min({x} / {k}, 1)", "({x} >= {k})", "0.9 * {x} / {k} * exp(1 - {x} / {k})")
@@ -201,8 +202,8 @@ def _drop_reports_without_their_data(keys):
 def examples(strategy, number, from_seed):
     """So many cases, always the same for a seed.
 
-    After ten examples Hypothesis mostly repeats the last with one change, and each would cost a compilation. So it is
-    asked for ten at a time, of which the first, always the simplest, is dropped.
+    Asked for ten or more, Hypothesis mostly repeats the last with one change, and each would cost a compilation. So it
+    is asked for a few at a time, of which the first, always the simplest, is dropped.
     """
     found = []
     while len(found) < number:
@@ -210,7 +211,7 @@ def examples(strategy, number, from_seed):
 
         @seed(f"{from_seed} {len(found)}")
         @settings(
-            max_examples=min(number - len(found) + 1, 10), database=None, deadline=None, phases=[Phase.generate],
+            max_examples=min(number - len(found), BATCH) + 1, database=None, deadline=None, phases=[Phase.generate],
             suppress_health_check=list(HealthCheck),
         )  # fmt: skip
         @given(strategy)

@@ -89,7 +89,9 @@ def transitions(write, arrows, *, stays, mixing):
     for source, targets in arrows.items():
         timed = write.whole(0, len(targets)) if stays and write.one_in(2) else 0
         if timed:
-            kinds = write.pick(("parameter",), ("parameter", "covariate"), OF_AGENT, OF_CONTACTS if mixing else FIXED)
+            kinds = write.pick(
+                ("parameter",), ("parameter", "covariate"), OF_AGENT, OF_CONTACTS if mixing else OF_WORLD
+            )
             share = write.unit(kinds) if timed > 1 else None
             for target, chance in zip(targets[:timed], (f"0.8 * {share}", f"1 - 0.8 * {share}"), strict=False):
                 section[f"{source} -> {target}"] = {"after": stay(write, kinds)} | ({"chance": chance} if share else {})
@@ -129,13 +131,13 @@ def offspring(write):
 
 
 def large_litter(write, unit, top):
-    """Of up to about `top`."""
+    """Of up to about `top`. Families that the engine compiles size by size are kept small, since that is slow."""
     families = (
         "poisson({top} * {u})", "negative_binomial({top} * {u}, 5)", "binomial({top}, {u})",
-        "binomial(floor({top} * {u} + 0.0371), 0.8)", "{top} * {u}", "uniform_int(0, floor({top} * {u} + 0.0371))",
-        "beta_binomial(floor({top} * {u} + 0.0371), 4, 1)",
+        "binomial(floor({top} * {u} + 0.0371), 0.8)", "{top} * {u}", "uniform_int(0, floor({few} * {u} + 0.0371))",
+        "beta_binomial(floor({few} * {u} + 0.0371), 4, 1)",
     )  # fmt: skip
-    return write.fill(families, u=unit, top=top)
+    return write.fill(families, u=unit, top=top, few=min(top, 20))
 
 
 def observation(write, name, terms):
