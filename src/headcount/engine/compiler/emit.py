@@ -79,6 +79,18 @@ _FUNCTIONS: dict[str, Callable[..., Real]] = {
 }  # fmt: skip
 
 _DOUBLE_ONLY = {"log", "log1p", "logit", *SPECIAL_FUNCTIONS}
+# Past so many of these long functions, the rest are calls. LLVM's time grows faster than the code, and a table of some
+# hundred sizes took minutes.
+_LONG, _MOST_INLINED = {"exp", "expm1", "log", "log1p", "gammaln", "ndtr", "ndtri"}, 48
+
+
+def _called(name: str, x: Real) -> Real:
+    module, symbol = x.builder.module, f"headcount.{name}.{x.type}"
+    if symbol not in module.globals:
+        function = ir.Function(module, ir.FunctionType(x.type, [x.type]), symbol)
+        function.linkage, builder = "internal", ir.IRBuilder(function.append_basic_block())
+        builder.ret(_FUNCTIONS[name](Real(builder, function.args[0])).value)
+    return x.wrap(x.builder.call(module.globals[symbol], [x.value]))
 
 
 class Emitter:
@@ -88,6 +100,7 @@ class Emitter:
         self._zero = Real(builder, irmath.constant(kind, 0.0))
         self._known = known
         self._emitted: dict[Expr, Real] = {}
+        self._long = 0
 
     def __call__(self, expr: Expr) -> Real:
         if expr not in self._emitted:
@@ -104,6 +117,9 @@ class Emitter:
             base = self(expr.args[0])
             return math.prod([base] * (int(power.value) - 1), start=base)
         args = [self(arg) for arg in expr.args]
+        self._long += expr.function in _LONG
+        called = expr.function in _LONG and self._long > _MOST_INLINED
+        function = partial(_called, expr.function) if called else _FUNCTIONS[expr.function]
         if self._zero.is_single and expr.function in _DOUBLE_ONLY:
-            return _FUNCTIONS[expr.function](*(arg.double() for arg in args)).single()
-        return _FUNCTIONS[expr.function](*args)
+            return function(*(arg.double() for arg in args)).single()
+        return function(*args)

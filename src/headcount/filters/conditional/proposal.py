@@ -25,8 +25,8 @@ from headcount.filters.guiding.guided import (
     advance_guided,
     load_tilts,
     look_ahead_guided,
+    mixed_log_ratio,
     start_guided,
-    tilted_log_ratio,
 )
 from headcount.filters.guiding.tilt import tilt_chances
 from headcount.filters.loop import filter_loop
@@ -160,7 +160,7 @@ def _advance(run: Conditional, swarm: Swarm, parents: np.ndarray, step: int, out
     if is_guided(run.guided.atlas):
         load_tilts(run.guided, number)
         tilt_chances(system, block, run.guided.atlas.solver, number)
-        log_ratio = tilted_log_ratio(run.guided, number)
+        log_ratio = mixed_log_ratio(run.guided, step)
     credit(particles, swarm, step, 1, log_ratio + finish_step(particles, step, 1), outcome)
 
 

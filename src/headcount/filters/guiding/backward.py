@@ -15,10 +15,12 @@ from headcount.filters.guiding.newton import aim, expected_psi, face_page, wante
 from headcount.filters.guiding.saddlepoint import steered
 from headcount.filters.guiding.tilt import Guide, Solver, log_norm, tilt_chances, triangle
 
-# Curvature that changes log psi by less than this across the particles is dropped.
-NEGLIGIBLE_CURVATURE = 0.01
+# Curvature that changes log psi by less than this across the particles is dropped. What is lost adds up over the steps,
+# so a series longer than so many has a bound that is smaller in proportion.
+NEGLIGIBLE_CURVATURE, SHORT_SERIES = 0.01, 60
 # Growth multiplies the particles' early luck, so large counts differ among them by a share, and not by a square root.
-RELATIVE_SPREAD = 0.1
+# It is about 1 / sqrt(n) for an epidemic that grew from n = 1,000.
+RELATIVE_SPREAD = 0.03
 # Many densities end at a count of 0, so their differences are taken a little above it.
 SMALLEST_COUNT = 0.25
 
@@ -249,7 +251,8 @@ def _drop_idle_curvature(system: System, guide: Guide, page: int, max_rank: int)
         for k in range(1, rank):
             for j in range(k + 1, rank + 1):
                 _rotate(form[k], form[j], variance)
-    while rank > max_rank or (rank > 0 and _spread(form[rank], form[rank], variance) < NEGLIGIBLE_CURVATURE):
+    negligible = NEGLIGIBLE_CURVATURE * min(SHORT_SERIES / len(system.reported), 1.0)
+    while rank > max_rank or (rank > 0 and _spread(form[rank], form[rank], variance) < negligible):
         rank -= 1
     guide.rank[page] = rank
 

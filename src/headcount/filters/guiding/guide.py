@@ -51,7 +51,7 @@ class Search(NamedTuple):
 
 def new_guide(system: System, reservoirs: Sparse, thinned: Thinned, max_rank: int, copies: int) -> Guide:
     pages, cells, edges = copies * len(system.reported), len(system.blank), len(system.effects.start) - 1
-    count, entries = len(reservoirs.start) - 1, np.diff(thinned.first).max()
+    count, entries = len(reservoirs.start) - 1, np.diff(thinned.first_known).max()
     return Guide(
         nominal=np.zeros((pages, cells)),
         level=np.zeros(pages),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ from headcount.engine.forward import draw_step
 from headcount.engine.roster import Layout
 from headcount.engine.step import draw_flows, move_drifts, prepare_step, restart_totals, stage_of, sum_terms
 from headcount.engine.streams import uniform, uniforms
-from headcount.engine.system import Sparse
+from headcount.engine.system import LITTERS, Sparse
 from headcount.filters.guiding.atlas import MAIN, Atlas, assign_guides, is_guided, level_guides, new_atlas, open_atlas
 from headcount.filters.guiding.barriers import carriers_in_lanes
 from headcount.filters.guiding.newton import aim, expected_psi, face_page, take_step
@@ -43,10 +44,14 @@ from headcount.filters.matching.reports import begin_thinned, find_thinned
 from headcount.filters.matching.stepping import items_for, match_agents, match_cohorts
 from headcount.filters.particles import Particles, choose_run, credit, finish_step, load, place, states_after
 from headcount.filters.swarm import Swarm, defend, resample
+from headcount.filters.work import matching_work
 
 NEWTON_STEPS = 3
-# This share of particles starts untilted, so that reservoirs which the main guide neglects still appear.
-UNTILTED_START = 0.125
+# This share of cohorts' steps is drawn untilted, which bounds each step's weights. More start so, since the guide may
+# neglect some of the places where an infection can begin.
+UNTILTED, UNTILTED_START = 0.02, 0.125
+# What a step adds to the weights' relative variance anyway: 0.2 on the Diamond Princess, 0.3 on the SIS benchmark.
+USUAL_STEP_VARIANCE = 0.3
 # This share of each resampling ignores the look-ahead. It costs at most that share of the particles.
 DEFENDED = 0.05
 
@@ -56,6 +61,10 @@ class Guided(NamedTuple):
     atlas: Atlas
     prospects: Prospects
     items: Items
+    # One number: the sum over the particles of the log waste that marks would save at the coming step; and the
+    # waste from which they pay for their work.
+    waste: np.ndarray
+    least_waste: float
     # For each edge, for each vector of particles: the tilts that they found for their next step. Then likewise for
     # each of that step's entries, the chance of a mark.
     tilts: Rows
@@ -64,12 +73,18 @@ class Guided(NamedTuple):
 def new_guided(particles: Particles, layout: Layout, count: int, kind: str, *, conditional: bool = False) -> Guided:
     """A `conditional` filter must give a known path its weight, so it has one guide and draws no marks."""
     system, steers = layout.system, kind != "bootstrap"
-    thinned = find_thinned(layout.cohorts, system, per_agent=layout.per_agent, matched=steers and not conditional)
+    thinned = find_thinned(layout.cohorts, system, matched=steers and not conditional)
     reservoirs = Sparse.from_dense(np.zeros((0, 0))) if conditional else find_reservoirs(layout.cohorts)
     atlas = new_atlas(system, particles.block, reservoirs, thinned, count, kind)
     tilts = new_rows(particles.vectors * (len(particles.block.chance) + atlas.guide.multiplier.shape[1]) * steers)
     return Guided(
-        particles, atlas, find_prospects(layout.cohorts, system, wanted=steers), items_for(layout, thinned), tilts
+        particles,
+        atlas,
+        find_prospects(layout.cohorts, system, wanted=steers),
+        items_for(layout, thinned),
+        np.zeros(1),
+        1.0 + USUAL_STEP_VARIANCE * matching_work(layout),
+        tilts,
     )
 
 
@@ -88,7 +103,7 @@ def _load_followers(run: Guided, parents: np.ndarray, step: int, guide: int, ind
 
 @kernel
 def start_guided(run: Guided, swarm: Swarm, outcome: Any) -> None:
-    begin_thinned(run.particles.system, run.particles.block, run.atlas.guide.thinned)
+    begin_thinned(run.particles.system, run.particles.block, run.atlas.guide.thinned, not run.atlas.searches)
     open_atlas(run.particles.system, run.particles.block, run.atlas, outcome)
     place(run.particles, swarm, outcome)
 
@@ -108,7 +123,7 @@ def look_ahead_guided(run: Guided, swarm: Swarm, step: int, outcome: Any) -> Non
         return
     if step and not atlas.guide.flat[0]:
         assign_guides(particles.system, particles.block, atlas, swarm, states_after(particles, step - 1), step, outcome)
-    themselves = swarm.ancestors[step % len(swarm.ancestors)]
+    themselves, run.waste[0] = swarm.ancestors[step % len(swarm.ancestors)], 0.0
     for index in range(swarm.size):
         themselves[index] = index
     for guide in range(len(atlas.built)):
@@ -149,8 +164,10 @@ def _find_tilts(run: Guided, swarm: Swarm, step: int, page: int, lanes: int) -> 
     first, edges = guide.thinned.first[step], len(system.effects.start) - 1
     for j in range(steered(guide, step), guide.thinned.first[step + 1] - first):
         solver.marking[j] = 1.0 if guide.thinned.chance[first + j] == 1.0 else 0.0
+    waste = log_positive(smaller(solver.waste[0], 10.0))
     for lane in range(lanes):
         index = run.particles.members[lane]
+        run.waste[0] += in_lane(waste, lane)
         swarm.look_ahead[0, index] = in_lane(value, lane)
         for edge in range(system.programs[number].first_edge, system.programs[number].last_edge):
             run.tilts[edge * run.particles.vectors, index] = solver.tilt[edge, lane]
@@ -169,14 +186,27 @@ def advance_guided(run: Guided, swarm: Swarm, parents: np.ndarray, step: int, ou
             restart_totals(particles.system, particles.block, step)
             credit(particles, swarm, step, lanes, finish_step(particles, step, lanes), outcome)
         return
+    matched = _worth_matching(run, swarm, step)
     for guide in range(len(atlas.built)):
         index = 0
         while atlas.followers[guide] and index < swarm.size:
             lanes, index = _load_followers(run, parents, step, guide, index)
             if lanes:
-                log_ratio = _draw_tilted(run, step, lanes)
+                log_ratio = _draw_tilted(run, step, matched, lanes)
                 credit(particles, swarm, step, lanes, log_ratio + finish_step(particles, step, lanes), outcome)
                 _pass_on(run, step, guide, lanes)
+
+
+@kernel
+def _worth_matching(run: Guided, swarm: Swarm, step: int) -> bool:
+    """Exact reports always are. For loose ones, the guide's tilts may do nearly as well for much less."""
+    thinned = run.atlas.guide.thinned
+    if not len(run.items.source):
+        return False
+    for number in range(thinned.first[step], thinned.first[step + 1]):
+        if thinned.chance[number] == 1.0:
+            return True
+    return run.waste[0] > (0.0 if run.atlas.guide.flat[0] else swarm.size * math.log(run.least_waste))
 
 
 @kernel
@@ -199,7 +229,7 @@ def load_tilts(run: Guided, number: int) -> None:
 
 
 @inlined
-def tilted_log_ratio(run: Guided, number: int) -> Vector:
+def _tilted_log_ratio(run: Guided, number: int) -> Vector:
     """The log of the model's probability of the block's flows over the tilted one."""
     system, block, solver = run.particles.system, run.particles.block, run.atlas.solver
     program = system.programs[number]
@@ -212,16 +242,15 @@ def tilted_log_ratio(run: Guided, number: int) -> Vector:
 
 
 @kernel
-def _draw_tilted(run: Guided, step: int, lanes: int) -> Vector:
+def _draw_tilted(run: Guided, step: int, matched: bool, lanes: int) -> Vector:
     """Draw the flows with the parents' tilts. Returns the log of the model's probability over the proposal's."""
     system, block, crowd = run.particles.system, run.particles.block, run.particles.crowd
     solver, number = run.atlas.solver, stage_of(step)
-    program, thinned, matched = system.programs[number], run.atlas.guide.thinned, False
+    program, thinned = system.programs[number], run.atlas.guide.thinned
     load_tilts(run, number)
-    for j in range(thinned.first[step + 1] - thinned.first[step] if len(run.items.source) else 0):
+    for j in range(thinned.first[step + 1] - thinned.first[step] if matched else 0):
         row = (len(system.effects.start) - 1 + j) * run.particles.vectors
         solver.marking[j] = gather(run.tilts, run.particles.parents, row)
-        matched |= any_lane(solver.marking[j] > 0.0)
     move_drifts(system, block, step, True)
     if has_agents(crowd):
         sum_terms(system, block, number, step)
@@ -238,20 +267,31 @@ def _draw_tilted(run: Guided, step: int, lanes: int) -> Vector:
         log_weight = match_cohorts(
             system, block, thinned, run.items, step, solver.chance, solver.stay, solver.litters, solver.marking, lanes
         )
-        return log_weight + tilted_log_ratio(run, number)
-    mixed = step == 0 and run.atlas.carriers.shape[1] > 1
-    if mixed:
-        untilted = uniforms(block.stream) < UNTILTED_START
+        return log_weight + _tilted_log_ratio(run, number)
+    untilted = uniforms(block.stream) < _untilted_share(step)
+    if any_lane(untilted):
         for edge in range(program.first_edge, program.last_edge):
             solver.chance[edge] = where(untilted, block.chance[edge], solver.chance[edge])
         for index in range(program.first_source, program.last_source):
             solver.stay[index] = where(untilted, block.stay[index], solver.stay[index])
+        for row in range(system.cohorts * system.programs[LITTERS].outputs):
+            solver.litters[row] = where(untilted, block.litters[row], solver.litters[row])
     draw_flows(system, block, number, solver.chance, solver.stay, solver.litters, lanes)
-    log_ratio = tilted_log_ratio(run, number)
-    if not mixed:
-        return log_ratio
-    least = smaller(log_ratio, 0.0)
-    return least - log_positive(UNTILTED_START * exp(least) + (1.0 - UNTILTED_START) * exp(least - log_ratio))
+    return mixed_log_ratio(run, step)
+
+
+@inlined
+def _untilted_share(step: int) -> float:
+    return UNTILTED if step else UNTILTED_START
+
+
+@kernel
+def mixed_log_ratio(run: Guided, step: int) -> Vector:
+    """log p / (e p + (1 - e) q) for the block's flows, where q is p tilted and e is the untilted share."""
+    log_ratio, share = _tilted_log_ratio(run, stage_of(step)), _untilted_share(step)
+    smaller_one = exp(-abs(log_ratio))
+    mixture = where(log_ratio < 0.0, share * smaller_one + (1.0 - share), share + (1.0 - share) * smaller_one)
+    return smaller(log_ratio, 0.0) - log_positive(mixture)
 
 
 @kernel

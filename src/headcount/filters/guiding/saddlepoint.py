@@ -40,7 +40,7 @@ SOFTNESS = 0.05
 # exp(-12) leaves a report of 0 right to a hundredth where a thousand moves were expected.
 MAX_MULTIPLIER = 12.0
 # A multiplier is left once the marks' mean is this many squared standard deviations from the report.
-ON_THE_PATH, WHILE_AIMING, MOST_PASSES = 0.05, 0.4, 5
+ON_THE_PATH, WHILE_AIMING, MOST_PASSES = 0.005, 0.4, 8
 # The guess at the marks to come is taken to be out by this share.
 LATER_ERROR = 0.3
 
@@ -75,6 +75,7 @@ def solve_multipliers(
     while True:
         tilt_chances(system, block, solver, stage_of(step))
         k, unsettled, solver.saddle[0], passes = guide.rank[page], False, spread(0.0), passes - 1
+        solver.waste[0] = 1.0
         for j in range(steered(guide, step)):
             k += thinned.entries[first + j].value > 0.0
             unsettled |= any_lane(_weigh_entry(system, block, thinned, solver, step, j, k) > tolerance)
@@ -118,7 +119,8 @@ def _weigh_entry(system: System, block: Block, thinned: Thinned, solver: Solver,
     solver.saddle[0] += multiplier * (0.5 * soft * multiplier - entry.value) + 0.5 * excess * shift
     solver.noise[k], solver.offset[k] = thinning / (marking * marking), -rise
     solver.width[k] = sqrt(whole / (2.0 * math.pi * whole + 1.0)) / marking
-    if r < 1.0 and entry.wait == 0:
-        sharp = (whole > (1.0 + thinned.sharp) * thinning) | (total * (1.0 - marking) < thinned.few_unreported)
-        solver.marking[j] = smaller(marking, 1.0 - 1e-9) if any_lane(sharp) else spread(0.0)
+    if entry.wait == 0:
+        solver.marking[j] = spread(1.0) if r == 1.0 else smaller(marking, 1.0 - 1e-9)
+        # Where the step has k times the thinning's variance, normal weights have mean square (1 + k) / sqrt(1 + 2 k).
+        solver.waste[0] *= whole / sqrt(thinning * (2.0 * whole - thinning))
     return -excess * shift

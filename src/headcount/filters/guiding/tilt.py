@@ -72,18 +72,19 @@ class Solver(NamedTuple):
     noise: Rows
     width: Rows
     # For each of the step's entries (see `saddlepoint.py`): lambda, its next change, tau, 1 / r', and the r' to draw
-    # marks with, or 0. One row: their values in all.
+    # marks with, or 0. One row each: their values in all, and the factor by which tilts alone would waste particles.
     multiplier: Rows
     shift: Rows
     tau: Rows
     gain: Rows
     marking: Rows
     saddle: Rows
+    waste: Rows
 
 
 def new_solver(block: Block, rows: int, entries: int) -> Solver:
     sizes = [len(block.chance)] * 4 + [len(block.stay)] * 3 + [len(block.litters)]
-    return Solver(*map(new_rows, [*sizes, rows, rows, rows * rows, rows, rows, rows, *[entries] * 5, 1]))
+    return Solver(*map(new_rows, [*sizes, rows, rows, rows * rows, rows, rows, rows, *[entries] * 5, 1, 1]))
 
 
 @inlined

@@ -19,12 +19,19 @@ from headcount.model import Model
 from headcount.model.formulas.expressions import ONE, Call, Expr, Tally, find
 from headcount.model.rules import Observation
 
-# Tilts alone serve a loose report. Marks are drawn if the step's variance is so many times the thinning's, or so few
-# agents go unreported. They about double the cost of a step of cohorts, and multiply that of distinct agents by five.
-WORTH_MARKING = {False: (1.0, 3.0), True: (5.0, 1.5)}
+# A report is loose if its r is under this, and it is 0 or leaves so many agents unreported. The guide's pages serve
+# a few such reports in a step at two thirds of the cost, and each then wastes under half of the particles.
+LOOSE_CHANCE, LOOSE_UNREPORTED, MOST_LOOSE = 0.85, 3.0, 2
 # One report, at one step. It `wait`s so many steps more, and shares agents with `overlap` others, itself included.
 ENTRY = np.dtype(
-    [("sum", np.int64), ("readout", np.int64), ("value", np.float64), ("wait", np.int64), ("overlap", np.float64)]
+    [
+        ("sum", np.int64),
+        ("observation", np.int64),
+        ("readout", np.int64),
+        ("value", np.float64),
+        ("wait", np.int64),
+        ("overlap", np.float64),
+    ]
 )
 
 
@@ -35,16 +42,16 @@ class Thinned(NamedTuple):
     # [sum, source]: 1 if its agents count unless they move, and whether any of their moves matter.
     stays: np.ndarray
     matters: np.ndarray
-    # The entries of step t run from `first[t]`. Those that are due come first, and end at `first_waiting[t]`.
+    # All that could be matched: step t's run from `first_known[t]`, with those that are due first.
+    known: np.ndarray
+    first_known: np.ndarray
+    # Those that the run in hand matches, likewise; where each step's that are not yet due begin; and their r.
     entries: np.ndarray
     first: np.ndarray
     first_waiting: np.ndarray
-    # [step, observation]: whether it is due among them. [entry]: r, for the run in hand.
-    due: np.ndarray
     chance: np.ndarray
-    # When marks are worth drawing: see `WORTH_MARKING`.
-    sharp: float
-    few_unreported: float
+    # [step, observation]: whether it is due among them.
+    due: np.ndarray
 
 
 def summed_tallies(expr: Expr) -> list[Tally] | None:
@@ -67,12 +74,11 @@ def thinnings(model: Model) -> dict[Observation, Expr]:
     return found
 
 
-def find_thinned(cohorts: Cohorts, system: System, *, per_agent: bool, matched: bool) -> Thinned:
+def find_thinned(cohorts: Cohorts, system: System, *, matched: bool) -> Thinned:
     """The system's readout must be the model's `thinnings`. Unless `matched`, no report is."""
     model, steps = cohorts.model, len(system.reported)
     cells, sums = ObservedCells(cohorts, steps - 1), list[tuple[np.ndarray, ...]]()
-    by_step: list[list[tuple[int, int, float, int]]] = [[] for _ in range(steps)]
-    due = np.zeros(system.reported.shape, bool)
+    by_step: list[list[tuple[int, int, int, float, int]]] = [[] for _ in range(steps)]
     for readout, item in enumerate(thinnings(model) if matched else ()):
         values = model.reports.on_steps(item.name, steps - 1)
         for weights, windows in cells.sums(item, summed_tallies(item.distribution.args[0]) or []):
@@ -87,9 +93,8 @@ def find_thinned(cohorts: Cohorts, system: System, *, per_agent: bool, matched: 
             # A sum that cannot fall is held under its report from the step at which it starts, or was last reported.
             rising = (effect[system.start_edges :] >= 0).all()
             for start, end in windows:
-                due[end, model.observations.index(item)] = True
                 for step in range(min(start + 1, end) if rising else end, end + 1):
-                    by_step[step].append((len(sums), readout, values[end], end - step))
+                    by_step[step].append((len(sums), model.observations.index(item), readout, values[end], end - step))
             sums.append((weights, effect, stays, matters))
     weights, effect, stays, matters = (
         np.reshape([parts[k] for parts in sums], (len(sums), size))
@@ -100,14 +105,13 @@ def find_thinned(cohorts: Cohorts, system: System, *, per_agent: bool, matched: 
     entries = []
     for own in by_step:
         # The report that leaves the fewest choices is matched first, so that the others cannot use them up.
-        own.sort(key=lambda entry: (entry[3] > 0, choices[entry[0]]))
+        own.sort(key=lambda entry: (entry[-1] > 0, choices[entry[0]]))
         numbers = [entry[0] for entry in own]
         entries += [(*entry, max(shared[entry[0], numbers].sum(), 1)) for entry in own]
-    first = np.cumsum([0, *map(len, by_step)])
-    first_waiting = first[:-1] + due.sum(axis=1)
+    known, first = np.array(entries, ENTRY), np.cumsum([0, *map(len, by_step)])
     return Thinned(
-        Sparse.from_dense(weights), effect, stays, matters, np.array(entries, ENTRY), first, first_waiting,
-        due, np.zeros(len(entries)), *WORTH_MARKING[per_agent],
+        Sparse.from_dense(weights), effect, stays, matters, known, first, known.copy(), first.copy(), first.copy(),
+        np.zeros(len(known)), np.zeros(system.reported.shape, bool),
     )  # fmt: skip
 
 
@@ -123,14 +127,24 @@ def _outcomes(system: System, weights: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 @kernel
-def begin_thinned(system: System, block: Block, thinned: Thinned) -> None:
-    """Work out each entry's r. One that makes no sense is left for the report's own density to find."""
+def begin_thinned(system: System, block: Block, thinned: Thinned, loose_too: bool) -> None:
+    """Choose a run's entries. An r that makes no sense is left for the report's own density to find."""
+    count = 0
     for step in range(len(system.reported)):
-        for number in range(thinned.first[step], thinned.first[step + 1]):
-            entry = thinned.entries[number]
+        first, last = thinned.first_known[step], thinned.first_known[step + 1]
+        thinned.first[step] = thinned.first_waiting[step] = count
+        for number in range(first, last):
+            entry = thinned.known[number]
             run_program(system, block, len(system.programs) - 1, step + entry.wait, block.outputs)
-            chance = block.outputs[entry.readout, 0]
-            thinned.chance[number] = chance if 0.0 <= chance <= 1.0 else 0.5
+            r = block.outputs[entry.readout, 0]
+            loose = r < LOOSE_CHANCE and not 0.0 < entry.value * (1.0 - r) < LOOSE_UNREPORTED * r
+            kept = 0.0 <= r <= 1.0 and (loose_too or not loose or last - first > MOST_LOOSE)
+            if entry.wait == 0:
+                thinned.due[step, entry.observation] = kept
+                thinned.first_waiting[step] += kept
+            if kept:
+                thinned.entries[count], thinned.chance[count], count = entry, r, count + 1
+    thinned.first[len(system.reported)] = count
 
 
 @kernel
