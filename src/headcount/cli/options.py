@@ -26,7 +26,7 @@ FilterName = Annotated[
     Option(
         "--filter",
         metavar="NAME",
-        help="auto, guided, bootstrap, auxiliary, controlled or exact. For capture histories: exact, matching, "
+        help="auto, guided, adapted, bootstrap, auxiliary, controlled or exact. For capture histories: exact, matching, "
         "pseudo, abc, kernel, linear or neural.",
     ),
 ]

@@ -190,8 +190,8 @@ def describe_outcomes(likelihood: Likelihood, choice: Filter, outcomes: np.ndarr
     unusable, unsettled = (outcomes["unusable"] > 0).sum(), (outcomes["unsettled"] > 0).sum()
     if unusable > 0.01 * runs:
         warnings.append(
-            f"In {unusable:,} of {runs:,} filter runs no guide could be built, and the filter fell back on the "
-            "bootstrap proposal. The estimates stay unbiased, but are noisier."
+            f"In {unusable:,} of {runs:,} filter runs no guide could be built, and the filter went on "
+            "without one. The estimates stay unbiased, but are noisier."
         )
     if unsettled > 0.01 * runs:
         warnings.append(
