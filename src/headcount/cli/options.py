@@ -26,8 +26,8 @@ FilterName = Annotated[
     Option(
         "--filter",
         metavar="NAME",
-        help="auto, guided, adapted, bootstrap, auxiliary, controlled or exact. For capture histories: exact, matching, "
-        "pseudo, abc, kernel, linear or neural.",
+        help="auto, guided, adapted, bootstrap, auxiliary, controlled or exact. For capture histories: exact, "
+        "matching, pseudo, abc, kernel, linear or neural.",
     ),
 ]
 Method = Annotated[
