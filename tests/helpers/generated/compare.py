@@ -129,8 +129,15 @@ class Comparison:
         if {"bootstrap by cohorts", "bootstrap by agents"} <= estimators.keys():
             pairs.append(("bootstrap by cohorts", "bootstrap by agents"))
         for first, second in pairs:
+            try:
+                found = _confirmed_gap(estimators[second], estimators[first])
+            except hc.InputError as error:
+                # Stays that turn out long can take a model past that filter's limits.
+                if "the exact filter does not suit" in str(error):
+                    continue
+                raise
             self.made[f"likelihood: {second} against {first}"] += 1
-            if found := _confirmed_gap(estimators[second], estimators[first]):
+            if found:
                 self.disagreements.append(f"likelihood: {found[0]} from {second}, and {found[1]} from {first}")
 
     def _suits(self, likelihood, name):

@@ -26,7 +26,10 @@ def duration(length):
 
 
 def _before(time, interval):
-    return (EPOCH + time * DAY - pd.DateOffset(months=1) - EPOCH) / DAY if interval == MONTH else time - interval
+    if interval != MONTH:
+        return time - interval
+    date = EPOCH + time * DAY
+    return (date - (pd.offsets.MonthEnd() if date.is_month_end else pd.DateOffset(months=1)) - EPOCH) / DAY
 
 
 class Reports:
@@ -59,7 +62,7 @@ class Reports:
             return every if every == MONTH else duration(every)
         times = self.times[~np.isnan(self.columns[name])] if name in self.columns else self.times
         gaps = np.diff(times if len(times) > 1 else self.times).round(9)
-        if self.dated and len(gaps) and all(28 <= gap <= 31 for gap in gaps):
+        if self.dated and len(set(gaps)) > 1 and all(28 <= gap <= 31 for gap in gaps):
             return MONTH
         return Counter(sorted(gaps)).most_common(1)[0][0] if len(gaps) else max(self.step, 1)
 
