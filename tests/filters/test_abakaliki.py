@@ -1,6 +1,7 @@
 """The built-in example of exact reports, against a plain recursion over the number of susceptibles."""
 
 import numpy as np
+import pytest
 from scipy import stats
 from support import EXAMPLES, assert_unbiased
 
@@ -22,9 +23,11 @@ def recursion(removals):
     return np.log(chance[removed])
 
 
-def test_the_default_filter_gives_the_exact_likelihood():
+@pytest.mark.parametrize(("name", "most_variance"), [("auto", 0.05), ("guided", 0.05), ("adapted", 0.2)])
+def test_each_matching_filter_gives_the_exact_likelihood(name, most_variance):
     model = hc.Model(MODEL, set={"beta": BETA, "removal": REMOVAL})
     removals = model.reports.columns["removals"]
     assert removals.sum() == 30 and not model.notes
-    result = hc.loglik(model, particles=500, repeats=30, seed=1, workers=1)
+    result = hc.loglik(model, filter=name, particles=500, repeats=30, seed=1, workers=1)
     assert_unbiased(result, recursion(removals), precision=0.1)
+    assert result.variance < most_variance

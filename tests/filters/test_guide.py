@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from support import SCHOOL, SHIP, SHIP_VALUES, Z, sir
+from scipy import stats
+from support import SCHOOL, SHIP, SHIP_VALUES, Z, assert_unbiased, sir
 
 import headcount as hc
 
@@ -74,3 +75,41 @@ def test_results_do_not_depend_on_the_workers():
     one, two = (hc.loglik(SHIP, set=SHIP_VALUES, particles=40, repeats=70, seed=5, workers=n) for n in (1, 2))
     assert one.estimates == two.estimates
     assert len(set(one.estimates)) == 70
+
+
+def test_a_wrong_slope_cannot_hide_an_outcome():
+    """The report's jump at the first case gives the guide a huge slope, yet a third of the likelihood has no case."""
+    model = hc.Model(
+        states=["S", "I"], population={"size": 2}, initial={"I": {"probability": 0.5}}, time={"start": 0},
+        data={"file": {"day": [2, 4], "y": [7.6, 2.0]}, "time": "day"},
+        observations={"y": "inverse_gamma(12, 11 + 33 * (ever(I) >= 1))"},
+    )  # fmt: skip
+    none, some = (stats.invgamma.pdf([7.6, 2.0], 12, scale=scale).prod() for scale in (11, 44))
+    assert_unbiased(hc.loglik(model, filter="guided", repeats=200, seed=1), np.log(0.25 * none + 0.75 * some))
+
+
+def test_the_guide_holds_on_a_long_seasonal_series_of_loose_reports():
+    """Each week's report says little, and the particles differ by far more than a Poisson's spread."""
+    keys = {
+        "states": ["S", "I", "R"],
+        "population": {"size": 20_000_000},
+        "initial": {"I": {"count": 500}, "R": {"probability": 0.5}},
+        "transitions": {
+            "S -> I": {"rate": "0.6 * (1 + 0.2 * cos(0.0172 * (t - 150))) * (count(I) + 20) / N"},
+            "I -> R": {"probability": 0.3},
+            "R -> S": {"rate": 0.001},
+        },
+        "time": {"start": 0},
+    }
+    weeks = np.arange(7, 1100, 7)
+    cases = np.rint(2000 + 60_000 * np.exp(8 * (np.cos(0.0172 * (weeks - 190)) - 1)))
+    data, observations = (
+        {"file": {"day": weeks, "y": cases}, "time": "day"},
+        {"y": "negative_binomial(0.2 * entered(I) + 1000, 0.7)"},
+    )
+    model = hc.Model(**keys, data=data, observations=observations)
+    guided, plain = (
+        hc.loglik(model, filter=name, particles=100, repeats=8, seed=1) for name in ("guided", "bootstrap")
+    )
+    assert guided.variance < 0.5 and not guided.warnings
+    assert guided.loglik > plain.loglik - Z * np.sqrt((plain.variance + guided.variance) / 8)

@@ -7,7 +7,7 @@ from support import assert_unbiased
 import headcount as hc
 
 
-@pytest.mark.parametrize("name", ["bootstrap", "guided"])
+@pytest.mark.parametrize("name", ["bootstrap", "adapted", "guided"])
 @pytest.mark.parametrize("particles", [5, 60])
 @pytest.mark.parametrize("case", CASES)
 def test_the_mean_estimate_is_the_exact_likelihood(case, name, particles):

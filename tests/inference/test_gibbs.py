@@ -39,9 +39,22 @@ def with_a_stay():
     return sir(population={"size": 14}, transitions=transitions, parameters={"rho": 0.6}, data=data), None
 
 
+def with_offspring():
+    return hc.Model(
+        states=["I", "R"],
+        initial={"I": {"count": 2}},
+        contacts={"present": 0.7},
+        transitions={"I -> R": {"probability": 0.5}},
+        offspring={"I -> I": {"probability": 0.8, "number": "negative_binomial(0.3 + 0.5 * share(I), 2)"}},
+        time={"start": 0},
+        data=table(y={1: 2, 2: 1, 4: 3}),
+        observations={"y": "poisson(entered(I) + 0.2)"},
+    ), None
+
+
 CASES = [
     sis_with_gaps, overlapping_intervals, competing_rates_and_two_streams, groups_seeded_by_count, distinct_agents,
-    with_a_stay,
+    with_a_stay, with_offspring,
 ]  # fmt: skip
 
 

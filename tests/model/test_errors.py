@@ -99,3 +99,11 @@ def test_a_report_above_the_population_is_an_error_unless_noise_explains_it():
 def test_setting_an_unknown_parameter():
     with pytest.raises(hc.InputError, match="Did you mean 'rho'"):
         hc.Model(SHIP, set={"roh": 0.5})
+
+
+def test_a_report_is_not_refused_if_fewer_agents_would_give_it():
+    data = {"file": {"day": [0, 1], "cases": [70, 70]}, "time": "day"}
+    model = sir(
+        data=data, parameters=None, transitions=None, observations={"cases": "uniform_int(0, 99 * (count(I) == 3))"}
+    )
+    assert hc.loglik(model, filter="bootstrap", repeats=1).loglik == pytest.approx(-9.21034)

@@ -53,6 +53,20 @@ WORLDS = {
         "leave = 1.5 from 4 for old == 0",
         {"leave": "1.5 if t >= 4 and old == 0 else 0.3"},
     ),
+    "overdispersed offspring with absences": (
+        {
+            "offspring": {"I -> S": {"probability": 0.7, "number": "negative_binomial(leave, 0.5)"}},
+            "population": KINDS,
+            "contacts": {"present": "here"},
+        },
+        "leave = 2 from 4 for old == 0; here = 0.6 from 6",
+        {"leave": "2 if t >= 4 and old == 0 else 0.3", "here": "0.6 if t >= 6 else 0.9"},
+    ),
+    "binomial offspring": (
+        {"offspring": {"I -> S": {"number": "binomial(stay, leave)"}}, "population": KINDS},
+        "leave = 0.1 from 3 for old == 0; stay = 6 from 5",
+        {"leave": "0.1 if t >= 3 and old == 0 else 0.3", "stay": "6 if t >= 5 else 2"},
+    ),
     "a drift's rule": (
         {
             "drifting": {"wave": {"initial": 0.5, "next": "normal(wave - leave / 10, 0.1, lower=0, upper=1)"}},

@@ -8,13 +8,14 @@ import numpy as np
 
 from headcount.engine.cohorts import Cohorts, describe_rows
 from headcount.engine.system import BAD_DRIFT, BAD_PLACEMENT, BAD_REPORT, EXPLODED, MOST_AGENTS, START, STEP, System
+from headcount.model.formulas.expressions import ONE
 from headcount.model.litters import MAX_SIZES
 from headcount.model.stays import MAX_STAY
 
 _PROBLEMS = {
     "probability": "a probability left 0 to 1",
     "rate": "a rate was negative or not a number",
-    "after": f"a stay made no distribution or could last over {MAX_STAY:,} steps, or the chances did not sum to 1",
+    "after": f"a stay made no distribution or could last over {MAX_STAY:,} steps (if so, lengthen step or use a rate)",
     "offspring": (
         "the probability left 0 to 1, or the number made no distribution, could be negative, or could take over "
         f"{MAX_SIZES:,} values"
@@ -64,6 +65,8 @@ def describe_fault(cohorts: Cohorts, system: System, mark: int) -> str:
         return f"{observation.key}: the arguments made no distribution ({observation.distribution.requirement})"
     cohort, rules = faulty_rules(cohorts, system, mark)
     problems = dict.fromkeys(_PROBLEMS[rule.kind] for rule in rules)
+    if any(rule.kind == "after" and rule.chance != ONE for rule in rules):
+        problems["the chances did not sum to 1"] = None
     if sum(rule.kind == "probability" for rule in rules) > 1:
         problems["the exits summed past 1"] = None
     return f"{' and '.join(rule.key for rule in rules)}: {', or '.join(problems)}{for_agents(cohorts, cohort)}"

@@ -98,8 +98,8 @@ def lay_out(
     for stage, arrows in enumerate(stages):
         outputs, ends = tuple(item.probability for item in arrows), tuple((item.source, item.target) for item in arrows)
         program = ProgramSource(tuple(map(stable, outputs)), tuple(find(Tally, *outputs)), names, columns, series)
-        # A calendar is always taken by compartment, so that more room does not change the order of the draws.
-        many = len(dict(ends)) > FEW_SOURCES or (stage == 1 and any(stay.changes for stay in model.stays))
+        # Stays that could grow are always taken by compartment, so that more room leaves the draws in order.
+        many = len(dict(ends)) > FEW_SOURCES or (stage == 1 and model.with_room(0).flowchart.guarded)
         # Where sources are drawn together, it takes a survey to tell which of them is at fault.
         for kind in {*sweeps, TOTALS} if TILTED in sweeps or not many else sweeps:
             sources[FIRST_SWEEP + SWEEP_KINDS * stage + kind] = SweepSource(

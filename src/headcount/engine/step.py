@@ -195,11 +195,12 @@ def draw_multinomials(
         rest += chance[edge]
     for edge in range(first, last):
         p, later = chance[edge], flows[edge]
-        # Whether a random number is used must not depend on a table's far end, or more room would change the run.
-        if any_lane((left * p > 0.0) & (later + (last - first - 1) > 0.0)):
+        if any_lane((left * p > 0.0) & (later > 0.0)):
             flow = binomials(stream, left, p / (p + later + 1e-300), lanes)
         else:
             flow = where(p > 0.0, left, 0.0)
+            if any_lane(flow > 0.0):
+                uniforms(stream)  # a longer table would draw here, and more room must not change the run
         flows[edge] = flow
         left -= flow
 

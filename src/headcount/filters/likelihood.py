@@ -75,7 +75,9 @@ class Likelihood:
         if self.per_agent and not why_unsuitable(self.model):
             controlled, guided = (self._whole_work(Filter(name, 64)) for name in ("controlled", "guided"))
             names += ["controlled"] * (controlled < AFFORDABLE_RATIO * guided)
-        if not self.space.why_too_large() and self._whole_work(Filter("exact", 1)) < AFFORDABLE_WORK:
+        # A table that grew could take the exact filter past its limits in the middle of a fit.
+        fixed_size = not self.model.flowchart.guarded
+        if fixed_size and not self.space.why_too_large() and self._whole_work(Filter("exact", 1)) < AFFORDABLE_WORK:
             names.append("exact")
         return names
 

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 # A report this unlikely, with every agent counted, is a mistake and not noise.
 IMPOSSIBLE_LOG_DENSITY = -20.0
+# Combinations of small and evenly spaced counts that are tried before a report is refused.
+COUNTS_TRIED = 1000
 
 
 def describe_report(model: Fittable, name: str, row: int) -> str:
@@ -92,6 +94,18 @@ def improbable_reports(model: Model, observation: Observation, draws: np.ndarray
             f"even {spell(tally)} = {most:,.0f}, the most that the population allows, would give about "
             f"{mean[:, worst].max():,.0f}. Check that report."
         )
+
+
+def fewer_could_give(model: Model, observation: Observation, draws: np.ndarray, step: int) -> bool:
+    """Whether some smaller counts give that step's report, as they can where it does not rise with them."""
+    fullest, rng = fullest_lookup(model, draws, np.array([step])), np.random.default_rng(0)
+    counts = {}
+    for tally in observation.tallies:
+        most = np.max(fullest(tally))
+        counts[tally] = rng.choice(np.minimum([*range(20), *np.rint(np.linspace(0, most, 41))], most), COUNTS_TRIED)
+    log_density = observation.distribution.log_density(Series("report", observation.name))
+    density = evaluate(log_density, lambda leaf: counts[leaf] if isinstance(leaf, Tally) else fullest(leaf))
+    return bool(np.any(density >= IMPOSSIBLE_LOG_DENSITY))
 
 
 def fullest_lookup(model: Model, draws: np.ndarray, steps: np.ndarray) -> Lookup:

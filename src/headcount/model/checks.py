@@ -8,7 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from headcount.errors import InputError
-from headcount.model.capacity import IMPOSSIBLE_LOG_DENSITY, fullest_lookup, impossible_totals, improbable_reports
+from headcount.model.capacity import (
+    IMPOSSIBLE_LOG_DENSITY,
+    fewer_could_give,
+    fullest_lookup,
+    impossible_totals,
+    improbable_reports,
+)
 from headcount.model.conditions import condition_notes
 from headcount.model.formulas.evaluate import evaluate
 from headcount.model.formulas.expressions import Covariate, Expr, Name, Parameter, Series, Tally, find, leaf_kinds
@@ -167,7 +173,9 @@ def _check_reports(model: Model, observation: Observation, draws: np.ndarray) ->
         return
     density = np.broadcast_to(evaluate(distribution.log_density(Series("report", name)), fullest), shape)
     hopeless = np.all((density < IMPOSSIBLE_LOG_DENSITY) & (values > evaluate(distribution.mean, fullest)), axis=0)
-    for index in np.flatnonzero(hopeless & (values > most))[:1]:
+    for index in np.flatnonzero(hopeless & (values > most)):
+        if fewer_could_give(model, observation, draws, steps[index]):
+            continue
         if steps[index] == 0 and any(tally.kind == "entered" for tally in observation.tallies):
             raise refuse(index, "when the model starts, before anyone can have entered. Move [time] start earlier.")
         raise refuse(

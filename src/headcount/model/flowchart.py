@@ -75,6 +75,8 @@ class Flowchart:
     compartments: tuple[Compartment, ...]
     start: tuple[Arrow, ...]
     steps: tuple[Arrow, ...]
+    # Whether a run could outgrow one of its tables.
+    guarded: bool = False
 
     def __len__(self) -> int:
         return len(self.compartments)
@@ -194,13 +196,13 @@ def draw_flowchart(
 
 def _guarded(chart: Flowchart, guards: dict[tuple[int, int], Expr]) -> Flowchart:
     """A table's guard, where it is not 0, takes the place of the first probability that its agents face."""
-    steps = []
+    steps, guarded = [], any(watch != ZERO for watch in guards.values())
     for arrow in chart.steps:
         watch = guards.pop((arrow.source, arrow.draw), ZERO)
         steps.append(
             arrow if watch == ZERO else replace(arrow, probability=call("if", watch, watch, arrow.probability))
         )
-    return replace(chart, steps=tuple(steps))
+    return replace(chart, steps=tuple(steps), guarded=guarded)
 
 
 def _sharing_parts(chart: Flowchart) -> Flowchart:

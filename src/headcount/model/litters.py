@@ -16,12 +16,13 @@ import numpy as np
 
 from headcount.model.formulas.distributions import Distribution
 from headcount.model.formulas.evaluate import fold
-from headcount.model.formulas.expressions import ZERO, Expr, Number, call
+from headcount.model.formulas.expressions import ZERO, Expr, Number, call, combine
 from headcount.model.formulas.parser import formula
 from headcount.model.room import Room, guard
 from headcount.model.rules import Offspring
 
-MAX_SIZES = 2000
+# A guess goes no higher than the second, since a long table is slow to compile and may never be needed.
+MAX_SIZES, WIDEST_GUESS = 2000, 32
 _DISPERSIONS = {"poisson": "0", "negative_binomial": "mean / size", "binomial": "-p", "bernoulli": "-p"}
 _EXACT = Number(-1.0)
 
@@ -52,6 +53,8 @@ def litters_of(rule: Offspring, room: Room) -> tuple[list[tuple[Litter, Expr]], 
     else:
         width, watch = _width(number, room)
         sizes = [call("+", number.lower, j) for j in range(width)]
+    if number.name == "table":  # its chances may sum to a little over 1
+        breeds = call("/", breeds, combine("+", number.args[:-1]))
     parts = [
         (Litter(j, size, _EXACT), fold(call("*", breeds, call("exp", number.log_density(size)))))
         for j, size in enumerate(map(fold, sizes))
@@ -67,6 +70,7 @@ def _width(number: Distribution, room: Room) -> tuple[int, Expr]:
     def left_out(width: int) -> Expr:
         return fold(call(">", needed, width))
 
-    guess = int(np.clip(np.nan_to_num(room.sample(needed)).max(), 1, MAX_SIZES))
+    most = MAX_SIZES if isinstance(needed, Number) else WIDEST_GUESS
+    guess = int(np.clip(np.nan_to_num(room.sample(needed)).max(), 1, most))
     width = room.length(guess, left_out, MAX_SIZES)
     return width, guard(left_out(width), can_grow=width < MAX_SIZES)

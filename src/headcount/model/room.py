@@ -16,8 +16,9 @@ from headcount.model.formulas.expressions import ZERO, Expr, Number, call
 
 # The most that a table may leave out. It bounds the error in any one agent's probabilities.
 TAIL = 1e-6
-# In place of a probability, this tells the engine that a table is too short. Single precision holds it exactly.
-TOO_SHORT = 2.0**100
+# In place of a probability, this tells the engine that a table is too short. Single precision holds it exactly,
+# and no formula gives it by accident.
+TOO_SHORT = 14_302_331 * 2.0**77
 # A wrong guess is often 1, and each doubling costs a compilation.
 SHORTEST_GROWN = 4
 # The values that an expression takes over many plausible cases.

@@ -103,7 +103,7 @@ def timed_compartments(stays: Sequence[Stay], room: Room) -> tuple[list[Timed], 
         )
     )
     if any(stay.changes for stay in stays):
-        return _calendar(stays, room, sound)
+        return _calendar(stays, room, fold(call("/", sound, total)))
     length = stays[0].length
     if len(stays) == 1 and isinstance(length, Distribution) and length.name == "exponential" and not length.truncated:
         return _ages(stays, 2, sound), ZERO  # its hazard never changes after the first step
@@ -159,9 +159,9 @@ def _calendar(stays: Sequence[Stay], room: Room, sound: Expr) -> tuple[list[Time
     """The last place takes whoever would outlast it."""
     compartments, booked, watch = [Timed("just entered", [])], [], list[Expr]()
     for stay in stays:
-        guess = _longest(stay, room.sample, np.inf)
-        most = room.length(guess + (guess == 1 and stay.outlasts(1) != ZERO), stay.outlasting, MAX_STAY)
-        if room.doublings is not None or most <= room.horizon:
+        most = room.length(_longest(stay, room.sample, np.inf), stay.outlasting, MAX_STAY)
+        # A forecast may go on past the horizon, so the calendar grows while it can.
+        if most <= room.horizon or (room.doublings is not None and most < MAX_STAY):
             watch.append(guard(stay.outlasting(most), can_grow=most < MAX_STAY))
         first = len(compartments)
         compartments += [

@@ -76,6 +76,9 @@ def _define(source: ProgramSource, module: ir.Module, name: str) -> None:
     builder = ir.IRBuilder(function.append_basic_block())
     values, columns, series, inputs, input_rows, out, rows = function.args
     out.add_attribute("noalias")
+    in_inputs, in_columns, in_series = (
+        {expr: place for place, expr in enumerate(exprs)} for exprs in (source.inputs, source.columns, source.series)
+    )
 
     with cgutils.for_range(builder, rows) as loop:
 
@@ -87,13 +90,13 @@ def _define(source: ProgramSource, module: ir.Module, name: str) -> None:
             return broadcast(builder, value, LANES) if source.in_lanes and value.type == DOUBLE else value
 
         def leaf(expr: Expr) -> ir.Value | None:
-            if expr in source.inputs:
-                row = load(input_rows, in_row(source.inputs, source.inputs.index(expr)))
+            if expr in in_inputs:
+                row = load(input_rows, in_row(source.inputs, in_inputs[expr]))
                 return builder.load(row_address(builder, inputs, row), align=8)
-            if expr in source.columns:
-                return load(columns, in_row(source.columns, source.columns.index(expr)))
-            if expr in source.series:
-                return load(series, INT64(source.series.index(expr)))
+            if expr in in_columns:
+                return load(columns, in_row(source.columns, in_columns[expr]))
+            if expr in in_series:
+                return load(series, INT64(in_series[expr]))
             return load(values, INT64(source.parameters.index(expr.name))) if isinstance(expr, Parameter) else None
 
         kind = VECTOR.machine_type if source.in_lanes else DOUBLE

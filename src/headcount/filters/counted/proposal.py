@@ -158,7 +158,7 @@ def _draw_infected(run: Counted, step: int) -> tuple[Vector, Vector]:
     each, twist, moves = run.particles.crowd.each, run.twist, 1 + (step > 0 and run.recovers)
     for agent in range(twist.agents):
         infection = each[agent * moves]
-        twist.chance[agent] = where(infection >= 0.0, infection, 1.0 - each[agent * moves + 1] * (moves - 1))
+        twist.chance[agent] = where(infection >= 0.0, infection, 1.0 - each[agent * moves + moves - 1] * (moves - 1))
     weights = _draw(run, 0)
     _commit(run, step, -1)
     return weights

@@ -19,6 +19,8 @@ from headcount.filters.guiding.tilt import Guide
 # An epidemic that will never again have more carriers than this is over, as far as guides go.
 FEW_CARRIERS = 5.0
 FRACTIONAL = 0.3
+# With only one reservoir, whatever is still to come must come from it, however small.
+ANY_CARRIERS = 0.8
 # Below one carrier the barrier adds STRENGTH * (log z - z + 1).
 STRENGTH, LEAST_CARRIERS = 2.0, 1e-9
 
@@ -49,7 +51,7 @@ def survey_path(guide: Guide, first_page: int, first_step: int, steps: int) -> b
             carriers = _carriers(guide.reservoirs, reservoir, guide.nominal[first_page + step])
             guide.peak[first_page + step, reservoir] = peak = max(peak, carriers)
             guide.growth[first_page + step, reservoir] = peak / carriers if carriers > 0.0 else math.inf
-            if peak > FEW_CARRIERS:
+            if peak > (FEW_CARRIERS if len(guide.barrier_until) > 1 else ANY_CARRIERS):
                 last_needed, fractional = max(last_needed, step), fractional or 0.0 < carriers < FRACTIONAL
         if fractional and guide.barrier_until[reservoir] < 0:
             guide.barrier_until[reservoir], raised = last_needed, True

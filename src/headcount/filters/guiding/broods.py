@@ -11,7 +11,7 @@ import math
 from typing import Any
 
 from headcount.engine.births import litter_row
-from headcount.engine.compiler.jit import kernel
+from headcount.engine.compiler.jit import inlined, kernel
 from headcount.engine.compiler.vectors import (
     Rows,
     Vector,
@@ -28,6 +28,12 @@ from headcount.engine.system import Block
 
 # A negative binomial has no tilt with w at 0 or below. At this w its mean has grown over a hundredfold.
 LEAST_W = 0.01
+
+
+@inlined
+def headroom(dispersion: Vector) -> Vector:
+    """A rise in tilt that takes w down by at most a half. Newton's method would leap past the pole at 0."""
+    return log_positive(1.0 + 0.5 / larger(dispersion, 1e-9))
 
 
 @kernel

@@ -33,9 +33,9 @@ from headcount.engine.streams import uniform, uniforms
 from headcount.engine.system import LITTERS, Sparse
 from headcount.filters.guiding.atlas import MAIN, Atlas, assign_guides, is_guided, level_guides, new_atlas, open_atlas
 from headcount.filters.guiding.barriers import carriers_in_lanes
-from headcount.filters.guiding.newton import aim, expected_psi, face_page, take_step
+from headcount.filters.guiding.newton import aim, expected_psi, face_page, spare_the_last, take_step
 from headcount.filters.guiding.reservoirs import find_reservoirs
-from headcount.filters.guiding.saddlepoint import steered
+from headcount.filters.guiding.saddlepoint import choose_marking, steered
 from headcount.filters.guiding.tilt import log_norm, tilt_chances
 from headcount.filters.loop import filter_loop
 from headcount.filters.matching.marks import Items
@@ -161,9 +161,10 @@ def _find_tilts(run: Guided, swarm: Swarm, step: int, page: int, lanes: int) -> 
     gain, rows = aim(system, block, guide, solver, page, step, 1 if guide.flat[0] else NEWTON_STEPS)
     value = smaller(larger(gain + expected_psi(system, block, guide, solver, page, step, rows), -1e13), 1e13)
     take_step(system, guide, solver, page, step)
+    if not guide.flat[0]:
+        spare_the_last(system, block, solver, step)
+    choose_marking(guide, solver, step)
     first, edges = guide.thinned.first[step], len(system.effects.start) - 1
-    for j in range(steered(guide, step), guide.thinned.first[step + 1] - first):
-        solver.marking[j] = 1.0 if guide.thinned.chance[first + j] == 1.0 else 0.0
     waste = log_positive(smaller(solver.waste[0], 10.0))
     for lane in range(lanes):
         index = run.particles.members[lane]

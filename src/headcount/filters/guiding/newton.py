@@ -11,9 +11,20 @@ import numpy as np
 
 from headcount.engine.births import is_brood
 from headcount.engine.compiler.jit import inlined, kernel
-from headcount.engine.compiler.vectors import Vector, any_lane, larger, log_positive, smaller, spread, sqrt
+from headcount.engine.compiler.vectors import (
+    Vector,
+    any_lane,
+    exp_moderate,
+    larger,
+    log_positive,
+    smaller,
+    spread,
+    sqrt,
+    where,
+)
 from headcount.engine.step import stage_of
-from headcount.engine.system import Block, System
+from headcount.engine.system import LITTERS, Block, System
+from headcount.filters.guiding.broods import headroom
 from headcount.filters.guiding.saddlepoint import (
     MAX_MULTIPLIER,
     WHILE_AIMING,
@@ -27,6 +38,8 @@ MAX_TILT = 25.0
 MAX_TILT_CHANGE = 1.0
 # Stop when the next Newton step, judged by this one's gain and length, would gain less than this.
 TOLERANCE = 0.3
+# The last one or two agents of a source keep at least this chance of staying, or their own if that is less.
+LAST_FEW, LEAST_STAY = 2.0, 0.2
 
 
 @kernel
@@ -65,6 +78,10 @@ def aim(
             change = smaller(larger(wanted_tilt(solver, forms, rank, edge), -MAX_TILT), MAX_TILT) - solver.tilt[edge]
             largest = larger(abs(change), largest)
             solver.change[edge] = smaller(larger(change, -MAX_TILT_CHANGE), MAX_TILT_CHANGE)
+        for index in range(program.first_source, program.last_source if system.programs[LITTERS].outputs else 0):
+            source = system.sources[index]
+            for edge in range(source.first_edge, source.last_edge if is_brood(source) else 0):
+                solver.change[edge] = smaller(solver.change[edge], headroom(solver.litters[source.litter_row + 1]))
         most_rounds -= 1
         if most_rounds == 0 or not any_lane(gain * smaller(largest * largest, 1.0) > TOLERANCE):
             taken = MAX_TILT_CHANGE / larger(largest, MAX_TILT_CHANGE)
@@ -91,7 +108,24 @@ def take_step(system: System, guide: Guide, solver: Solver, page: int, step: int
             change = smaller(
                 larger(solver.shift[j] - solver.pull[k] * solver.gain[j], -MAX_TILT_CHANGE), MAX_TILT_CHANGE
             )
-            set_multiplier(system, thinned, solver, step, j, solver.multiplier[j] + change)
+            set_multiplier(system, thinned, solver, step, j, solver.multiplier[j] + smaller(change, solver.headroom[j]))
+
+
+@kernel
+def spare_the_last(system: System, block: Block, solver: Solver, step: int) -> None:
+    """A nominal path can go on with a fraction of a carrier, and would have a particle give up its only whole one."""
+    program = system.programs[stage_of(step)]
+    for index in range(program.first_source, program.last_source):
+        source = system.sources[index]
+        agents, stay = block.state[source.cell], block.stay[index]
+        at_stake = (agents > 0.0) & (agents <= LAST_FEW) & (stay > 0.0) & (solver.stay[index] < 3.0 * LEAST_STAY)
+        if any_lane(at_stake) and not is_brood(source):
+            odds, least = spread(1e-300), smaller(stay, LEAST_STAY)
+            for edge in range(source.first_edge, source.last_edge):
+                odds += block.chance[edge] * exp_moderate(solver.tilt[edge])
+            excess = log_positive(where(at_stake, larger(odds * least / (stay * (1.0 - least)), 1.0), 1.0))
+            for edge in range(source.first_edge, source.last_edge):
+                solver.tilt[edge] -= excess
 
 
 @kernel

@@ -12,6 +12,7 @@ import numpy as np
 
 from headcount.engine.cohorts import Cohorts
 from headcount.engine.system import Sparse
+from headcount.filters.matching.prospects import proven_carriers
 from headcount.model.formulas.evaluate import evaluate
 from headcount.model.formulas.expressions import ANY_STATE, Covariate, Expr, Series, Tally, find
 from headcount.model.rules import Move
@@ -27,7 +28,10 @@ def find_reservoirs(cohorts: Cohorts) -> Sparse:
         tally for tally in find(Tally, *model.probabilities) if tally.kind != "drift" and tally.state != ANY_STATE
     ]
     # The states that drive transitions or make agents, and those that lead to them with no help from anyone else.
-    carriers = {tally.state for tally in tallies} | {rule.source for rule in model.offspring}
+    driving = {tally.state for tally in tallies if tally.kind in ("count", "nearby")}
+    carriers = (proven_carriers(chart) or driving or {tally.state for tally in tallies}) | {
+        rule.source for rule in model.offspring
+    }
     unaided = [move for move in model.transitions if not isinstance(move, Move) or _happens_unaided(cohorts, move)]
     while more := {move.source for move in unaided if move.target in carriers} - carriers:
         carriers |= more

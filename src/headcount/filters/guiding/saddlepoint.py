@@ -31,6 +31,7 @@ from headcount.engine.compiler.vectors import (
 )
 from headcount.engine.step import stage_of
 from headcount.engine.system import Block, System
+from headcount.filters.guiding.broods import headroom
 from headcount.filters.guiding.tilt import Guide, Solver, tilt_chances
 from headcount.filters.matching.reports import Thinned, sum_cells
 
@@ -64,6 +65,17 @@ def set_multiplier(system: System, thinned: Thinned, solver: Solver, step: int, 
         if effect[edge]:
             solver.tilt[edge] += change * effect[edge]
             solver.slope[edge] += change * effect[edge]
+
+
+@kernel
+def choose_marking(guide: Guide, solver: Solver, step: int) -> None:
+    """The chance r' with which to mark agents for each of the step's entries, or 0 to leave it to the tilts."""
+    thinned, first = guide.thinned, guide.thinned.first[step]
+    for j in range(thinned.first[step + 1] - first):
+        entry, r = thinned.entries[first + j], thinned.chance[first + j]
+        solver.marking[j] = 1.0 if r == 1.0 else 0.0
+        if r < 1.0 and entry.wait == 0 and entry.value > 0.0:
+            solver.marking[j] = smaller(r * exp_moderate(solver.multiplier[j] - solver.tau[j]), 1.0 - 1e-9)
 
 
 @kernel
@@ -105,7 +117,7 @@ def _weigh_entry(system: System, block: Block, thinned: Thinned, solver: Solver,
     later = 0.5 * entry.wait * (r * untilted + larger(entry.value - r * before, 0.0) / (entry.wait + 1))
     total, marking = larger(before + rise, 0.0), larger(r * theta / (1.0 - r + r * theta), 1e-6)
     solver.saddle[0] += total * solver.tau[j] + later * (theta - 1.0)
-    solver.shift[j], solver.marking[j] = 0.0, 1.0 if r == 1.0 else 0.0
+    solver.shift[j] = 0.0
     if entry.value == 0.0:
         return spread(0.0)
     soft = SOFTNESS + LATER_ERROR * LATER_ERROR * later * later
@@ -113,14 +125,18 @@ def _weigh_entry(system: System, block: Block, thinned: Thinned, solver: Solver,
     whole, excess = thinning + marking * marking * larger(variance, 0.0), mean + soft * multiplier - entry.value
     # For a sum of Bernoulli draws these never overshoot. They are exact where nearly none succeed, or nearly all.
     down = smaller(log_positive(larger(1.0 - excess / (mean + soft), 0.05)), -log_positive(1.0 + abs(excess) / whole))
-    shift = where(excess < 0.0, log_positive(1.0 + abs(excess) / whole), down) / entry.overlap
+    shift = where(excess < 0.0, log_positive(1.0 + abs(excess) / whole), down)
+    # Offspring may vary more than a Poisson, and this is exact for a negative binomial.
+    d, wanted = larger((whole - soft) / (mean + soft) - 1.0, 0.0), larger(mean + soft - excess, 0.05 * (mean + soft))
+    if any_lane(d > 0.0):
+        shift = where(d > 0.0, log_positive(wanted * (1.0 + d) / (mean + soft + wanted * d)), shift)
+    shift, solver.headroom[j] = shift / entry.overlap, headroom(d)
     shift = smaller(larger(multiplier + shift, -MAX_MULTIPLIER), MAX_MULTIPLIER) - multiplier
     solver.shift[j], solver.gain[j] = shift, 1.0 / marking
     solver.saddle[0] += multiplier * (0.5 * soft * multiplier - entry.value) + 0.5 * excess * shift
     solver.noise[k], solver.offset[k] = thinning / (marking * marking), -rise
     solver.width[k] = sqrt(whole / (2.0 * math.pi * whole + 1.0)) / marking
     if entry.wait == 0:
-        solver.marking[j] = spread(1.0) if r == 1.0 else smaller(marking, 1.0 - 1e-9)
         # Where the step has k times the thinning's variance, normal weights have mean square (1 + k) / sqrt(1 + 2 k).
         solver.waste[0] *= whole / sqrt(thinning * (2.0 * whole - thinning))
     return -excess * shift

@@ -71,11 +71,13 @@ class Solver(NamedTuple):
     # For each row: the variance with which it is observed, and what turns its part of the determinant into a density's.
     noise: Rows
     width: Rows
-    # For each of the step's entries (see `saddlepoint.py`): lambda, its next change, tau, 1 / r', and the r' to draw
-    # marks with, or 0. One row each: their values in all, and the factor by which tilts alone would waste particles.
+    # For each of the step's entries (see `saddlepoint.py`): lambda, its next change, tau, lambda's longest safe rise,
+    # 1 / r', and the r' to draw marks with. Then one row each: their values in all, and the factor by which tilts alone
+    # would waste particles.
     multiplier: Rows
     shift: Rows
     tau: Rows
+    headroom: Rows
     gain: Rows
     marking: Rows
     saddle: Rows
@@ -84,7 +86,7 @@ class Solver(NamedTuple):
 
 def new_solver(block: Block, rows: int, entries: int) -> Solver:
     sizes = [len(block.chance)] * 4 + [len(block.stay)] * 3 + [len(block.litters)]
-    return Solver(*map(new_rows, [*sizes, rows, rows, rows * rows, rows, rows, rows, *[entries] * 5, 1, 1]))
+    return Solver(*map(new_rows, [*sizes, rows, rows, rows * rows, rows, rows, rows, *[entries] * 6, 1, 1]))
 
 
 @inlined

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,8 @@ from headcount.model.rules import Observation
 
 # What an agent can add where there is no bound. It passes any report, and a count of 0 still cancels it.
 UNBOUNDED = 1e18
+# How many of a function's first arguments it only tests.
+_TESTED = dict.fromkeys(("==", "!=", "<", "<=", ">", ">=", "and", "or"), 2) | dict.fromkeys(("not", "if", "pick"), 1)
 
 
 class Prospects(NamedTuple):
@@ -41,7 +44,7 @@ def find_prospects(cohorts: Cohorts, system: System, *, wanted: bool) -> Prospec
         return Prospects(Sparse.from_dense(np.zeros((0, 0))), np.zeros((1, 0)))
     model, steps = cohorts.model, len(system.reported)
     chart, cells = model.flowchart, ObservedCells(cohorts, steps - 1)
-    carriers = _carriers(chart)
+    carriers = proven_carriers(chart)
     open_without = [arrow for arrow in chart.steps if not _closed(chart, arrow, carriers)]
 
     def on_cells(by_cohort: np.ndarray, by_compartment: np.ndarray) -> np.ndarray:
@@ -79,23 +82,28 @@ def _least_sums(item: Observation, values: np.ndarray) -> tuple[list[Tally], np.
 
 
 def _with_none(expr: Expr, empty: Collection[Tally]) -> Expr:
-    """As far as it simplifies when these are 0. Where 0 times something is no number, the particle is lost anyway."""
-    known: dict[Expr, Expr] = dict.fromkeys(empty, ZERO)
+    """As far as it simplifies when these are 0.
 
-    def simplified(node: Expr) -> Expr:
-        if node not in known and isinstance(node, Call):
-            args = tuple(map(simplified, node.args))
-            if (node.function in ("*", "and") and ZERO in args) or (node.function == "/" and args[0] == ZERO):
-                known[node] = ZERO
-            elif node.function == "**" and args[1] == ZERO:
-                known[node] = ONE
-            elif node.function in ("if", "pick") and len(set(args[1:])) == 1:
-                known[node] = args[1]
-            else:
-                known[node] = fold(Call(node.function, args)) if args != node.args else node
-        return known.get(node, node)
+    0 times or over something may be no number. The particle is then lost anyway, unless a test hides that.
+    """
 
-    return simplified(expr)
+    @cache
+    def simplified(node: Expr, tested: bool) -> Expr:
+        if not isinstance(node, Call):
+            return ZERO if node in empty else node
+        function, tests = node.function, _TESTED.get(node.function, 0)
+        args = tuple(simplified(arg, tested or place < tests) for place, arg in enumerate(node.args))
+        if ZERO in args and (
+            function == "and" or (not tested and (function == "*" or (function, args[0]) == ("/", ZERO)))
+        ):
+            return ZERO
+        if function == "**" and args[1] == ZERO:
+            return ONE
+        if function in ("if", "pick") and len(set(args[1:])) == 1:
+            return args[1]
+        return fold(Call(function, args)) if args != node.args else node
+
+    return simplified(expr, False)
 
 
 def _closed(chart: Flowchart, arrow: Arrow, empty: Collection[str]) -> bool:
@@ -108,7 +116,7 @@ def _closed(chart: Flowchart, arrow: Arrow, empty: Collection[str]) -> bool:
     return bool(tallies) and _with_none(arrow.probability, tallies) == ZERO
 
 
-def _carriers(chart: Flowchart) -> set[str]:
+def proven_carriers(chart: Flowchart) -> set[str]:
     """States that stay empty once they all are, and whose being so closes some arrow."""
     carriers = set()
     for arrow in chart.steps:
