@@ -25,6 +25,7 @@ from headcount.results.storage.journal import Journal
 from headcount.results.storage.keeper import Keeper
 from headcount.results.storage.snapshots import read_snapshot
 from headcount.workflows.study import replicates
+from headcount.workflows.subjects import counts
 
 PAGES = {"pmmh": (fit_page, "fit_page"), "track": (track_page, "track_page"), "study": (study_page, "study_page")}
 
@@ -82,6 +83,18 @@ def test_a_finished_task_is_not_run_again():
     again = Journal(Serial(), first.finished, lambda _: None)
     assert again.map(double, None, [1, 5, 3]) == [(1, 1), (5, 5), (3, 3)]
     assert ran == [1, 2, 5, 3]
+
+
+def test_a_fit_stopped_at_its_report_keeps_its_hidden_paths(model, monkeypatch):
+    def stop(_):
+        raise TimeLimitError("")
+
+    with monkeypatch.context() as patch, pytest.raises(TimeLimitError):
+        patch.setattr(fit_page, "fit_page", stop)
+        command("smc", model)
+    assert hc.load(model.parent / "out").converged  # so only the resumed run checks its seeds
+    monkeypatch.setattr(counts, "repeat_runs", lambda *_: pytest.fail("a path was drawn again"))
+    command("smc", model)
 
 
 @pytest.mark.parametrize("kind", ["threads", "processes", "cluster"])

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import hashlib
 import typing
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache
 from typing import Any
@@ -23,24 +24,26 @@ MOST_BYTES = 2**28
 class Journal(Executor):
     """Tasks and results must be what a state may hold, and the function's return type annotated.
 
-    `on_task` is told all the results of this step whenever there is a new one.
+    `on_task` is told all the results of this step whenever there is a new one. What tasks share is known only by the
+    number of the call. Each function's calls are numbered apart, since a resumed fit adds a check of its seeds.
     """
 
     def __init__(
         self, executor: Executor, finished: Mapping[str, Packed], on_task: Callable[[Mapping[str, Packed]], None]
     ) -> None:
         self._executor, self._on_task, self.workers = executor, on_task, executor.workers
-        self.finished, self._calls = dict(finished), 0
+        self.finished, self._calls = dict(finished), Counter[str]()
         self._bytes = sum(result.nbytes for result in finished.values())
 
     def end_step(self) -> None:
-        self.finished, self._calls, self._bytes = {}, 0, 0
+        self.finished, self._calls, self._bytes = {}, Counter(), 0
 
     def each(
         self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Sequence[Task]
     ) -> Iterator[tuple[int, Result]]:
-        self._calls += 1
-        call = f"{versions()} {self._calls} {function.__qualname__}"
+        name = function.__qualname__
+        self._calls[name] += 1
+        call = f"{versions()} {self._calls[name]} {name}"
         keys = [_key(call, task) for task in tasks]
         left = [position for position, key in enumerate(keys) if key not in self.finished]
         for position, key in enumerate(keys):
