@@ -5,6 +5,7 @@ import json
 import re
 import shutil
 import warnings
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -98,6 +99,11 @@ def test_a_moved_folder_loads_and_its_inputs_run(written, tmp_path):
     assert loaded.agents["id"].tolist() == fit.agents["id"].tolist()
     assert hc.check(loaded.model).data == hc.check(fit.model).data
     assert loaded.model.parameters.names == fit.model.parameters.names
+
+
+def test_an_unknown_standard_error_is_not_shown(written):
+    fit = replace(written[0], summary=written[0].summary | {"loglik": -12.5, "loglik_se": float("nan")})
+    assert "Log likelihood -12.5000\n" in fit.to_text()
 
 
 def test_a_newer_format_is_refused(written, tmp_path):

@@ -73,7 +73,8 @@ class Fit(Result):
         for key, label in (("log_evidence", "Log evidence"), ("loglik", "Log likelihood")):
             if (value := summary.get(key)) is not None:
                 error = summary.get(f"{key}_se")
-                lines.append(f"{label} {value:.2f} +/- {error:.2f}" if error else f"{label} {value:.4f}")
+                known = error and not math.isnan(error)
+                lines.append(f"{label} {value:.2f} +/- {error:.2f}" if known else f"{label} {value:.4f}")
         if (k := summary.get("pareto_k")) is not None and math.isfinite(k):
             lines.append(f"Pareto k of the weights {k:.2f}")
         if summary.get("aicc") is not None:
