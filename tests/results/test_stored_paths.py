@@ -102,6 +102,19 @@ def test_a_model_that_no_longer_matches_is_refused(fit, changes, said):
         hc.forecast(replace(fit, model=sir(**FIXED | changes)), **RUN)
 
 
+def test_an_edited_rate_is_used_with_a_note(fit, tmp_path):
+    def notes():
+        return hc.forecast(hc.load(tmp_path), steps=1, runs=10, **RUN).summary["notes"]
+
+    fit.write(tmp_path)
+    path = tmp_path / "inputs" / "model.toml"
+    text = path.read_text()
+    path.write_text(text, newline="\r\n")
+    assert notes() == []
+    path.write_text(text.replace("0.25", "0.5"))
+    assert notes()[0].startswith("inputs/model.toml has been edited")
+
+
 def test_too_many_numbers_are_thinned_with_a_note(fit, monkeypatch):
     monkeypatch.setattr(counts, "MOST_STORED", fit.draws["hidden_paths"].sizes["flow"] // 2)
     monkeypatch.setattr(counts, "NUMBERS_PER_TASK", 3 * 6 * 3)

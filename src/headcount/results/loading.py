@@ -14,7 +14,7 @@ from headcount.model import Model
 from headcount.model.simulator import stored_simulator
 from headcount.results.fit import AGENTS, DRAWS, STATES, Fit
 from headcount.results.storage.folders import SUMMARY, folder_names
-from headcount.results.storage.inputs import INPUTS, MODEL_FILE
+from headcount.results.storage.inputs import EDITED, INPUTS, MODEL_FILE, was_edited
 from headcount.results.storage.snapshots import SNAPSHOT
 from headcount.results.storage.summary import require_format
 from headcount.results.study import read_study
@@ -36,6 +36,8 @@ def load(folder: str | os.PathLike[str]) -> Any:
             return read_study(summary, folder)
         runs = {label: load(folder / name) for label, name in folder_names(summary.get("runs", {})).items()}
         model = next(iter(runs.values())).model if runs else _model(folder / INPUTS, summary)
+        if not runs and was_edited(folder / INPUTS) and EDITED not in summary["notes"]:
+            summary["notes"].append(EDITED)
         if summary["method"] == "track":
             return Track(
                 model, summary, read_written_csv(folder / TABLE, _TEXT), runs, None if runs else folder.absolute()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import hashlib
 import io
 import os
 from collections.abc import Mapping
@@ -23,6 +24,11 @@ from headcount.tables.formats.unpacking import keeping, stored_bytes
 
 INPUTS, MODEL_FILE, AS_WRITTEN = "inputs", "model.toml", "model-as-written.toml"
 FILE_KEYS = {"population": ("file",), "data": ("file", "histories"), "contacts": ("edges",)}
+_SEAL = "# SHA-256 of the rest of this file, as it ran: "
+EDITED = (
+    f"{INPUTS}/{MODEL_FILE} has been edited since the run. The parameters and hidden states are those of the model as "
+    "it ran, and a forecast goes on from them by the edited one."
+)
 
 
 def save_inputs(model: Fittable, folder: Path) -> None:
@@ -31,9 +37,21 @@ def save_inputs(model: Fittable, folder: Path) -> None:
     folder.mkdir()
     for name, contents in files.items():
         (folder / name).write_bytes(contents)
-    (folder / MODEL_FILE).write_text(tomli_w.dumps(keys), encoding="utf-8")
+    text = tomli_w.dumps(keys)
+    (folder / MODEL_FILE).write_text(f"{_seal(text)}\n{text}", encoding="utf-8")
     if isinstance(model, Model) and model.path is not None:
         (folder / AS_WRITTEN).write_text(model.text, encoding="utf-8")
+
+
+def _seal(text: str) -> str:
+    return _SEAL + hashlib.sha256(text.encode()).hexdigest()
+
+
+def was_edited(folder: Path) -> bool:
+    """Whether `model.toml` differs from what was saved. One of format 1 has no digest to tell by."""
+    before, found, after = (folder / MODEL_FILE).read_text(encoding="utf-8").partition(_SEAL)
+    digest, _, text = after.partition("\n")
+    return bool(found) and found + digest != _seal(before + text)
 
 
 def gather_inputs(model: Fittable) -> tuple[dict[str, Any], dict[str, bytes]]:

@@ -20,6 +20,7 @@ from headcount.model.formulas.expressions import Series, find
 from headcount.model.scenarios import Scenario, read_scenarios
 from headcount.parallel.executor import Executor
 from headcount.results.forecast import Forecast
+from headcount.results.storage.inputs import EDITED
 from headcount.results.storage.summary import FORMAT, versions
 from headcount.workflows.forecast.backtest import backtest, read_cut_offs
 from headcount.workflows.forecast.origins import origin_of
@@ -55,6 +56,7 @@ def forecast(source: Any, request: Request, executor: Executor, progress: Progre
     if cut_offs is not None:
         scored, doubts = backtest(source, origin.mean_field, cut_offs, steps, runs, request.seed, executor, progress)
     first, last = model.clock.labels([now, now + steps])
+    edited = [EDITED] * (EDITED in source.summary["notes"])
     summary = {
         "format": FORMAT,
         "title": source.summary["title"],
@@ -65,7 +67,7 @@ def forecast(source: Any, request: Request, executor: Executor, progress: Progre
         "seed": request.seed,
         "scenarios": {item.name: item.text for item in scenarios},
         "warnings": [*origin.warnings, *projection.warnings, *doubts],
-        "notes": [*origin.notes, *_assumptions(model, due, steps)],
+        "notes": [*edited, *origin.notes, *_assumptions(model, due, steps)],
         "versions": versions(),
     }
     hubverse = hubverse_table(model, projection, request.location or _location(model))
