@@ -11,6 +11,7 @@ import numpy as np
 from headcount.engine.streams import generator
 from headcount.filters.advice import against_noise
 from headcount.filters.choice import Filter
+from headcount.filters.likelihood import USUAL_ROUNDS
 from headcount.filters.tuning import FEWEST_PARTICLES, MOST_PARTICLES, Pilot, tune
 from headcount.inference.convergence import Diagnosis, all_satisfy, convergence_warnings, diagnose, watched
 from headcount.inference.mixture import Mixture, fit_mixture, refit
@@ -24,7 +25,7 @@ BROAD_SHARE, NOISY_VARIANCE = 0.12, 2.0
 # The bootstrap filter searches with this many times the particles of another, which is about as much work.
 BOOTSTRAP_PARTICLES = 4
 # A rival is run beside the search only if it takes at most this many times the work. The pilots try the rest.
-RIVAL_WORK, USUAL_ROUNDS = 4, 6
+RIVAL_WORK = 4
 
 
 class Searcher(Sampler[State]):

@@ -143,9 +143,8 @@ class Recursive(Sampler[State]):
         )
         approximate = self.parts.likelihood.describe_outcomes(first.choice, state.first.trace.outcomes)
         seeds = self._seeds(first)[distinct[-1]] if len(stages) > 1 else first.seeds
-        logliks = first.stats["log_likelihood_estimate"][chain, state.picks[-1]] + state.later[distinct[-1]].sum(
-            axis=-1
-        )
+        later = state.later[distinct[-1]].sum(axis=-1)
+        logliks = first.stats["log_likelihood_estimate"][chain, state.picks[-1]] + later
         return Posterior(
             values[-1],
             self.converged(state),

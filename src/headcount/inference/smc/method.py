@@ -18,6 +18,7 @@ import numpy as np
 from headcount.engine.streams import generator
 from headcount.filters.advice import against_noise
 from headcount.filters.choice import Filter
+from headcount.filters.likelihood import USUAL_ROUNDS
 from headcount.filters.tuning import MOST_PARTICLES
 from headcount.inference.convergence import FEWEST_DRAWS, Diagnosis
 from headcount.inference.fresh_paths import runs_repeat
@@ -128,7 +129,7 @@ class Smc(Searcher[State]):
         assert state.choice is not None
         if state.drawn < SCREEN_AFTER:
             return state.sketch
-        (fixed, each), log_weights = self.likelihood.work(state.choice, 6), state.weighted()[1]
+        (fixed, each), log_weights = self.likelihood.work(state.choice, USUAL_ROUNDS), state.weighted()[1]
         wasteful = 1 < effective_size(log_weights) < SCREEN_BELOW * len(log_weights)
         if state.sketch is None and not (wasteful and fixed + each * state.choice.particles > SCREEN_WORK):
             return None

@@ -1,6 +1,6 @@
 """The runs that gave a fit's hidden paths: the filter, and each one's values and seed.
 
-A seed repeats its run only in the release that drew it, so a stored one is never used.
+A seed repeats its run only in the release that drew it, so a stored one is never relied on to find a path again.
 """
 
 from __future__ import annotations
