@@ -118,10 +118,11 @@ class Paths:
         return np.broadcast_to(evaluate(expr, value), self.flows.shape[:3])
 
     def within(self, model: Model) -> Paths:
-        """The same paths on the flowchart of that model, which has all of this one's compartments and arrows."""
+        """The same paths on the flowchart of that model, which has every compartment and arrow that they can use."""
         if model is self.cohorts.model:
             return self
-        # A table's last compartment has arrows, for those who outlast it, that a longer table may lack.
+        # A longer table lacks the arrows of presence within a shorter one's last compartment only if the stay is a
+        # constant distribution. Then only the horizon cut the table short, and no path lasts long enough to take them.
         taken = np.flatnonzero(self.flows.any(axis=(0, 1, 2))).tolist()
         chart, (compartments, arrows) = model.flowchart, self.chart.places_in(model.flowchart, taken)
         initial = np.zeros((*self.initial.shape[:-1], len(chart)))
