@@ -78,6 +78,23 @@ def test_filters_grow_the_table(name):
     assert_unbiased(hc.loglik(model, filter=name, particles=200, repeats=200, seed=1, workers=1), exact_loglik(9))
 
 
+def test_a_table_outgrown_while_looking_ahead_is_grown_too():
+    """Only the particles that need the long table can give the last report, and a short one would starve them."""
+    model = hc.Model(
+        states=["A", "B"], population={"size": 2}, transitions={"B -> A": {"probability": 0.4}}, time={"start": 0},
+        offspring={"A -> B": {"number": "uniform_int(0, 1 + 9 * (count(B) == 3))", "probability": 0.5}},
+        data={"file": {"day": [1, 2, 3], "y": [1, 1, 5]}, "time": "day"},
+        observations={"y": "binomial(entered(B), 0.9)"},
+    )  # fmt: skip
+    seeds, choice = np.arange(6000, dtype=np.uint64), Filter("adapted", 16)
+    small, large = (
+        np.exp(Likelihood(item).estimate(choice, np.zeros((len(seeds), 0)), seeds).loglik)
+        for item in (model, model.with_room(2))
+    )
+    assert_mean(small - large, 0)
+    assert large.std() / np.sqrt(len(large)) < 0.1 * large.mean()
+
+
 def test_paths_from_different_rooms_come_back_in_order():
     likelihood = Likelihood(one_group_lingers(observations={"left": "poisson(count(I) + 1)"}))
     values = np.array([[0.0, 1], [50, 1], [0, 1]])

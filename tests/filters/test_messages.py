@@ -132,3 +132,10 @@ def test_advice_names_only_filters_that_the_model_takes():
 def test_advice_on_the_observation_suits_it(observation, expected):
     advice = wider_observation(sir(observations={"cases": observation}))
     assert expected in advice if expected else not advice
+
+
+def test_an_exact_total_that_falls_is_named():
+    data = {"file": {"day": [1, 2, 3, 4], "cases": [3, 5, 4, 8]}, "time": "day"}
+    model = sir(data=data, parameters={"beta": 0.5}, observations={"cases": "exactly(ever(I))"})
+    for text in (model.notes[-1], hc.loglik(model, filter="bootstrap", repeats=1, seed=1).warnings[0]):
+        assert "cases = 4 was reported" in text and "after 5, but ever(I) cannot fall" in text

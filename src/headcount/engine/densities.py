@@ -59,4 +59,6 @@ def log_panjer(k: Vector, mean: Vector, dispersion: Vector) -> Vector:
         - (k + shape) * log1p(dispersion)
     )
     bounded = log_binomial(k, floor(0.5 - shape), -dispersion)
-    return where(dispersion < 0.0, bounded, where((dispersion > 0.0) & (mean > 0.0), mixed, poisson))
+    # Past this shape the two log gammas cancel to fewer digits than the Poisson's form has.
+    overdispersed = (dispersion > 0.0) & (mean > 0.0) & ((shape < 1e9) | (dispersion > 1e-6))
+    return where(dispersion < 0.0, bounded, where(overdispersed, mixed, poisson))

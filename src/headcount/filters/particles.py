@@ -25,7 +25,7 @@ from headcount.engine.observe import log_density
 from headcount.engine.roster import Layout
 from headcount.engine.step import apply_flows, begin_run, place_agents, stage_of  # fmt: skip
 from headcount.engine.system import START, Block, System, new_block
-from headcount.filters.swarm import Swarm, note_fault
+from headcount.filters.swarm import Swarm, note_fault, note_outgrown
 
 LANE_BITS = LANES.bit_length() - 1
 
@@ -179,6 +179,7 @@ def credit(particles: Particles, swarm: Swarm, step: int, lanes: int, gain: Vect
     if _fill_one_row(particles.members, lanes) and not any_lane(particles.block.fault[0] != 0.0):
         swarm.log_weight[particles.members[0] >> LANE_BITS] += gain
         return
+    note_outgrown(outcome, step, particles.block.fault[0])
     for lane in range(lanes):
         index, mark = particles.members[lane], particles.block.fault[0, lane]
         if mark == 0.0:

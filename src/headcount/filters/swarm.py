@@ -8,7 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from headcount.engine.compiler.jit import inlined, kernel
-from headcount.engine.compiler.vectors import LANES, Rows, Vector, exp, in_lane, larger, log_positive, new_rows, spread
+from headcount.engine.compiler.vectors import (
+    LANES,
+    Rows,
+    Vector,
+    any_lane,
+    exp,
+    in_lane,
+    larger,
+    log_positive,
+    new_rows,
+    spread,
+)
 from headcount.engine.system import OUTGROWN
 
 OUTCOME = np.dtype(
@@ -134,6 +145,13 @@ def pick(swarm: Swarm, reach: float) -> int:
         if swarm.weight[0, index] > 0.0 and reach >= 0.0:
             chosen, reach = index, reach - swarm.weight[0, index]
     return chosen
+
+
+@inlined
+def note_outgrown(outcome: Any, step: int, marks: Vector) -> None:
+    """Whatever the lane's weight, and even if it only looked ahead: the short table has already changed the run."""
+    if any_lane(marks == OUTGROWN):
+        note_fault(outcome, step, OUTGROWN)
 
 
 @kernel

@@ -183,7 +183,8 @@ def describe_outcomes(likelihood: Likelihood, choice: Filter, outcomes: np.ndarr
     if len(faulty):
         fault = describe_fault(layout.cohorts, layout.system, int(faulty[0]["fault_mark"]))
         warnings.append(
-            f"{faulty['faults'].sum():,} particles in {len(faulty):,} of {runs:,} filter runs were given no weight. "
+            f"{faulty['faults'].sum():,} {'states' if choice.noiseless else 'particles'} in {len(faulty):,} of {runs:,} "
+            "filter runs were given no weight. "
             f"The first was on {likelihood.model.clock.label(int(faulty[0]['fault_step']))}: {fault}."
         )
     # A few such runs, far out in the tails, are normal and change nothing.

@@ -9,7 +9,7 @@ import numpy as np
 
 from headcount.model.fittable import Fittable
 from headcount.model.formulas.evaluate import Lookup, evaluate
-from headcount.model.formulas.expressions import Expr, Series, Tally
+from headcount.model.formulas.expressions import ONE, Expr, Series, Tally
 from headcount.model.formulas.spelling import spell
 from headcount.model.rules import Observation
 
@@ -32,6 +32,7 @@ def describe_report(model: Fittable, name: str, row: int) -> str:
 def impossible_totals(model: Model) -> Iterator[str]:
     """Reports that never exceed their entries, yet sum to more agents than could enter. The likelihood is then 0."""
     reports = model.reports
+    yield from _falling_totals(model)
     for item in model.observations if not model.contacts.growing else ():
         tally = item.distribution.upper
         if not isinstance(tally, Tally) or tally.kind != "entered" or _can_reach(model, tally.state, tally.state):
@@ -45,6 +46,21 @@ def impossible_totals(model: Model) -> Iterator[str]:
                 f"is the largest of reports that sum to {values.sum():,.0f}. But {spell(tally)} can sum to at most "
                 f"{most:,.0f}, since an agent enters {tally.state} only once. No parameters can give these data."
             )
+
+
+def _falling_totals(model: Model) -> Iterator[str]:
+    for item in model.observations:
+        name, (tally, *others) = item.distribution.name, item.distribution.args
+        exact = name == "exactly" or (name == "binomial" and others == [ONE])
+        if exact and isinstance(tally, Tally) and tally.kind == "ever":
+            values = model.reports.columns.get(item.name, np.zeros(0))
+            rows = np.flatnonzero(~np.isnan(values))
+            for at in np.flatnonzero(np.diff(values[rows]) < 0)[:1]:
+                yield (
+                    f"On {model.clock.label(model.reports.steps[rows[at + 1]])}, "
+                    f"{describe_report(model, item.name, rows[at + 1])} after {values[rows[at]]:,.0f}, but "
+                    f"{spell(tally)} cannot fall. No parameters can give these data: correct one of the two."
+                )
 
 
 def _disjoint_rows(model: Model, name: str) -> np.ndarray:

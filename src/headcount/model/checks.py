@@ -18,6 +18,7 @@ from headcount.model.capacity import (
 from headcount.model.conditions import condition_notes
 from headcount.model.formulas.evaluate import evaluate
 from headcount.model.formulas.expressions import Covariate, Expr, Name, Parameter, Series, Tally, find, leaf_kinds
+from headcount.model.formulas.spelling import spell
 from headcount.model.rules import Move, Observation
 
 if TYPE_CHECKING:
@@ -173,14 +174,16 @@ def _check_reports(model: Model, observation: Observation, draws: np.ndarray) ->
         return
     density = np.broadcast_to(evaluate(distribution.log_density(Series("report", name)), fullest), shape)
     hopeless = np.all((density < IMPOSSIBLE_LOG_DENSITY) & (values > evaluate(distribution.mean, fullest)), axis=0)
-    for index in np.flatnonzero(hopeless & (values > most)):
+    for index in np.flatnonzero(hopeless & (values > most)).tolist():
         if fewer_could_give(model, observation, draws, steps[index]):
             continue
         if steps[index] == 0 and any(tally.kind == "entered" for tally in observation.tallies):
             raise refuse(index, "when the model starts, before anyone can have entered. Move [time] start earlier.")
+        counted = " and ".join(map(spell, observation.tallies))
+        remedy = "raise [population] size" if model.population.table is None else "the population's file"
+        limit = np.broadcast_to(most, values.shape)[index]
         raise refuse(
-            index,
-            f"but the population allows at most {most[index]:,.0f}. Correct the value, or raise [population] size.",  # type: ignore[index]
+            index, f"but the population allows at most {limit:,.0f} in {counted}. Correct the value, or {remedy}."
         )
 
 

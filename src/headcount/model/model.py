@@ -169,7 +169,7 @@ class Model(Fittable):
     def with_reports(self, steps: np.ndarray, columns: dict[str, np.ndarray]) -> Model:
         """The same model with other reports. No file is read again."""
         other = copy.copy(self)
-        other.reports, other._longer, other._cases = replace(self.reports, steps=steps, columns=columns), {}, {}
+        other.reports, other._longer = replace(self.reports, steps=steps, columns=columns), {}
         if self.stays and other.reports.last_step > self._horizon:
             with located(self.name):
                 other._draw_flowchart(other.reports.last_step)

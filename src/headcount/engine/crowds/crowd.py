@@ -17,6 +17,7 @@ from headcount.engine.compiler.vectors import (
     Rows,
     Vector,
     any_lane,
+    floor,
     in_lane,
     larger,
     rows_from,
@@ -29,6 +30,7 @@ from headcount.engine.crowds.words import AGENTS_PER_WORD
 from headcount.engine.step import stage_of
 from headcount.engine.streams import mix, uniform
 from headcount.engine.system import FIRST_PLACEMENT, OUTGROWN, START, Block, System
+from headcount.model.room import TOO_SHORT
 
 # Addresses: these two, then each kind of sweep for the start, then for later steps.
 SETUP, NEIGHBOURS, FIRST_SWEEP, SWEEP_KINDS = 0, 1, 2, 4
@@ -137,6 +139,10 @@ def survey_crowd(system: System, block: Block, crowd: Crowd, step: int, kind: in
     """As `find_chances`, with each class's mean probabilities among those of its agents who are at risk."""
     program, chance = system.programs[stage_of(step)], block.chance
     sweep(system, block, crowd, step, kind, chance, chance)
+    for edge in range(program.first_edge, program.last_edge if any_lane(crowd.result[1] != 0.0) else 0):
+        agents = chance[edge] / TOO_SHORT  # a whole number, if that is what was added up
+        outgrown = (agents > 0.5) & (agents < 1e4) & (abs(agents - floor(agents + 0.5)) < 1e-5 * agents)
+        crowd.result[1] = where(outgrown, OUTGROWN, crowd.result[1])
     _note_faults(system, block, crowd, step)
     for index in range(program.first_source, program.last_source):
         source, stay = system.sources[index], spread(1.0)

@@ -13,15 +13,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from headcount.engine.compiler.jit import inlined, kernel
-from headcount.engine.compiler.vectors import LANES, Rows, any_lane, rows_from
+from headcount.engine.compiler.vectors import LANES, Rows, rows_from
 from headcount.engine.step import place_agents
-from headcount.engine.system import OUTGROWN, Block, Sparse, System
+from headcount.engine.system import Block, Sparse, System
 from headcount.filters.guiding.barriers import FEW_CARRIERS
 from headcount.filters.guiding.guide import Search, build_guide, flatten, new_guide, new_search
 from headcount.filters.guiding.tilt import Guide, Solver, new_solver
 from headcount.filters.matching.reports import Thinned
 from headcount.filters.particles import LANE_BITS
-from headcount.filters.swarm import Swarm, note_fault
+from headcount.filters.swarm import Swarm, note_outgrown
 
 MAIN = 0
 MAX_GUIDES, MAX_BUILDS = 10, 24
@@ -80,8 +80,6 @@ def open_atlas(system: System, block: Block, atlas: Atlas, outcome: Any) -> None
         for cell in range(len(system.blank)):
             atlas.search.start[cell], atlas.guide.live[cell] = block.state[cell, 0], 1.0
         _build(system, block, atlas, MAIN, MAIN, 0, outcome)
-        if any_lane(block.fault[0] == OUTGROWN):
-            note_fault(outcome, 0, OUTGROWN)
     if len(atlas.built):
         atlas.followers[MAIN] = atlas.guide_of.shape[1]
         if not atlas.built[MAIN] and len(atlas.guide.thinned.entries):
@@ -97,6 +95,7 @@ def _build(system: System, block: Block, atlas: Atlas, number: int, parent: int,
     rounds, settled, usable = build_guide(
         system, block, guide, atlas.solver, atlas.search, number * steps, parent * steps, first_step
     )
+    note_outgrown(outcome, first_step, block.fault[0])
     outcome.guides += 1
     outcome.rounds += rounds
     outcome.unsettled += usable and not settled

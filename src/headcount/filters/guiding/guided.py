@@ -43,7 +43,7 @@ from headcount.filters.matching.prospects import Prospects, drop_hopeless, find_
 from headcount.filters.matching.reports import begin_thinned, find_thinned
 from headcount.filters.matching.stepping import items_for, match_agents, match_cohorts
 from headcount.filters.particles import Particles, choose_run, credit, finish_step, load, place, states_after
-from headcount.filters.swarm import Swarm, defend, resample
+from headcount.filters.swarm import Swarm, defend, note_outgrown, resample
 from headcount.filters.work import matching_work
 
 NEWTON_STEPS = 3
@@ -132,6 +132,7 @@ def look_ahead_guided(run: Guided, swarm: Swarm, step: int, outcome: Any) -> Non
             lanes, index = _load_followers(run, themselves, step, guide, index)
             if lanes:
                 _find_tilts(run, swarm, step, guide * len(particles.system.reported) + step, lanes)
+                note_outgrown(outcome, step, particles.block.fault[0])
     if atlas.followers[MAIN] < swarm.size:
         level_guides(atlas, swarm, step)
     # Counts placed at random may have left reservoirs empty, which the main guide cannot judge. Nor can a report's
