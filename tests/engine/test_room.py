@@ -95,6 +95,20 @@ def test_a_table_outgrown_while_looking_ahead_is_grown_too():
     assert large.std() / np.sqrt(len(large)) < 0.1 * large.mean()
 
 
+@pytest.mark.parametrize("per_agent", [False, True])
+def test_reports_that_steer_an_agent_past_the_table_grow_it(per_agent):
+    exits, length = np.array([6, 8, 34]), stats.norm(7, 2)
+    model = hc.Model(
+        states=["I", "R"], population={"size": 3}, transitions={"I -> R": {"after": "normal(7, 2)"}}, time={"start": 0},
+        data={"file": {"day": range(1, 35), "y": np.bincount(exits)[1:]}, "time": "day"},
+        observations={"y": "exactly(entered(R))"},
+    )  # fmt: skip
+    found = Likelihood(model, per_agent).estimate(Filter("adapted", 8), np.zeros((1, 0)), np.zeros(1, np.uint64))
+    assert found.loglik[0] == pytest.approx(
+        np.log(6 * np.prod(length.sf(exits - 0.5) - length.sf(exits + 0.5))), abs=0.01
+    )
+
+
 def test_paths_from_different_rooms_come_back_in_order():
     likelihood = Likelihood(one_group_lingers(observations={"left": "poisson(count(I) + 1)"}))
     values = np.array([[0.0, 1], [50, 1], [0, 1]])

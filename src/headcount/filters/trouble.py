@@ -182,9 +182,9 @@ def describe_outcomes(likelihood: Likelihood, choice: Filter, outcomes: np.ndarr
     faulty = outcomes[outcomes["faults"] > 0]
     if len(faulty):
         fault = describe_fault(layout.cohorts, layout.system, int(faulty[0]["fault_mark"]))
+        lost = "states" if choice.noiseless else "particles"
         warnings.append(
-            f"{faulty['faults'].sum():,} {'states' if choice.noiseless else 'particles'} in {len(faulty):,} of {runs:,} "
-            "filter runs were given no weight. "
+            f"{faulty['faults'].sum():,} {lost} in {len(faulty):,} of {runs:,} filter runs were given no weight. "
             f"The first was on {likelihood.model.clock.label(int(faulty[0]['fault_step']))}: {fault}."
         )
     # A few such runs, far out in the tails, are normal and change nothing.

@@ -75,8 +75,9 @@ class Flowchart:
     compartments: tuple[Compartment, ...]
     start: tuple[Arrow, ...]
     steps: tuple[Arrow, ...]
-    # Whether a run could outgrow one of its tables.
+    # Whether one of its tables has a guard, and the compartments at which a stay's table is cut.
     guarded: bool = False
+    cuts: tuple[int, ...] = ()
 
     def __len__(self) -> int:
         return len(self.compartments)
@@ -188,10 +189,12 @@ def draw_flowchart(
         steps.append(Arrow(source, entry[rule.target], ONE, rule, draw, birth=True))
     start = [Arrow(0, entry[move.target], move.probability, move) for move in initial]
     chart = Flowchart(states, tuple(compartments), tuple(start), tuple(steps))
+    cuts = [entry[state] + len(parts[state]) - 1 for state in states if parts[state][-1].cut]
     if present is not None:
+        cuts += [cut + len(chart) for cut in cuts]
         guards |= {(source + len(chart), draw): _alone(watch) for (source, draw), watch in guards.items()}
         chart = _with_presence(chart, present)
-    return _sharing_parts(_guarded(chart, guards))
+    return _sharing_parts(_guarded(replace(chart, cuts=tuple(cuts)), guards))
 
 
 def _guarded(chart: Flowchart, guards: dict[tuple[int, int], Expr]) -> Flowchart:

@@ -1,7 +1,8 @@
 """How long the finite tables are: the compartments of a stay, and the sizes of a litter.
 
 A table's first length is only a guess. Each run works out the mass that the table leaves out, for the agents who
-face it. Past `TAIL` the run has outgrown the model, and is repeated with more room.
+face it. Past `TAIL` the run has outgrown the model, and is repeated with more room. So has one in
+which the reports steer some agent past the table's end, however unlikely that was.
 """
 
 from __future__ import annotations
@@ -35,7 +36,7 @@ class Room:
 
     def length(self, guess: int, left_out: Callable[[int], Expr], most: int) -> int:
         """A table that is certain to be long enough stays as it is."""
-        if self.doublings == 0 or _negligible(left_out(guess)):
+        if self.doublings == 0 or left_out(guess) == ZERO:
             return guess
         if self.doublings is None:
             return min(self.horizon + 1, most)
@@ -44,10 +45,6 @@ class Room:
 
 def guard(left_out: Expr, *, can_grow: bool) -> Expr:
     """0 while the table is long enough. Otherwise what takes a probability's place: at the limit, a fault."""
-    if _negligible(left_out):
+    if isinstance(left_out, Number) and not left_out.value > TAIL:
         return ZERO
     return fold(call("if", call(">", left_out, TAIL), TOO_SHORT if can_grow else np.nan, 0))
-
-
-def _negligible(left_out: Expr) -> bool:
-    return isinstance(left_out, Number) and not left_out.value > TAIL

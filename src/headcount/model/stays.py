@@ -77,6 +77,8 @@ class Timed:
 
     label: str
     exits: list[tuple[str | int, Expr]]
+    # Whether it ends a table that could be longer, and so only approximates the hazard of those who stay in it.
+    cut: bool = False
 
 
 def timed_compartments(stays: Sequence[Stay], room: Room) -> tuple[list[Timed], Expr]:
@@ -113,7 +115,9 @@ def timed_compartments(stays: Sequence[Stay], room: Room) -> tuple[list[Timed], 
 
     guess = max(_longest(stay, room.sample, room.horizon + 1) for stay in stays)
     ages = room.length(guess, left_out, min(room.horizon + 1, MAX_STAY))
-    return _ages(stays, ages, sound), guard(left_out(ages), can_grow=ages < MAX_STAY)
+    *table, last = _ages(stays, ages, sound)
+    last = replace(last, cut=ages < MAX_STAY and left_out(ages) != ZERO)
+    return [*table, last], guard(left_out(ages), can_grow=ages < MAX_STAY)
 
 
 def _longest(stay: Stay, sample: Sampler, enough: float) -> int:

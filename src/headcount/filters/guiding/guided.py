@@ -30,9 +30,10 @@ from headcount.engine.forward import draw_step
 from headcount.engine.roster import Layout
 from headcount.engine.step import draw_flows, move_drifts, prepare_step, restart_totals, stage_of, sum_terms
 from headcount.engine.streams import uniform, uniforms
-from headcount.engine.system import LITTERS, Sparse
+from headcount.engine.system import LITTERS, OUTGROWN, Sparse
 from headcount.filters.guiding.atlas import MAIN, Atlas, assign_guides, is_guided, level_guides, new_atlas, open_atlas
 from headcount.filters.guiding.barriers import carriers_in_lanes
+from headcount.filters.guiding.cuts import Cuts, find_cuts, overstayers
 from headcount.filters.guiding.newton import aim, expected_psi, face_page, spare_the_last, take_step
 from headcount.filters.guiding.reservoirs import find_reservoirs
 from headcount.filters.guiding.saddlepoint import choose_marking, steered
@@ -43,7 +44,7 @@ from headcount.filters.matching.prospects import Prospects, drop_hopeless, find_
 from headcount.filters.matching.reports import begin_thinned, find_thinned
 from headcount.filters.matching.stepping import items_for, match_agents, match_cohorts
 from headcount.filters.particles import Particles, choose_run, credit, finish_step, load, place, states_after
-from headcount.filters.swarm import Swarm, defend, note_outgrown, resample
+from headcount.filters.swarm import Swarm, defend, note_fault, note_outgrown, resample
 from headcount.filters.work import matching_work
 
 NEWTON_STEPS = 3
@@ -59,6 +60,7 @@ DEFENDED = 0.05
 class Guided(NamedTuple):
     particles: Particles
     atlas: Atlas
+    cuts: Cuts
     prospects: Prospects
     items: Items
     # One number: the sum over the particles of the log waste that marks would save at the coming step; and the
@@ -80,6 +82,7 @@ def new_guided(particles: Particles, layout: Layout, count: int, kind: str, *, c
     return Guided(
         particles,
         atlas,
+        find_cuts(layout),
         find_prospects(layout.cohorts, system, wanted=steers),
         items_for(layout, thinned),
         np.zeros(1),
@@ -195,6 +198,8 @@ def advance_guided(run: Guided, swarm: Swarm, parents: np.ndarray, step: int, ou
             lanes, index = _load_followers(run, parents, step, guide, index)
             if lanes:
                 log_ratio = _draw_tilted(run, step, matched, lanes)
+                if step and any_lane(overstayers(run.cuts, particles.block) > 0.0):
+                    note_fault(outcome, step, OUTGROWN)
                 credit(particles, swarm, step, lanes, log_ratio + finish_step(particles, step, lanes), outcome)
                 _pass_on(run, step, guide, lanes)
 
