@@ -34,7 +34,7 @@ def test_a_parameter_that_the_data_cannot_see_is_named():
 
 
 def test_two_parameters_known_by_their_product_are_named():
-    parameters = {"contacts": "lognormal(0, 1)", "risk": "lognormal(-1, 1)", "rho": 0.7}
+    parameters = {"contacts": "lognormal(0, 1.5)", "risk": "lognormal(-1, 1.5)", "rho": 0.7}
     transitions = {"S -> I": {"rate": "contacts * risk * share(I)"}, "I -> S": {"probability": 0.15}}
     (warning,) = fitted(small_sis(parameters=parameters, transitions=transitions, derived={})).warnings
     assert warning.startswith("contacts and risk are known only in combination (correlation -0.9")

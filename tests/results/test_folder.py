@@ -53,6 +53,8 @@ def test_arviz_opens_the_draws(written):
         arviz = pytest.importorskip("arviz")
     data = arviz.from_netcdf(written[1] / "posterior.nc")
     theirs, ours = (arviz.summary(data, var_names=["rho"], round_to="none").loc["rho"], written[0].table.loc["rho"])
+    # With an odd number of draws, ArviZ's summary folds about another median than its own rhat does.
+    theirs["r_hat"] = float(arviz.rhat(data, var_names=["rho"])["rho"])
     assert theirs[["mean", "sd", "ess_bulk", "r_hat"]].tolist() == pytest.approx(
         ours[["mean", "sd", "ess_bulk", "r_hat"]].tolist()
     )
