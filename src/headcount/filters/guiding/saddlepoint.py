@@ -134,8 +134,10 @@ def _weigh_entry(system: System, block: Block, thinned: Thinned, solver: Solver,
     shift = smaller(larger(multiplier + shift, -MAX_MULTIPLIER), MAX_MULTIPLIER) - multiplier
     solver.shift[j], solver.gain[j] = shift, 1.0 / marking
     solver.saddle[0] += multiplier * (0.5 * soft * multiplier - entry.value) + 0.5 * excess * shift
-    solver.noise[k], solver.offset[k] = thinning / (marking * marking), -rise
-    solver.width[k] = sqrt(whole / (2.0 * math.pi * whole + 1.0)) / marking
+    # Past the last multiplier the value is linear. A row with this much more variance aims to close the whole gap.
+    gap = where(abs(multiplier) < MAX_MULTIPLIER, 0.0, abs(excess) / MAX_MULTIPLIER)
+    solver.noise[k], solver.offset[k] = (thinning + gap) / (marking * marking), -rise
+    solver.width[k] = sqrt((whole + gap) / (2.0 * math.pi * whole + 1.0)) / marking
     if entry.wait == 0:
         # Where the step has k times the thinning's variance, normal weights have mean square (1 + k) / sqrt(1 + 2 k).
         solver.waste[0] *= whole / sqrt(thinning * (2.0 * whole - thinning))
