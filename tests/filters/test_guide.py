@@ -113,3 +113,42 @@ def test_the_guide_holds_on_a_long_seasonal_series_of_loose_reports():
     )
     assert guided.variance < 0.5 and not guided.warnings
     assert guided.loglik > plain.loglik - Z * np.sqrt((plain.variance + guided.variance) / 8)
+
+
+def test_a_report_far_below_a_pulse_of_births():
+    """The likelihood is the mean of exp(-0.5 - X) for X ~ Poisson(150), and comes from X near 55."""
+    model = hc.Model(
+        states=["A", "J"],
+        initial={"A": {"count": 1}},
+        offspring={"A -> J": {"number": "poisson(150 * (t == 1))"}},
+        observations={"seen": "poisson(0.5 + entered(J))"},
+        data={"file": {"day": [2], "seen": [0]}, "time": "day", "every": 2},
+        time={"start": 0},
+    )
+    assert_unbiased(hc.loglik(model, filter="guided", particles=32, repeats=200, seed=1), -0.5 + 150 * np.expm1(-1))
+
+
+def test_few_young_are_seen_though_many_are_known_to_be_born():
+    """Nearly all the likelihood lies in runs where far more die than usual, which the bootstrap filter never meets."""
+    born, seen, trials, survival = [130, 157, 130], [1, 2, 0], 6 * 23, 0.892
+    model = hc.Model(
+        states=["A", "J", "D"],
+        initial={"A": {"count": 6}},
+        transitions={"J -> D": {"probability": 1 - survival}},
+        offspring={"A -> J": {"number": "binomial(23, 0.5)"}},
+        observations={"seen": "poisson(0.5 + count(J))", "born": "exactly(entered(J))"},
+        data={"file": {"day": [2, 4, 6], "seen": seen, "born": born}, "time": "day"},
+        time={"start": 0},
+    )
+    young = np.arange(sum(born) + 1)
+    survivors, litter = stats.binom.pmf(young, young[:, None], survival), stats.binom(trials, 0.5).pmf
+
+    def step(forward, births):
+        return np.roll(forward @ survivors, births)
+
+    forward = (young == 0) * 1.0
+    for total, count in zip(born, seen, strict=True):
+        splits = [(first, total - first) for first in range(total + 1)]
+        forward = sum(litter(a) * litter(b) * step(step(forward, a), b) for a, b in splits)
+        forward *= stats.poisson.pmf(count, 0.5 + young)
+    assert_unbiased(hc.loglik(model, filter="guided", particles=32, repeats=200, seed=1), np.log(forward.sum()))
