@@ -16,8 +16,8 @@ import numpy as np
 from common import command, describe_machine, interleaved, row
 
 import headcount as hc
-from headcount.filters.choice import Filter
-from headcount.filters.histories.likelihood import HistoryLikelihood
+from headcount.likelihood.captures import HistoryLikelihood
+from headcount.likelihood.choice import Filter
 
 FLAT = "uniform(0, 1)"
 # Program MARK's estimates and -2 log L, with the changes that make each model.

@@ -18,7 +18,7 @@ from headcount.cli.main import main
 from headcount.inference.methods import METHODS
 from headcount.report import fit_page, study_page, track_page
 from headcount.report.page import Page
-from headcount.results.storage.keeper import Keeper
+from headcount.results.storage.checkpointer import Checkpointer
 
 MODEL = """title = "A small outbreak"
 states = ["S", "I", "R"]
@@ -116,8 +116,8 @@ class Run:
 def _serve(words, log, points, peak_kb, largest_file, with_report):
     import resource
 
-    def reached(keeper, store, original=Keeper.reached):
-        original(keeper, store)
+    def reached(checkpointer, store, original=Checkpointer.reached):
+        original(checkpointer, store)
         points.send(True)
 
     with log.open("w") as file:
@@ -128,7 +128,7 @@ def _serve(words, log, points, peak_kb, largest_file, with_report):
     if not with_report:
         fit_page.fit_page = track_page.track_page = study_page.study_page = lambda result: Page("", [])
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background inherits it ignored
-    Keeper.reached, sys.argv = reached, ["headcount", *words]
+    Checkpointer.reached, sys.argv = reached, ["headcount", *words]
     try:
         main()
     finally:

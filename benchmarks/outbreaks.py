@@ -18,7 +18,7 @@ import numpy as np
 from scipy import stats
 
 import headcount as hc
-from headcount.filters.choice import FILTERS, MEAN_FIELD
+from headcount.likelihood.choice import FILTERS, MEAN_FIELD
 
 # With 400 comparisons, a sound filter is this many standard errors out in fewer than one benchmark in a hundred.
 Z = 4.5

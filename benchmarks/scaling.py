@@ -19,7 +19,7 @@ from distributed import get_task_stream
 from hazards import local_cluster, write_model
 
 import headcount as hc
-from headcount.parallel import parcels
+from headcount.parallel import payloads
 from headcount.parallel.cluster import Cluster
 
 MANY_WORKERS, MANY_REPLICATES = 100, (100, 1000, 10_000)
@@ -87,7 +87,7 @@ def main():
         "Client and scheduler: for a replicate, for an empty task", f"{1e3 * serial:.1f} ms, {1e3 * empty:.1f} ms"
     )
     common.row("One round trip", f"{1e3 * trip:.0f} ms")
-    common.row("The model, sent once", f"{len(parcels.pack(model).contents) / 1024:.0f} kB")
+    common.row("The model, sent once", f"{len(payloads.pack(model).contents) / 1024:.0f} kB")
     for count in MANY_REPLICATES:
         drawn = random.Random(1).choices(tasks, k=count)
         alone, spread = (projected_seconds(drawn, workers, serial, setup) for workers in (1, MANY_WORKERS))

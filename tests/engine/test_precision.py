@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import headcount as hc
-from headcount.engine.crowds.precision import stable_forms
-from headcount.engine.roster import _own_columns
+from headcount.engine.agents.precision import stable_forms
+from headcount.engine.layout import _own_columns
 from headcount.engine.simulator import ForwardSimulator
 from headcount.model.formulas.evaluate import evaluate
 from headcount.model.formulas.expressions import Covariate, Name, Parameter, Tally

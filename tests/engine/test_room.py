@@ -7,8 +7,8 @@ from support import assert_mean, assert_unbiased
 
 import headcount as hc
 from headcount.engine.simulator import ForwardSimulator
-from headcount.filters.choice import Filter
-from headcount.filters.likelihood import Likelihood
+from headcount.likelihood.choice import Filter
+from headcount.likelihood.counts import Likelihood
 
 QUIET = {"seed": 1, "workers": 1, "quiet": True}
 DAYS, LEFT = [3, 6, 9], [9, 7, 6]

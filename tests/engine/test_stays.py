@@ -8,8 +8,8 @@ from support import Z, assert_follows, assert_mean, assert_unbiased
 import headcount as hc
 from headcount.engine.simulator import ForwardSimulator
 from headcount.engine.streams import generator, run_seeds
-from headcount.filters.choice import Filter
-from headcount.filters.likelihood import Likelihood
+from headcount.likelihood.choice import Filter
+from headcount.likelihood.counts import Likelihood
 
 STEPS = np.arange(1, 200)
 # text: P(D <= d) for each of STEPS, where a stay of 0 counts as 1

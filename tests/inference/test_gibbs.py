@@ -17,9 +17,9 @@ from support import SCHOOL, Z, assert_mean, sir
 import headcount as hc
 from headcount.engine.paths import read_paths
 from headcount.engine.streams import run_seeds
-from headcount.filters.choice import Filter
-from headcount.filters.conditional.path_chain import PathChain
 from headcount.inference.gibbs.updates import plan_updates, update
+from headcount.likelihood.choice import Filter
+from headcount.likelihood.particle.conditional.path_chain import PathChain
 
 
 def distinct_agents():

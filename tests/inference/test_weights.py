@@ -12,13 +12,13 @@ from support import Z, sir
 
 import headcount as hc
 from headcount.engine.progress import silent
-from headcount.filters.estimator import Estimates
-from headcount.filters.swarm import OUTCOME
 from headcount.inference import search
 from headcount.inference.methods import sampler_for
 from headcount.inference.sampler import Settings
 from headcount.inference.smc import method as smc
 from headcount.inference.weights import pareto_k
+from headcount.likelihood.estimator import Estimates
+from headcount.likelihood.outcomes import OUTCOME
 from headcount.parallel.executor import Serial
 from headcount.report.fit_page import fit_page
 

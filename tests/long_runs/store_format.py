@@ -17,7 +17,7 @@ from hazards import COMMANDS, MODEL, Run, run_unbroken, write_model
 
 import headcount as hc
 from headcount.errors import TimeLimitError
-from headcount.results.storage.keeper import Keeper
+from headcount.results.storage.checkpointer import Checkpointer
 from headcount.results.storage.summary import FORMAT
 
 STORED = Path(__file__).with_name(f"format_{FORMAT}")
@@ -59,11 +59,11 @@ def store_checkpoint(name, model):
 def store_tasks(model):
     """A checkpoint of smc from within its first draws, which has finished tasks and no state."""
 
-    def stop(keeper, store, original=Keeper.partway):
-        original(keeper, store)
+    def stop(checkpointer, store, original=Checkpointer.partway):
+        original(checkpointer, store)
         raise TimeLimitError("")
 
-    with mock.patch.object(Keeper, "partway", stop), suppress(TimeLimitError):
+    with mock.patch.object(Checkpointer, "partway", stop), suppress(TimeLimitError):
         hc.fit(model, method="smc", ess=60, filter="guided", seed=1, workers=1, out=STORED / "stopped" / "smc")
 
 

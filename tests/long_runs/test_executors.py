@@ -10,7 +10,7 @@ import pytest
 from hazards import local_cluster
 
 import headcount as hc
-from headcount.parallel import open_executor, parcels
+from headcount.parallel import open_executor, payloads
 
 
 def test_a_worker_process_that_dies_is_replaced(tmp_path):
@@ -69,6 +69,6 @@ def test_an_address_that_names_no_scheduler(address):
 
 def test_what_cannot_be_sent_or_run_is_explained():
     with pytest.raises(hc.InputError, match="cannot be sent"):
-        parcels.pack(threading.Lock())
+        payloads.pack(threading.Lock())
     with pytest.raises(hc.RunError, match="Install the same"):
-        parcels.run_task(pow, replace(parcels.pack(2), version="0.0"), pickle.dumps(3))
+        payloads.run_task(pow, replace(payloads.pack(2), version="0.0"), pickle.dumps(3))

@@ -14,8 +14,8 @@ from headcount.engine import memory
 from headcount.errors import Stopped
 from headcount.report import fit_page
 from headcount.report.page import Page
+from headcount.results.storage.checkpointer import Checkpointer
 from headcount.results.storage.identity import model_identity
-from headcount.results.storage.keeper import Keeper
 from headcount.results.storage.snapshots import read_snapshot, write_snapshot
 from headcount.workflows import fit as workflow
 
@@ -155,11 +155,11 @@ def test_particles_that_would_not_fit_are_refused_first(model, monkeypatch):
 
 
 def test_an_interrupt_that_a_library_swallows_still_stops_the_run(tmp_path):
-    keeper = Keeper(tmp_path)
-    with pytest.raises(Stopped, match="saved"), keeper.guard():
+    checkpointer = Checkpointer(tmp_path)
+    with pytest.raises(Stopped, match="saved"), checkpointer.guard():
         with suppress(KeyboardInterrupt):
             signal.raise_signal(signal.SIGTERM)
-        keeper.reached(lambda folder: (folder / "state").touch())
+        checkpointer.reached(lambda folder: (folder / "state").touch())
     assert (tmp_path / "state").exists()
     assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
 

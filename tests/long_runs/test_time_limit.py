@@ -21,8 +21,8 @@ from headcount.parallel import open_executor
 from headcount.parallel.executor import Serial
 from headcount.report import fit_page, progress, study_page, track_page
 from headcount.report.page import Page
+from headcount.results.storage.checkpointer import Checkpointer
 from headcount.results.storage.journal import Journal
-from headcount.results.storage.keeper import Keeper
 from headcount.results.storage.snapshots import read_snapshot
 from headcount.workflows.study import replicates
 from headcount.workflows.subjects import counts
@@ -39,7 +39,7 @@ def no_report(monkeypatch):
 @pytest.fixture
 def clock(monkeypatch):
     clock = SimpleNamespace(seconds=0.0)
-    monkeypatch.setattr(Keeper, "seconds", property(lambda _: clock.seconds))
+    monkeypatch.setattr(Checkpointer, "seconds", property(lambda _: clock.seconds))
     return clock
 
 
@@ -52,13 +52,13 @@ def command(name, model, *more):
 def test_a_fit_stopped_inside_every_phase_resumes_to_the_same_results(name, model, unbroken, monkeypatch):
     stages, stopped_in = ["Starting"], []
 
-    def partway(keeper, store, original=Keeper.partway):
-        original(keeper, store)
+    def partway(checkpointer, store, original=Checkpointer.partway):
+        original(checkpointer, store)
         if stages[-1] not in stopped_in:
             stopped_in.append(stages[-1])
             raise TimeLimitError("")
 
-    monkeypatch.setattr(Keeper, "partway", partway)
+    monkeypatch.setattr(Checkpointer, "partway", partway)
     monkeypatch.setattr(fitting, "progress_bar", lambda *_: nullcontext(lambda stage, *_: stages.append(stage)))
     monkeypatch.setattr(mle, "SHARED_ROUND_WORK", 0)  # the unbroken run took each climb as one task
     while True:
@@ -110,12 +110,12 @@ def test_a_task_that_never_ends_is_abandoned(kind, tmp_path, monkeypatch, client
         finally:
             ended.set()
 
-    monkeypatch.setattr(Keeper, "seconds", property(lambda _: 99.0 * (tmp_path / "begun").exists()))
-    keeper, ended = Keeper(tmp_path, time_limit=80), threading.Event()
+    monkeypatch.setattr(Checkpointer, "seconds", property(lambda _: 99.0 * (tmp_path / "begun").exists()))
+    checkpointer, ended = Checkpointer(tmp_path, time_limit=80), threading.Event()
     executor = open_executor(1, client if kind == "cluster" else None, processes=kind == "processes")
     try:
-        with pytest.raises(hc.RunError, match=r"limit of 80 s .* --resume"), keeper.guard(), executor:
-            keeper.within_limit(work)
+        with pytest.raises(hc.RunError, match=r"limit of 80 s .* --resume"), checkpointer.guard(), executor:
+            checkpointer.within_limit(work)
         assert ended.wait(60)
     finally:
         (tmp_path / "released").touch()
@@ -123,18 +123,18 @@ def test_a_task_that_never_ends_is_abandoned(kind, tmp_path, monkeypatch, client
 
 def test_a_run_after_one_that_finished_nothing_goes_on_until_it_has(tmp_path, clock):
     clock.seconds, seen, release = 99.0, [], threading.Event()
-    keeper = Keeper(tmp_path, time_limit=1)
-    with pytest.raises(hc.RunError, match="too short to finish anything"), keeper.guard():
-        keeper.within_limit(release.wait)
+    checkpointer = Checkpointer(tmp_path, time_limit=1)
+    with pytest.raises(hc.RunError, match="too short to finish anything"), checkpointer.guard():
+        checkpointer.within_limit(release.wait)
 
     def work():
         seen.append(release.wait(0.3))  # long enough for the limit to be looked at
-        keeper.partway(lambda folder: (folder / "saved").touch())
+        checkpointer.partway(lambda folder: (folder / "saved").touch())
         release.wait()
 
-    keeper = Keeper(tmp_path, time_limit=1)
-    with pytest.raises(hc.RunError, match="work so far is saved"), keeper.guard():
-        keeper.within_limit(work)
+    checkpointer = Checkpointer(tmp_path, time_limit=1)
+    with pytest.raises(hc.RunError, match="work so far is saved"), checkpointer.guard():
+        checkpointer.within_limit(work)
     release.set()
     assert (seen, [path.name for path in tmp_path.iterdir()]) == ([False], ["saved"])
 
@@ -168,8 +168,8 @@ def test_a_study_keeps_the_replicates_that_it_has_begun(model, unbroken, clock, 
         return time.time() + 1e6 * (clock.seconds > 1.45)
 
     monkeypatch.setattr(replicates, "time", SimpleNamespace(time=now))
-    monkeypatch.setattr(Keeper, "deadline", property(lambda _: time.time() + 1e5))
-    monkeypatch.setattr("headcount.results.storage.keeper.GRACE_SECONDS", 1e3)
+    monkeypatch.setattr(Checkpointer, "deadline", property(lambda _: time.time() + 1e5))
+    monkeypatch.setattr("headcount.results.storage.checkpointer.GRACE_SECONDS", 1e3)
     for _ in range(2):
         clock.seconds = 1.0
         with pytest.raises(TimeLimitError, match="saved"):

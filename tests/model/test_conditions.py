@@ -5,8 +5,8 @@ import pytest
 from support import assert_unbiased, sir
 
 import headcount as hc
-from headcount.filters.choice import Filter
-from headcount.filters.likelihood import Likelihood
+from headcount.likelihood.choice import Filter
+from headcount.likelihood.counts import Likelihood
 from headcount.model.formulas.parser import parse
 from headcount.model.formulas.spelling import spell
 from headcount.model.scenarios import read_scenarios

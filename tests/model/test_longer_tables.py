@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from support import sir
 
-from headcount.engine.cohorts import find_cohorts
 from headcount.engine.paths import Paths
+from headcount.process.cohorts import find_cohorts
 
 STAYS = ["exponential(3)", "poisson(2)", "poisson(0.05)", "poisson(2 * beta)", "poisson(0.1 if beta < 0.99999 else 3)"]
 

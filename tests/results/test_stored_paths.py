@@ -9,8 +9,8 @@ from support import Z, sir
 
 import headcount as hc
 from headcount.engine.simulator import ForwardSimulator
-from headcount.filters.choice import Filter
-from headcount.filters.likelihood import Likelihood
+from headcount.likelihood.choice import Filter
+from headcount.likelihood.counts import Likelihood
 from headcount.report import fit_page
 from headcount.report.page import Page
 from headcount.results.hidden.paths import SparsePaths, StoredPaths, store_paths

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 from headcount.api import Location
 from headcount.api.saving import earlier_run, results_folder, write_fit
 from headcount.errors import InputError
-from headcount.filters.choice import MEAN_FIELD
+from headcount.likelihood.choice import MEAN_FIELD
 from headcount.parallel import open_executor
 from headcount.report.progress import progress_bar
+from headcount.results.storage.checkpointer import Checkpointer
 from headcount.results.storage.folders import held
-from headcount.results.storage.keeper import Keeper
 
 if TYPE_CHECKING:
     from headcount.model.fittable import Fittable
@@ -54,7 +54,7 @@ def fit(
     a Dask client, or a scheduler's address.
     """
     folder = results_folder(out, resume=resume)
-    keeper = Keeper(folder, checkpoint_every, time_limit)
+    checkpointer = Checkpointer(folder, checkpoint_every, time_limit)
     with progress_bar(quiet):
         from headcount.results.fit import FILES
         from headcount.workflows import fit as workflow
@@ -72,18 +72,18 @@ def fit(
         "ess": ess, "chains": chains, "budget": budget, "particles": particles, "seed": seed,
         "options": options or None,
     }  # fmt: skip
-    with held(folder), keeper.guard():
+    with held(folder), checkpointer.guard():
         earlier = earlier_run(folder, FILES, resume=resume, force=force)
         method, settings = workflow.read_settings(given, earlier.header.get("settings") if earlier else None)
         _import_meanwhile("arviz_stats.base", *(["headcount.report.fit_page", "h5netcdf"] if folder else []))
         processes = opened.needs_processes
         with progress_bar(quiet) as progress, open_executor(workers, scheduler, processes=processes) as executor:
-            result = keeper.within_limit(
-                lambda: workflow.fit(opened, method, settings, executor, progress, keeper, earlier)
+            result = checkpointer.within_limit(
+                lambda: workflow.fit(opened, method, settings, executor, progress, checkpointer, earlier)
             )
             if folder is not None:
                 progress("Writing the report", 0.0, "")
-                write_fit(result, folder, keeper)
+                write_fit(result, folder, checkpointer)
     return result
 
 

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 from headcount.api import Location
 from headcount.errors import InputError
 from headcount.results.storage.checkpoint import EARLIER
+from headcount.results.storage.checkpointer import Checkpointer
 from headcount.results.storage.folders import SUMMARY, claim, held, staged
-from headcount.results.storage.keeper import Keeper
 from headcount.results.storage.snapshots import SNAPSHOT, Snapshot, read_snapshot
 
 if TYPE_CHECKING:
@@ -31,10 +31,10 @@ def save(result: Fit, out: Location, *, force: bool = False) -> Path:
     return report
 
 
-def write_fit(result: Fit, folder: Path, keeper: Keeper | None = None) -> Path:
+def write_fit(result: Fit, folder: Path, checkpointer: Checkpointer | None = None) -> Path:
     from headcount.report.fit_page import fit_page
 
-    return write_with_report(folder, [result], lambda: fit_page(result).html(), keeper)
+    return write_with_report(folder, [result], lambda: fit_page(result).html(), checkpointer)
 
 
 def write_forecast(result: Forecast, folder: Path) -> Path:
@@ -88,7 +88,7 @@ def _claim_results(folder: Path, files: Sequence[str], *, force: bool) -> None:
 
 
 def write_with_report(
-    folder: Path, parts: Sequence[Any], page: Callable[[], str], keeper: Keeper | None = None
+    folder: Path, parts: Sequence[Any], page: Callable[[], str], checkpointer: Checkpointer | None = None
 ) -> Path:
     from headcount.results.storage.folders import REPORT
 
@@ -97,7 +97,7 @@ def write_with_report(
             part.write(scratch)
     # The results are safe on disk before any figure is drawn.
     (folder / REPORT).unlink(missing_ok=True)
-    html = keeper.within_limit(page) if keeper else page()
+    html = checkpointer.within_limit(page) if checkpointer else page()
     with staged(folder) as scratch:
         (scratch / REPORT).write_text(html, encoding="utf-8")
     return folder / REPORT

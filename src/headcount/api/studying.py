@@ -15,8 +15,8 @@ from headcount.errors import InputError
 from headcount.parallel import open_executor
 from headcount.parallel.executor import Serial, count_workers
 from headcount.report.progress import progress_bar
+from headcount.results.storage.checkpointer import Checkpointer
 from headcount.results.storage.folders import held
-from headcount.results.storage.keeper import Keeper
 
 if TYPE_CHECKING:
     from headcount.model.fittable import Fittable
@@ -60,7 +60,7 @@ def study(
     a dict of models, to set side by side. The other arguments are those of `fit`.
     """
     folder = results_folder(out, resume=resume)
-    keeper = Keeper(folder, checkpoint_every, time_limit)
+    checkpointer = Checkpointer(folder, checkpoint_every, time_limit)
     with progress_bar(quiet):
         from headcount.results.study import FILES
         from headcount.workflows.study import design, running
@@ -71,7 +71,7 @@ def study(
         "method": None if method == "auto" else method, "filter": None if filter == "auto" else filter, "ess": ess,
         "chains": chains, "budget": budget, "particles": particles, "options": options or None, "seed": seed,
     }  # fmt: skip
-    with held(folder), keeper.guard(), progress_bar(quiet) as progress:
+    with held(folder), checkpointer.guard(), progress_bar(quiet) as progress:
         earlier = earlier_run(folder, FILES, resume=resume, force=force)
         asked = dict(earlier.header.get("design", {}) if earlier else {})
         asked |= {name: value for name, value in given.items() if value is not None}
@@ -82,14 +82,14 @@ def study(
         # A fit spends part of its time in Python, so processes beat threads; and a thread could not be interrupted.
         alone = scheduler is None and count_workers(workers) == 1
         with Serial() if alone else open_executor(workers, scheduler, processes=True) as executor:
-            result = keeper.within_limit(
-                lambda: running.study(models, cells, asked, executor, progress, keeper, earlier)
+            result = checkpointer.within_limit(
+                lambda: running.study(models, cells, asked, executor, progress, checkpointer, earlier)
             )
         if folder is not None:
             from headcount.report.study_page import study_page
 
             progress("Writing the report", 0.0, "")
-            write_with_report(folder, [result], lambda: study_page(result).html(), keeper)
+            write_with_report(folder, [result], lambda: study_page(result).html(), checkpointer)
     return result
 
 

@@ -19,8 +19,8 @@ from headcount.model import Model, open_model
 from headcount.parallel import open_executor
 from headcount.phrases import listed
 from headcount.report.progress import progress_bar
+from headcount.results.storage.checkpointer import DEFAULT_SECONDS, Checkpointer
 from headcount.results.storage.folders import folder_names, held
-from headcount.results.storage.keeper import DEFAULT_SECONDS, Keeper
 
 if TYPE_CHECKING:
     from headcount.results.track import Track
@@ -55,7 +55,7 @@ def track(
     `scheduler` spreads the runs over a Dask cluster.
     """
     top = results_folder(out, resume=resume)
-    keeper = Keeper(top, checkpoint_every, time_limit)
+    checkpointer = Checkpointer(top, checkpoint_every, time_limit)
     with progress_bar(quiet):
         from headcount.results.track import FILES
         from headcount.workflows.track.runs import plan_runs, run_here, run_on_cluster
@@ -73,34 +73,34 @@ def track(
             for folder in written:
                 stack.enter_context(held(folder))
             claim_run(written, FILES, resume=resume, force=force)
-        stack.enter_context(keeper.guard())
+        stack.enter_context(checkpointer.guard())
         progress = stack.enter_context(progress_bar(quiet))
         executor = stack.enter_context(open_executor(workers, scheduler))
         plans = plan_runs(models, folders, given, resume=resume)
         if scheduler is None:
-            return _gather(run_here(plans, executor, keeper, progress), list(models), top, keeper)
+            return _gather(run_here(plans, executor, checkpointer, progress), list(models), top, checkpointer)
         leg = DEFAULT_SECONDS if checkpoint_every is None else checkpoint_every
         leg = leg if time_limit is None else min(leg, time_limit)
-        outcomes = run_on_cluster(keeper.within_limit(lambda: list(plans)), executor, keeper, progress, leg)
-        return _gather(outcomes, list(models), top, keeper)
+        outcomes = run_on_cluster(checkpointer.within_limit(lambda: list(plans)), executor, checkpointer, progress, leg)
+        return _gather(outcomes, list(models), top, checkpointer)
 
 
-def _gather(outcomes: Outcomes, labels: Sequence[str], top: Path | None, keeper: Keeper) -> Track:
+def _gather(outcomes: Outcomes, labels: Sequence[str], top: Path | None, checkpointer: Checkpointer) -> Track:
     """Each run is saved as it ends, and one that collapses does not stop the others."""
     from headcount.workflows.track.following import overlay
 
     runs, failures = {}, {}
-    while ended := keeper.within_limit(lambda: next(outcomes, None)):
+    while ended := checkpointer.within_limit(lambda: next(outcomes, None)):
         plan, outcome = ended
         if isinstance(outcome, RunError):
             failures[plan.label] = f"{plan.label}: {outcome}" if plan.label else str(outcome)
         else:
-            runs[plan.label] = _save(outcome, plan.folder, keeper)
+            runs[plan.label] = _save(outcome, plan.folder, checkpointer)
     if "" in runs:
         return runs[""]
     lost = [failures[label] for label in labels if label in failures]
     if runs:
-        result = _save(overlay({label: runs[label] for label in labels if label in runs}, lost), top, keeper)
+        result = _save(overlay({label: runs[label] for label in labels if label in runs}, lost), top, checkpointer)
     if lost:
         saved = f" The results of {listed(runs)} are in {top}." if runs and top else ""
         raise RunError("\n".join(lost) + saved)
@@ -123,7 +123,7 @@ def _combinations(
     return runs
 
 
-def _save(result: Track, folder: Path | None, keeper: Keeper) -> Track:
+def _save(result: Track, folder: Path | None, checkpointer: Checkpointer) -> Track:
     """What it returns leaves the particles on the disk, so that many regions need no more memory than one."""
     from headcount.report.track_page import track_page
     from headcount.results.storage.checkpoint import discard_earlier
@@ -131,7 +131,7 @@ def _save(result: Track, folder: Path | None, keeper: Keeper) -> Track:
     if folder is None:
         return result
     end = result.checkpoint()
-    write_with_report(folder, [result, end] if end else [result], lambda: track_page(result).html(), keeper)
+    write_with_report(folder, [result, end] if end else [result], lambda: track_page(result).html(), checkpointer)
     if end is None:
         return result
     discard_earlier(folder, end.step)

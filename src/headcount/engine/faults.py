@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from headcount.engine.cohorts import Cohorts, describe_rows
 from headcount.engine.system import BAD_DRIFT, BAD_PLACEMENT, BAD_REPORT, EXPLODED, MOST_AGENTS, START, STEP, System
 from headcount.model.formulas.expressions import ONE
 from headcount.model.litters import MAX_SIZES
 from headcount.model.stays import MAX_STAY
+from headcount.process.cohorts import Cohorts, describe_rows
 
 _PROBLEMS = {
     "probability": "a probability left 0 to 1",

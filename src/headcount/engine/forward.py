@@ -4,10 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from headcount.engine.compiler.jit import entry, kernel
-from headcount.engine.compiler.reference import by_reference
-from headcount.engine.compiler.vectors import spread, with_lane
-from headcount.engine.crowds.crowd import (
+from headcount.engine.agents.step import (
     Crowd,
     begin_crowd,
     draw_across,
@@ -16,7 +13,10 @@ from headcount.engine.crowds.crowd import (
     meet_contacts,
     place_crowd,
 )
-from headcount.engine.crowds.sweeps import PLAIN
+from headcount.engine.agents.sweeps import PLAIN
+from headcount.engine.compiler.jit import entry, kernel
+from headcount.engine.compiler.reference import by_reference
+from headcount.engine.compiler.vectors import spread, with_lane
 from headcount.engine.packed import draw_packed
 from headcount.engine.step import (
     apply_flows,

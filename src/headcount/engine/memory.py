@@ -7,10 +7,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from headcount.engine.crowds.classes import choose_grouping
 from headcount.errors import InputError
 from headcount.model import Model
 from headcount.model.fittable import Fittable
+from headcount.process.classes import choose_grouping
 from headcount.tables.limits import describe_bytes
 
 MAX_BYTES = 8 * 2**30

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from headcount.engine.births import draw_births, is_brood
 from headcount.engine.compiler.jit import kernel
 from headcount.engine.compiler.vectors import LANES, rows_from
+from headcount.engine.offspring import draw_births, is_brood
 from headcount.engine.step import draw_multinomials, exclusive_edges
 from headcount.engine.system import Block, System
 

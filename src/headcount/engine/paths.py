@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from headcount.engine.cohorts import Cohorts
-from headcount.engine.layout import placement_arrows
+from headcount.engine.lowering import placement_arrows
 from headcount.model import Model
 from headcount.model.flowchart import Flowchart
 from headcount.model.formulas.evaluate import Lookup, evaluate
 from headcount.model.formulas.expressions import ANY_STATE, Covariate, Expr, Series, Tally, find
+from headcount.process.cohorts import Cohorts
 
 
 @dataclass(frozen=True, eq=False)

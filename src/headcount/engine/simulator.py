@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from headcount.engine.crowds.classes import choose_grouping
-from headcount.engine.crowds.sweeps import PLAIN
+from headcount.engine.agents.sweeps import PLAIN
 from headcount.engine.faults import describe_fault, describe_values, faulty_rules, for_agents
 from headcount.engine.forward import run_forward
+from headcount.engine.layout import lay_out
 from headcount.engine.paths import Paths, path_width, read_paths
-from headcount.engine.roster import lay_out
 from headcount.engine.system import OUTGROWN, new_block
 from headcount.errors import InputError
 from headcount.model import Model
@@ -20,6 +19,7 @@ from headcount.model.checks import ROUNDING, describe_bad_exit
 from headcount.model.formulas.evaluate import evaluate
 from headcount.model.formulas.expressions import Expr, Tally
 from headcount.model.rules import Move, Observation
+from headcount.process.classes import choose_grouping
 
 
 class ForwardSimulator:

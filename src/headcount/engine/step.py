@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from headcount.engine.births import draw_births, expect_births, is_brood
 from headcount.engine.compiler.jit import inlined, kernel
 from headcount.engine.compiler.programs import call_address
 from headcount.engine.compiler.vectors import (
@@ -22,6 +21,7 @@ from headcount.engine.compiler.vectors import (
     where,
 )
 from headcount.engine.draws import binomials, hypergeometric
+from headcount.engine.offspring import draw_births, expect_births, is_brood
 from headcount.engine.streams import seed_stream, uniform, uniforms
 from headcount.engine.system import (
     BAD_DRIFT,

@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from headcount.errors import InputError
-from headcount.filters.simulation.summaries import Summaries
 from headcount.inference.convergence import Diagnosis, diagnose, watched
 from headcount.inference.sampler import Settings
+from headcount.likelihood.simulated.summaries import Summaries
 from headcount.model.fittable import Fittable
 
 # The tasks of one step, after which the state can be stored.

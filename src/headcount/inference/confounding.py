@@ -9,8 +9,8 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from headcount.engine.streams import generator
-from headcount.filters.choice import Filter
-from headcount.filters.histories.likelihood import HistoryLikelihood
+from headcount.likelihood.captures import HistoryLikelihood
+from headcount.likelihood.choice import Filter
 from headcount.model.formulas.expressions import Parameter, find
 from headcount.phrases import listed
 

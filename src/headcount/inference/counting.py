@@ -7,8 +7,8 @@ from dataclasses import make_dataclass, replace
 from typing import Any
 
 from headcount.errors import RunError
-from headcount.filters.simulation.failures import Failures, failures_in
 from headcount.inference.sampler import Posterior, Sampler
+from headcount.likelihood.simulated.failures import Failures, failures_in
 from headcount.parallel.executor import Executor
 
 

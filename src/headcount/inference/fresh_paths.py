@@ -13,9 +13,9 @@ import numpy as np
 from headcount.engine.progress import Progress
 from headcount.engine.streams import generator, run_seeds
 from headcount.errors import RunError
-from headcount.filters.choice import Filter
-from headcount.filters.estimator import Estimator, estimate_many
-from headcount.filters.tuning import MOST_PARTICLES, tune
+from headcount.likelihood.choice import Filter
+from headcount.likelihood.estimator import Estimator, estimate_many
+from headcount.likelihood.tuning import MOST_PARTICLES, tune
 from headcount.parallel.executor import Executor
 
 # A fifth of the variance at which samplers run, and enough tries for a filter that collapses every other time.

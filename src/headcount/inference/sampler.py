@@ -16,9 +16,9 @@ import numpy as np
 
 from headcount.engine.progress import Progress
 from headcount.errors import InputError
-from headcount.filters.choice import Filter
-from headcount.filters.estimator import Estimator
 from headcount.inference.convergence import Diagnosis
+from headcount.likelihood.choice import Filter
+from headcount.likelihood.estimator import Estimator
 from headcount.model.fittable import Fittable
 from headcount.parallel.executor import Executor
 from headcount.phrases import suggest

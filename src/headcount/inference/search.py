@@ -9,15 +9,15 @@ from dataclasses import replace
 import numpy as np
 
 from headcount.engine.streams import generator
-from headcount.filters.advice import against_noise
-from headcount.filters.choice import Filter
-from headcount.filters.likelihood import USUAL_ROUNDS
-from headcount.filters.tuning import FEWEST_PARTICLES, MOST_PARTICLES, Pilot, tune
 from headcount.inference.convergence import Diagnosis, all_satisfy, convergence_warnings, diagnose, watched
 from headcount.inference.mixture import Mixture, fit_mixture, refit
 from headcount.inference.sampler import Sampler, State
 from headcount.inference.target import Points
 from headcount.inference.tempering import Population, draw_population, find_higher_filter, raise_power
+from headcount.likelihood.advice import against_noise
+from headcount.likelihood.choice import Filter
+from headcount.likelihood.counts import USUAL_ROUNDS
+from headcount.likelihood.tuning import FEWEST_PARTICLES, MOST_PARTICLES, Pilot, tune
 
 # The default budget: this many filter runs for each effective draw asked for, and at least so many.
 RUNS_PER_DRAW, LEAST_BUDGET = 150, 30_000

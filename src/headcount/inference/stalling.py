@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from headcount.engine.streams import generator
-from headcount.filters.advice import against_noise
-from headcount.filters.choice import Filter
 from headcount.inference.search import Searcher
 from headcount.inference.target import Points, Target
 from headcount.inference.tempering import Population
+from headcount.likelihood.advice import against_noise
+from headcount.likelihood.choice import Filter
 
 # Chains that never move are worth about one draw each, so this allows for several. These decide only what is said.
 STALLED_ESS, REPEATS, MOST_COLLAPSED, FEW_RUNS = 20, 32, 0.8, 200

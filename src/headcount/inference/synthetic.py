@@ -9,17 +9,17 @@ import numpy as np
 
 from headcount.engine.progress import Progress
 from headcount.engine.streams import generator
-from headcount.filters.choice import Filter
-from headcount.filters.simulation.sources import BAND_RUNS, source_for
-from headcount.filters.simulation.summaries import OPTIONS, Summaries
-from headcount.filters.simulation.synthetic import NAME, SyntheticLikelihood
-from headcount.filters.tuning import PILOT_POINTS, PILOT_REPEATS, Pilot, run_pilot
 from headcount.inference import pmmh
 from headcount.inference.approximate import refuse_filters, summaries_group
 from headcount.inference.counting import Counting
 from headcount.inference.sampler import Posterior, Problem, Settings, read_options
 from headcount.inference.target import Points
 from headcount.inference.tempering import Population
+from headcount.likelihood.choice import Filter
+from headcount.likelihood.simulated.sources import BAND_RUNS, source_for
+from headcount.likelihood.simulated.summaries import OPTIONS, Summaries
+from headcount.likelihood.simulated.synthetic import NAME, SyntheticLikelihood
+from headcount.likelihood.tuning import PILOT_POINTS, PILOT_REPEATS, Pilot, run_pilot
 from headcount.model.fittable import Fittable
 from headcount.parallel.executor import Executor
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from headcount.engine.streams import run_seeds
-from headcount.filters.choice import Filter
-from headcount.filters.estimator import Estimator, estimate_many
 from headcount.inference.mixture import Mixture
+from headcount.likelihood.choice import Filter
+from headcount.likelihood.estimator import Estimator, estimate_many
 from headcount.parallel.executor import Executor
 
 

@@ -12,13 +12,13 @@ import numpy as np
 
 from headcount.engine.streams import generator, run_seeds
 from headcount.errors import RunError
-from headcount.filters.advice import wider_observation
-from headcount.filters.choice import Filter
-from headcount.filters.estimator import Estimator, estimate_many
-from headcount.filters.tuning import MOST_PARTICLES
 from headcount.inference.mixture import Mixture, fit_mixture
 from headcount.inference.target import Points, Target
 from headcount.inference.weights import effective_size, resample
+from headcount.likelihood.advice import wider_observation
+from headcount.likelihood.choice import Filter
+from headcount.likelihood.estimator import Estimator, estimate_many
+from headcount.likelihood.tuning import MOST_PARTICLES
 from headcount.parallel.executor import Executor
 
 # Each rise in power leaves this share of the points effective, and moves go on until this share has moved.

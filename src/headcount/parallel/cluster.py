@@ -12,7 +12,7 @@ import cloudpickle
 
 from headcount.errors import InputError, OutageError
 from headcount.parallel.executor import Executor, Result, Shared, Task
-from headcount.parallel.parcels import Parcel, Sent, run_task
+from headcount.parallel.payloads import Payload, Sent, run_task
 from headcount.parallel.waiting import end_if_abandoned
 
 try:
@@ -35,8 +35,8 @@ class Cluster(Executor):
             raise InputError("the Dask client is closed. Give one that is connected.")
         if not self._client.nthreads():
             logging.getLogger("headcount").warning("The cluster has no workers yet. The run begins when one joins.")
-        # As a task's result, and not scattered, the parcel can be made again if the workers that hold it die.
-        self._parcels = Sent(lambda parcel: self._client.submit(_deliver, parcel, key=f"model-{parcel.name}"))
+        # As a task's result, and not scattered, the payload can be made again if the workers that hold it die.
+        self._payloads = Sent(lambda payload: self._client.submit(_deliver, payload, key=f"model-{payload.name}"))
         self._latest: list[Any] = []
 
     def each(
@@ -45,9 +45,9 @@ class Cluster(Executor):
         futures: list[Any] = []
         end_if_abandoned()
         try:
-            parcels, packed = [self._parcels[shared]] * len(tasks), list(map(cloudpickle.dumps, tasks))
+            payloads, packed = [self._payloads[shared]] * len(tasks), list(map(cloudpickle.dumps, tasks))
             name = getattr(function, "__name__", "task")
-            futures = self._client.map(partial(run_task, function), parcels, packed, key=name, pure=False)
+            futures = self._client.map(partial(run_task, function), payloads, packed, key=name, pure=False)
             self._latest = futures
             end_if_abandoned()
             positions = {future.key: position for position, future in enumerate(futures)}
@@ -88,5 +88,5 @@ def _connect(address: Any) -> Any:
         ) from None
 
 
-def _deliver(parcel: Parcel) -> Parcel:
-    return parcel
+def _deliver(payload: Payload) -> Payload:
+    return payload

@@ -14,7 +14,7 @@ from loky import BrokenProcessPool, ProcessPoolExecutor
 
 from headcount.errors import OutageError
 from headcount.parallel.executor import Executor, Result, Shared, Task, count_workers
-from headcount.parallel.parcels import Sent, run_task
+from headcount.parallel.payloads import Sent, run_task
 from headcount.parallel.waiting import end_if_abandoned
 
 MOST_CRASHES = 3
@@ -25,7 +25,7 @@ class Processes(Executor):
     """A worker that dies is replaced, and its tasks are run again."""
 
     def __init__(self, workers: int | None = None) -> None:
-        self.workers, self._parcels = count_workers(workers), Sent(lambda parcel: parcel)
+        self.workers, self._payloads = count_workers(workers), Sent(lambda payload: payload)
         self._pool = self._new_pool()
 
     def _new_pool(self) -> ProcessPoolExecutor:
@@ -34,10 +34,10 @@ class Processes(Executor):
     def each(
         self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Sequence[Task]
     ) -> Iterator[tuple[int, Result]]:
-        parcel, left, crashes = self._parcels[shared], dict(enumerate(map(cloudpickle.dumps, tasks))), 0
+        payload, left, crashes = self._payloads[shared], dict(enumerate(map(cloudpickle.dumps, tasks))), 0
         while left:
             try:
-                positions = {self._pool.submit(run_task, function, parcel, task): at for at, task in left.items()}
+                positions = {self._pool.submit(run_task, function, payload, task): at for at, task in left.items()}
                 for future in as_completed(positions):
                     result, position, crashes = future.result(), positions.pop(future), 0
                     del left[position]

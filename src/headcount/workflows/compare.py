@@ -18,9 +18,9 @@ import pandas as pd
 from headcount.arguments import whole_number
 from headcount.engine.progress import Progress
 from headcount.errors import InputError, RunError
-from headcount.filters.choice import FILTERS, MEAN_FIELD
 from headcount.inference.methods import sampler_for
 from headcount.inference.sampler import Settings
+from headcount.likelihood.choice import FILTERS, MEAN_FIELD
 from headcount.model import Model
 from headcount.parallel.executor import Executor
 from headcount.results.comparison import Comparison

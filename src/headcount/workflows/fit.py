@@ -16,16 +16,16 @@ from headcount.engine.memory import require_filter_memory
 from headcount.engine.progress import Progress
 from headcount.engine.streams import choose_seed, generator
 from headcount.errors import InputError
-from headcount.filters.choice import MEAN_FIELD, Filter
-from headcount.filters.tuning import FEWEST_PARTICLES
 from headcount.inference.methods import METHODS
 from headcount.inference.sampler import Posterior, Sampler, Settings
+from headcount.likelihood.choice import MEAN_FIELD, Filter
+from headcount.likelihood.tuning import FEWEST_PARTICLES
 from headcount.model.fittable import Fittable
 from headcount.parallel.executor import Executor
 from headcount.results.fit import Fit
 from headcount.results.loading import load
+from headcount.results.storage.checkpointer import Checkpointer, Store, require_unchanged
 from headcount.results.storage.journal import Journal
-from headcount.results.storage.keeper import Keeper, Store, require_unchanged
 from headcount.results.storage.snapshots import Packed, Snapshot, write_snapshot
 from headcount.results.storage.summary import FORMAT, versions
 from headcount.results.summaries import summarise
@@ -83,20 +83,24 @@ def fit(
     settings: Settings,
     executor: Executor,
     progress: Progress,
-    keeper: Keeper | None = None,
+    checkpointer: Checkpointer | None = None,
     earlier: Snapshot | None = None,
 ) -> Fit:
-    subject, keeper = subject_of(model), keeper or Keeper()
+    subject, checkpointer = subject_of(model), checkpointer or Checkpointer()
     method = subject.best_method if method == "auto" else method
     spent, state = earlier.header["seconds"] if earlier else 0.0, None
 
     def store(tasks: Mapping[str, Packed]) -> Store:
-        return partial(write_snapshot, header=header | {"seconds": spent + keeper.seconds}, state=state, tasks=tasks)
+        return partial(
+            write_snapshot, header=header | {"seconds": spent + checkpointer.seconds}, state=state, tasks=tasks
+        )
 
-    journal = Journal(executor, earlier.finished_tasks() if earlier else {}, lambda tasks: keeper.partway(store(tasks)))
-    executor = journal if keeper.folder else executor
+    journal = Journal(
+        executor, earlier.finished_tasks() if earlier else {}, lambda tasks: checkpointer.partway(store(tasks))
+    )
+    executor = journal if checkpointer.folder else executor
     sampler = open_sampler(subject, method, settings, executor, progress)
-    header = _header(subject, method, sampler) if keeper.folder else {}
+    header = _header(subject, method, sampler) if checkpointer.folder else {}
     if earlier is not None:
         advice = "To take in new days of data, use --update with this folder and a new --out."
         changed_data = earlier.header["identity"].get("the data") != header["identity"].get("the data")
@@ -106,19 +110,19 @@ def fit(
         state = sampler.start()
         journal.end_step()
     while True:
-        keeper.reached(store(journal.finished))
+        checkpointer.reached(store(journal.finished))
         if sampler.finished(state):
             break
         state = sampler.step(state)
         journal.end_step()
-    keeper.store()
+    checkpointer.store()
     posterior = sampler.result(state)
     if earlier is None and posterior.converged:  # its seeds are this release's, and those of runs that succeeded
         posterior = replace(posterior, seeds_hold=None)
     result = _assemble(subject, method, posterior, sampler.settings, executor, progress)
-    keeper.at_end = store({})  # the tasks behind the hidden paths are of use until the report is written
-    result.summary["seconds"] = round(spent + keeper.seconds, 2)
-    result.summary["warnings"] += keeper.warnings
+    checkpointer.at_end = store({})  # the tasks behind the hidden paths are of use until the report is written
+    result.summary["seconds"] = round(spent + checkpointer.seconds, 2)
+    result.summary["warnings"] += checkpointer.warnings
     return result
 
 

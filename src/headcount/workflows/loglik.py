@@ -11,12 +11,12 @@ from headcount.arguments import whole_number
 from headcount.engine.memory import require_filter_memory
 from headcount.engine.streams import generator, run_seeds
 from headcount.errors import InputError
-from headcount.filters.advice import against_collapse, against_noise
-from headcount.filters.choice import Filter
-from headcount.filters.estimator import estimate_warm
-from headcount.filters.histories.likelihood import usual_simulations
-from headcount.filters.levels import FEWEST_FOR_ERROR, log_mean, too_noisy
-from headcount.filters.tuning import estimate_by_best
+from headcount.likelihood.advice import against_collapse, against_noise
+from headcount.likelihood.captures import usual_simulations
+from headcount.likelihood.choice import Filter
+from headcount.likelihood.estimator import estimate_warm
+from headcount.likelihood.levels import FEWEST_FOR_ERROR, log_mean, too_noisy
+from headcount.likelihood.tuning import estimate_by_best
 from headcount.model.fittable import Fittable
 from headcount.parallel.executor import Executor
 from headcount.results.result import with_warnings

@@ -10,11 +10,11 @@ import reference
 
 import headcount as hc
 from generated.statistics import CONFIRMED, SUSPECT, gap, log_mean, relative_spread, scores
-from headcount.engine.crowds.classes import MAX_COMPARTMENTS
 from headcount.engine.simulator import ForwardSimulator, draw_reports
 from headcount.engine.streams import run_seeds
-from headcount.filters.choice import FILTERS, MEAN_FIELD, Filter
-from headcount.filters.likelihood import Likelihood
+from headcount.likelihood.choice import FILTERS, MEAN_FIELD, Filter
+from headcount.likelihood.counts import Likelihood
+from headcount.process.classes import MAX_COMPARTMENTS
 
 SUBJECTS, WAYS = ("simulations", "likelihood"), ("cohorts", "agents")
 UNBIASED = [name for name in FILTERS if name != MEAN_FIELD and "+swap" not in name]

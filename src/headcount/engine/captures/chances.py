@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from headcount.engine.cohorts import Cohorts, distinctions
 from headcount.model import Model
 from headcount.model.agents.population import label_rows
 from headcount.model.checks import ROUNDING
 from headcount.model.flowchart import Arrow
 from headcount.model.formulas.evaluate import Lookup, evaluate
 from headcount.model.formulas.expressions import Covariate, Expr, Series, Tally, call, find
+from headcount.process.cohorts import Cohorts, distinctions
 
 _CODE = Series("report")
 

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from headcount.engine.cohorts import Cohorts
 from headcount.engine.paths import Paths
 from headcount.engine.scenarios.onward import deal
 from headcount.engine.streams import new_stream, run_seeds
+from headcount.process.cohorts import Cohorts
 
 
 def carry(paths: Paths, cohorts: Cohorts, rng: np.random.Generator) -> Paths:

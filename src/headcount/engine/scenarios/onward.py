@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from headcount.engine.births import first_share, is_brood, litter_row
+from headcount.engine.agents.step import Crowd
 from headcount.engine.compiler.jit import entry, kernel
 from headcount.engine.compiler.reference import by_reference
 from headcount.engine.compiler.vectors import in_lane, spread, with_lane
-from headcount.engine.crowds.crowd import Crowd
 from headcount.engine.draws import binomials, gammas, hypergeometric, panjers
 from headcount.engine.forward import draw_step
+from headcount.engine.offspring import first_share, is_brood, litter_row
 from headcount.engine.step import (
     apply_flows,
     begin_run,

@@ -8,11 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from headcount.engine.cohorts import Cohorts, find_cohorts
 from headcount.engine.faults import in_first_room
-from headcount.engine.layout import total_cells
+from headcount.engine.layout import lay_out
+from headcount.engine.lowering import total_cells
 from headcount.engine.paths import Paths
-from headcount.engine.roster import lay_out
 from headcount.engine.scenarios.carrying import carry
 from headcount.engine.scenarios.onward import run_onward, run_twins
 from headcount.engine.simulator import ForwardSimulator
@@ -22,6 +21,7 @@ from headcount.errors import InputError
 from headcount.model.agents.population import label_rows
 from headcount.model.formulas.expressions import Tally
 from headcount.model.varied import Varied
+from headcount.process.cohorts import Cohorts, find_cohorts
 
 
 @dataclass(frozen=True, eq=False)

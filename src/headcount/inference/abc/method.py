@@ -15,15 +15,15 @@ import numpy as np
 from headcount.arguments import one_of
 from headcount.engine.progress import Progress
 from headcount.engine.streams import generator
-from headcount.filters.simulation.failures import Failures
-from headcount.filters.simulation.sources import source_for
-from headcount.filters.simulation.summaries import OPTIONS, Summaries
 from headcount.inference.abc.distance import DISTANCES, learn_distance, widening
 from headcount.inference.approximate import TASKS_PER_STEP, diagnose_quantities, refuse_filters, summaries_group
 from headcount.inference.convergence import FEWEST_DRAWS, Diagnosis
 from headcount.inference.mixture import Mixture, fit_mixture
 from headcount.inference.sampler import Posterior, Problem, Sampler, Settings
 from headcount.inference.weights import effective_size, relative, resample
+from headcount.likelihood.simulated.failures import Failures
+from headcount.likelihood.simulated.sources import source_for
+from headcount.likelihood.simulated.summaries import OPTIONS, Summaries
 from headcount.parallel.executor import Executor
 from headcount.phrases import listed
 

@@ -11,8 +11,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from headcount.errors import InputError
-from headcount.filters.simulation.sources import Runs, Source
-from headcount.filters.simulation.summaries import steady
+from headcount.likelihood.simulated.sources import Runs, Source
+from headcount.likelihood.simulated.summaries import steady
 from headcount.model.formulas.evaluate import evaluate
 from headcount.model.formulas.expressions import ZERO, Expr, Parameter, leaf_kinds
 

@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from headcount.filters.choice import Filter
-from headcount.filters.estimator import Estimates
-from headcount.filters.swarm import OUTCOME
 from headcount.inference.emulator.curves import Curves
 from headcount.inference.emulator.design import Design, Region
 from headcount.inference.emulator.surrogate import Surrogate, squared_distances
+from headcount.likelihood.choice import Filter
+from headcount.likelihood.estimator import Estimates
+from headcount.likelihood.outcomes import OUTCOME
 
 MOST_LEFT_OUT = 600
 

@@ -16,9 +16,6 @@ from headcount.arguments import one_of
 from headcount.engine.progress import Progress
 from headcount.engine.streams import generator
 from headcount.errors import InputError, RunError
-from headcount.filters.choice import Filter
-from headcount.filters.simulation.failures import Failures
-from headcount.filters.simulation.sources import Runs, source_for
 from headcount.inference.approximate import TASKS_PER_STEP, diagnose_quantities, refuse_filters
 from headcount.inference.convergence import Diagnosis, all_satisfy, convergence_warnings, least_ess, longest_stay
 from headcount.inference.emulator import checks
@@ -41,6 +38,9 @@ from headcount.inference.mixture import Mixture, fit_mixture
 from headcount.inference.sampler import Posterior, Problem, Sampler, Settings
 from headcount.inference.target import Points
 from headcount.inference.tempering import draw_population, move_population, raise_power
+from headcount.likelihood.choice import Filter
+from headcount.likelihood.simulated.failures import Failures
+from headcount.likelihood.simulated.sources import Runs, source_for
 from headcount.parallel.executor import Executor, Serial
 
 NAMES = {"analogue": "analogue emulator", "gp": "Gaussian-process emulator"}

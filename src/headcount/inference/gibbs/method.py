@@ -15,15 +15,15 @@ import numpy as np
 from headcount.engine.streams import generator, run_seeds
 from headcount.engine.system import OUTGROWN
 from headcount.errors import InputError, RunError
-from headcount.filters.choice import Filter
-from headcount.filters.conditional.path_chain import OutgrownError, PathChain
-from headcount.filters.tuning import tune
 from headcount.inference.convergence import FEWEST_DRAWS, Diagnosis, growth_needed, least_ess
 from headcount.inference.fresh_paths import precise_filter, surviving_runs
 from headcount.inference.gibbs.updates import Updates, plan_updates, update
 from headcount.inference.sampler import Posterior
 from headcount.inference.search import Searcher
 from headcount.inference.tempering import Population
+from headcount.likelihood.choice import Filter
+from headcount.likelihood.particle.conditional.path_chain import OutgrownError, PathChain
+from headcount.likelihood.tuning import tune
 from headcount.model import Model
 
 PROPOSALS, WARM_UP, SWEEPS_PER_DRAW = ("guided", "bootstrap"), 50, 250

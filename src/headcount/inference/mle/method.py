@@ -11,10 +11,6 @@ import numpy as np
 
 from headcount.engine.streams import generator
 from headcount.errors import InputError, RunError
-from headcount.filters.choice import Filter
-from headcount.filters.estimator import Estimator
-from headcount.filters.likelihood import TASK_WORK, USUAL_ROUNDS
-from headcount.filters.tuning import MOST_PARTICLES
 from headcount.inference.fresh_paths import surviving_runs
 from headcount.inference.mle.climbing import Summit, climb_noisy, climb_smooth, points_per_round
 from headcount.inference.mle.estimates import Surface, describe_maximum, draw_surface, most_correlated
@@ -24,6 +20,10 @@ from headcount.inference.mle.terrain import Terrain
 from headcount.inference.sampler import Posterior
 from headcount.inference.search import Searcher
 from headcount.inference.tempering import Population
+from headcount.likelihood.choice import Filter
+from headcount.likelihood.counts import TASK_WORK, USUAL_ROUNDS
+from headcount.likelihood.estimator import Estimator
+from headcount.likelihood.tuning import MOST_PARTICLES
 from headcount.parallel.executor import Executor
 from headcount.phrases import suggest
 

@@ -11,11 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from headcount.engine.streams import generator
-from headcount.filters.choice import Filter
-from headcount.filters.estimator import Estimator
 from headcount.inference.mle.climbing import Summit, climb_noisy, climb_smooth
 from headcount.inference.mle.peaks import Footing
 from headcount.inference.mle.terrain import Terrain
+from headcount.likelihood.choice import Filter
+from headcount.likelihood.estimator import Estimator
 from headcount.parallel.executor import Executor
 
 # The square root of twice the fall in log likelihood at the end of a 95% interval.

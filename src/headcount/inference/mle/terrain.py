@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from headcount.engine.streams import run_seeds
-from headcount.filters.choice import Filter
-from headcount.filters.estimator import Estimator, estimate_many
-from headcount.filters.levels import log_mean, too_noisy
+from headcount.likelihood.choice import Filter
+from headcount.likelihood.estimator import Estimator, estimate_many
+from headcount.likelihood.levels import log_mean, too_noisy
 from headcount.model.fittable import Fittable
 from headcount.model.formulas.evaluate import evaluate
 from headcount.model.formulas.expressions import Number

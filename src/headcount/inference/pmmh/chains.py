@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from headcount.engine.streams import generator
-from headcount.filters.choice import Filter
-from headcount.filters.estimator import Estimator
 from headcount.inference.mixture import Mixture
 from headcount.inference.target import Points, Target
+from headcount.likelihood.choice import Filter
+from headcount.likelihood.estimator import Estimator
 
 
 @dataclass(frozen=True)

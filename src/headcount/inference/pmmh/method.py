@@ -14,9 +14,6 @@ from functools import partial
 import numpy as np
 
 from headcount.engine.streams import generator
-from headcount.filters.advice import against_noise
-from headcount.filters.choice import Filter
-from headcount.filters.tuning import MOST_PARTICLES
 from headcount.inference.convergence import (
     FEWEST_DRAWS,
     Diagnosis,
@@ -35,6 +32,9 @@ from headcount.inference.stalling import Stall, stall_warnings
 from headcount.inference.target import Points, Target
 from headcount.inference.tempering import Population
 from headcount.inference.weights import evidence
+from headcount.likelihood.advice import against_noise
+from headcount.likelihood.choice import Filter
+from headcount.likelihood.tuning import MOST_PARTICLES
 
 WARM_UPS, MOST_RESTARTS = 3, 3
 

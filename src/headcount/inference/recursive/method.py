@@ -15,13 +15,13 @@ import numpy as np
 
 from headcount.engine.streams import generator, run_seeds
 from headcount.errors import InputError, RunError
-from headcount.filters.choice import Filter
 from headcount.inference import pmmh
 from headcount.inference.convergence import Diagnosis, all_satisfy, convergence_warnings, least_ess, watched
 from headcount.inference.fresh_paths import runs_repeat
 from headcount.inference.recursive.partitions import Partition, partition
 from headcount.inference.recursive.reselection import describe_stages, diagnose_picks, reselect, stage_draws
 from headcount.inference.sampler import Posterior, Sampler
+from headcount.likelihood.choice import Filter
 
 TASKS_PER_STEP = 64
 # To begin with, the first stage aims at this many effective draws for each run in the usual budget.

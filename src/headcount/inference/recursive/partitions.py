@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from headcount.errors import InputError
-from headcount.filters.choice import Filter
-from headcount.filters.estimator import Estimator
-from headcount.filters.histories.likelihood import MATCHED, ON_THE_TREE, HistoryLikelihood
-from headcount.filters.likelihood import Likelihood
 from headcount.inference.sampler import Problem, Settings
+from headcount.likelihood.captures import MATCHED, ON_THE_TREE, HistoryLikelihood
+from headcount.likelihood.choice import Filter
+from headcount.likelihood.counts import Likelihood
+from headcount.likelihood.estimator import Estimator
 from headcount.model.captures import Captures
 from headcount.model.fittable import Fittable
 

@@ -16,10 +16,6 @@ from functools import partial
 import numpy as np
 
 from headcount.engine.streams import generator
-from headcount.filters.advice import against_noise
-from headcount.filters.choice import Filter
-from headcount.filters.likelihood import USUAL_ROUNDS
-from headcount.filters.tuning import MOST_PARTICLES
 from headcount.inference.convergence import FEWEST_DRAWS, Diagnosis
 from headcount.inference.fresh_paths import runs_repeat
 from headcount.inference.mixture import Mixture
@@ -31,6 +27,10 @@ from headcount.inference.stalling import LUCKY_GAP, Stall, stall_warnings
 from headcount.inference.target import Points, Target
 from headcount.inference.tempering import Population
 from headcount.inference.weights import PARETO_K_LIMIT, effective_size, evidence, pareto_k, relative, resample
+from headcount.likelihood.advice import against_noise
+from headcount.likelihood.choice import Filter
+from headcount.likelihood.counts import USUAL_ROUNDS
+from headcount.likelihood.tuning import MOST_PARTICLES
 
 # The mixture is fitted again whenever the draws have grown by this factor.
 REFIT_GROWTH = 1.5

@@ -13,7 +13,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from headcount.engine.streams import generator
-from headcount.filters.tracking.tracker import OWN_PARENTS, Tracker
 from headcount.inference.tracking.course import (
     FILTERED,
     FORECAST,
@@ -28,6 +27,7 @@ from headcount.inference.tracking.course import (
     sample,
 )
 from headcount.inference.tracking.regression import Regression
+from headcount.inference.tracking.tracker import OWN_PARENTS, Tracker
 from headcount.parallel.executor import Executor
 
 FEWEST_RUNS, MOST_RUNS, RUNS_PER_REPORT = 256, 1024, 8

@@ -13,9 +13,6 @@ import numpy as np
 from headcount.engine.faults import describe_fault
 from headcount.engine.streams import generator
 from headcount.errors import RunError
-from headcount.filters.advice import wider_observation
-from headcount.filters.tracking.tracker import OWN_PARENTS, Tracker
-from headcount.filters.trouble import MOST_NAMED
 from headcount.inference.tracking.course import (
     FILTERED,
     SMOOTHED,
@@ -26,7 +23,10 @@ from headcount.inference.tracking.course import (
     sample,
 )
 from headcount.inference.tracking.free_runs import mend, put_by, span
+from headcount.inference.tracking.tracker import OWN_PARENTS, Tracker
 from headcount.inference.weights import resample
+from headcount.likelihood.advice import wider_observation
+from headcount.likelihood.diagnostics import MOST_NAMED
 from headcount.parallel.executor import Executor
 
 # For each rule: the share of effective particles under which it resamples, and the most steps that it waits.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from headcount.engine.cohorts import describe_rows, describing_columns
+from headcount.process.cohorts import describe_rows, describing_columns
 from headcount.report import figures
 from headcount.report.page import MAX_PANELS, Picture, Section, picture
 from headcount.report.style import COLOURS

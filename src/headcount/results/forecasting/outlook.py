@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from headcount.engine.cohorts import Cohorts
 from headcount.engine.paths import Paths
 from headcount.engine.simulator import draw_reports
 from headcount.model.formulas.evaluate import evaluate
 from headcount.model.rules import Observation
+from headcount.process.cohorts import Cohorts
 from headcount.results.hidden.groups import report_groups
 
 REPORT, EXPECTED, STATE, ENTRIES, TOTAL, DERIVED = "report", "expected", "state", "entries", "total", "derived"

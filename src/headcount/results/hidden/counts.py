@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from headcount.engine.cohorts import Cohorts
 from headcount.engine.paths import Paths
 from headcount.engine.simulator import draw_reports
 from headcount.model.clock import Clock
 from headcount.model.formulas.evaluate import evaluate
 from headcount.model.formulas.expressions import Covariate, Expr, find
+from headcount.process.cohorts import Cohorts
 from headcount.results.hidden.groups import report_groups
 from headcount.results.summaries import QUANTILES, describe
 

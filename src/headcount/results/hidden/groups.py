@@ -6,8 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from headcount.engine.cohorts import Cohorts, describe_rows
 from headcount.model.agents.population import label_rows
+from headcount.process.cohorts import Cohorts, describe_rows
 
 MAX_GROUPS = 12
 

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from headcount.engine.captures.releases import alike_releases, replicate
-from headcount.engine.cohorts import Cohorts, find_cohorts
 from headcount.engine.streams import generator
-from headcount.filters.histories.likelihood import HistoryLikelihood
-from headcount.filters.histories.smoothing import smooth
-from headcount.filters.histories.tree import distinct_histories
+from headcount.likelihood.captures import HistoryLikelihood
+from headcount.likelihood.exact.captures.smoothing import smooth
+from headcount.likelihood.exact.captures.tree import distinct_histories
 from headcount.model import Model
 from headcount.model.agents.population import label_rows
 from headcount.model.formulas.evaluate import evaluate
 from headcount.model.formulas.expressions import Covariate, Expr, Series, find
+from headcount.process.cohorts import Cohorts, find_cohorts
 from headcount.results.hidden.counts import MAX_AGENT_ROWS, series_table
 from headcount.results.hidden.groups import report_groups
 from headcount.results.hidden.recaptures import next_seen

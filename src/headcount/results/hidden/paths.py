@@ -12,11 +12,11 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 import xarray as xr
 
-from headcount.engine.cohorts import Cohorts
 from headcount.engine.paths import Paths
 from headcount.errors import InputError
 from headcount.model import Model
 from headcount.model.flowchart import Flowchart
+from headcount.process.cohorts import Cohorts
 
 GROUP = "hidden_paths"
 Name = tuple[str, ...]

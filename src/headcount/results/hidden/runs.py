@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from headcount.errors import InputError
-from headcount.filters.choice import MEAN_FIELD, Filter
+from headcount.likelihood.choice import MEAN_FIELD, Filter
 from headcount.model import Model
 from headcount.results.tree import DRAWS, group
 

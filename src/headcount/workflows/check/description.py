@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from headcount.engine.cohorts import find_cohorts
 from headcount.model import Model
 from headcount.model.data.spacing import absent_steps, usual_gap
 from headcount.model.fittable import Fittable
 from headcount.phrases import list_some
+from headcount.process.cohorts import find_cohorts
 from headcount.workflows.check.histories import describe_histories
 
 

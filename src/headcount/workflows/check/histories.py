@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from headcount.engine.cohorts import describe_rows
 from headcount.model import Model
 from headcount.phrases import list_some
+from headcount.process.cohorts import describe_rows
 
 MOST_LISTED = 24
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from headcount.engine.cohorts import find_cohorts
 from headcount.engine.memory import footprint
 from headcount.model import Model
 from headcount.model.wording import html_table
+from headcount.process.cohorts import find_cohorts
 from headcount.results.storage.summary import plain
 from headcount.tables.limits import describe_bytes
 from headcount.workflows.check.description import describe_model, summarise_reports

@@ -12,8 +12,8 @@ from headcount.arguments import whole_number
 from headcount.engine.progress import Progress
 from headcount.engine.streams import generator
 from headcount.errors import InputError, located
-from headcount.filters.choice import MEAN_FIELD
 from headcount.inference.sampler import Settings
+from headcount.likelihood.choice import MEAN_FIELD
 from headcount.model import Model
 from headcount.model.scenarios import BASELINE
 from headcount.parallel.executor import Executor

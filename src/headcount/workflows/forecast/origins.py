@@ -6,15 +6,15 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from headcount.engine.cohorts import Cohorts, find_cohorts
 from headcount.engine.compiler.vectors import LANES
 from headcount.engine.paths import Paths
 from headcount.engine.progress import Progress, silent
 from headcount.engine.scenarios.worlds import LatePaths, Worlds
 from headcount.errors import InputError
-from headcount.filters.tracking.tracker import Tracker
 from headcount.inference.tracking.course import effective_number, sample
+from headcount.inference.tracking.tracker import Tracker
 from headcount.parallel.executor import Executor, Serial
+from headcount.process.cohorts import Cohorts, find_cohorts
 from headcount.results.fit import Fit
 from headcount.results.hidden.paths import GROUP, StoredPaths
 from headcount.results.hidden.runs import read_runs

@@ -11,7 +11,7 @@ from typing import Any
 from headcount.engine.progress import Progress
 from headcount.errors import RunError
 from headcount.parallel.executor import Executor
-from headcount.results.storage.keeper import Keeper, Store, require_unchanged
+from headcount.results.storage.checkpointer import Checkpointer, Store, require_unchanged
 from headcount.results.storage.snapshots import Snapshot, write_snapshot
 from headcount.results.storage.summary import FORMAT, versions
 from headcount.results.study import Study
@@ -33,11 +33,11 @@ def study(
     asked: Mapping[str, Any],
     executor: Executor,
     progress: Progress,
-    keeper: Keeper,
+    checkpointer: Checkpointer,
     earlier: Snapshot | None,
 ) -> Study:
     """`asked` is the design as it was given. Its number of replicates may grow when a study is taken up again."""
-    header = _header([cell.model for cell in cells[:: len(cells) // len(models)]], asked) if keeper.folder else {}
+    header = _header([cell.model for cell in cells[:: len(cells) // len(models)]], asked) if checkpointer.folder else {}
     if earlier is not None:
         require_unchanged(earlier.header["identity"], header["identity"])
     spent, count = earlier.header["seconds"] if earlier else 0.0, asked["replicates"]
@@ -48,24 +48,24 @@ def study(
 
     def note(tell: Callable[[Store], None]) -> None:
         state = State(tuple(done.values()), tuple(begun.values()))
-        tell(partial(write_snapshot, header=header | {"seconds": spent + keeper.seconds}, state=state))
+        tell(partial(write_snapshot, header=header | {"seconds": spent + checkpointer.seconds}, state=state))
         progress("Fitting", min(len(done) / len(wanted), 1.0), f"{len(done):,} of {len(wanted):,} data sets")
 
     while left := sorted((key for key in wanted if key not in done), key=lambda key: key not in begun):
-        note(keeper.reached)
-        tasks = [(begun.get(key, Begun(*key)), keeper.deadline) for key in left]
+        note(checkpointer.reached)
+        tasks = [(begun.get(key, Begun(*key)), checkpointer.deadline) for key in left]
         for position, outcome in executor.each(run_replicate, shared, tasks):
             if isinstance(outcome, Begun):
                 begun[left[position]] = outcome
-                note(keeper.partway)  # the other workers are about to hand back theirs
+                note(checkpointer.partway)  # the other workers are about to hand back theirs
             else:
                 done[left[position]] = outcome
                 begun.pop(left[position], None)
-                note(keeper.reached)
-    keeper.store()
+                note(checkpointer.reached)
+    checkpointer.store()
     result = _assemble(models, cells, asked, [done[task] for task in sorted(wanted)])
-    result.summary["seconds"] = round(spent + keeper.seconds, 2)
-    result.summary["warnings"] += keeper.warnings
+    result.summary["seconds"] = round(spent + checkpointer.seconds, 2)
+    result.summary["warnings"] += checkpointer.warnings
     return result
 
 

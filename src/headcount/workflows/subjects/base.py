@@ -12,9 +12,9 @@ import pandas as pd
 import xarray as xr
 
 from headcount.engine.progress import Progress
-from headcount.filters.estimator import Estimator
 from headcount.inference.methods import sampler_for
 from headcount.inference.sampler import Posterior, Sampler, Settings
+from headcount.likelihood.estimator import Estimator
 from headcount.model.fittable import Fittable
 from headcount.parallel.executor import Executor
 from headcount.results.storage.identity import model_identity

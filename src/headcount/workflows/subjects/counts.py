@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from headcount.engine.cohorts import Cohorts
 from headcount.engine.paths import Paths
 from headcount.engine.progress import Progress
 from headcount.engine.simulator import ForwardSimulator, draw_reports
 from headcount.engine.streams import generator, run_seeds
 from headcount.errors import InputError
-from headcount.filters.likelihood import Likelihood, require_data
-from headcount.filters.simulation.sources import run_with_stand_ins
 from headcount.inference.sampler import Posterior, Settings
+from headcount.likelihood.counts import Likelihood, require_data
+from headcount.likelihood.simulated.sources import run_with_stand_ins
 from headcount.model import Model
 from headcount.parallel.executor import Executor
+from headcount.process.cohorts import Cohorts
 from headcount.results.hidden.counts import Digest, agents_table, digest, join_digests, states_table
 from headcount.results.hidden.groups import report_groups
 from headcount.results.hidden.paths import SparsePaths, store_paths

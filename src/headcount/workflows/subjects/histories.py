@@ -11,18 +11,18 @@ import xarray as xr
 
 from headcount.engine.captures.chances import Individual
 from headcount.engine.captures.releases import replicate
-from headcount.engine.cohorts import describing_columns
 from headcount.engine.progress import Progress
 from headcount.engine.streams import generator
 from headcount.errors import InputError, RunError
-from headcount.filters.choice import Filter
-from headcount.filters.histories.likelihood import HistoryLikelihood, usual_simulations
 from headcount.inference.confounding import confounding_warnings
 from headcount.inference.sampler import Posterior, Settings
+from headcount.likelihood.captures import HistoryLikelihood, usual_simulations
+from headcount.likelihood.choice import Filter
 from headcount.model import Model
 from headcount.model.formulas.expressions import Covariate, Name, find
 from headcount.model.sightings import doubts_about_first_states
 from headcount.parallel.executor import Executor
+from headcount.process.cohorts import describing_columns
 from headcount.results.hidden.histories import NUMBERS_AT_ONCE, Digest, Fates
 from headcount.results.hidden.recaptures import next_seen, poor_fit_warnings
 from headcount.results.tree import DRAWS, group

@@ -8,8 +8,8 @@ import numpy as np
 
 from headcount.engine.progress import Progress
 from headcount.errors import InputError, RunError
-from headcount.filters.likelihood import Likelihood
 from headcount.inference.fresh_paths import precise_filter, surviving_runs
+from headcount.likelihood.counts import Likelihood
 from headcount.parallel.executor import Executor
 from headcount.results.hidden.runs import HiddenRuns
 

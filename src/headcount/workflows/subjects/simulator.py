@@ -19,14 +19,14 @@ from headcount.engine.progress import Progress
 from headcount.engine.simulator import draw_reports
 from headcount.engine.streams import generator, run_seeds
 from headcount.errors import InputError
-from headcount.filters.choice import Filter
-from headcount.filters.simulation.bootstrap import LOSSES, SteppingLikelihood, has_likelihood
-from headcount.filters.simulation.failures import Failures
-from headcount.filters.simulation.series import SEED_LIMIT, run_courses
-from headcount.filters.simulation.sources import BAND_RUNS, Own
 from headcount.inference.counting import Counting
 from headcount.inference.methods import sampler_for
 from headcount.inference.sampler import Posterior, Sampler, Settings
+from headcount.likelihood.choice import Filter
+from headcount.likelihood.particle.stepping import LOSSES, SteppingLikelihood, has_likelihood
+from headcount.likelihood.simulated.failures import Failures
+from headcount.likelihood.simulated.series import SEED_LIMIT, run_courses
+from headcount.likelihood.simulated.sources import BAND_RUNS, Own
 from headcount.model.formulas.evaluate import evaluate
 from headcount.model.outline import RESERVED_COLUMNS
 from headcount.model.simulator import Simulator, not_stored

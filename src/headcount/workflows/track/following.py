@@ -14,10 +14,10 @@ from headcount.arguments import one_of, whole_number
 from headcount.engine.faults import describe_fault
 from headcount.engine.memory import require_memory
 from headcount.errors import InputError
-from headcount.filters.likelihood import require_data
-from headcount.filters.tracking.tracker import Tracker
 from headcount.inference.tracking.course import FIGURES, KINDS, REGRESSED, Course, TrackSettings
 from headcount.inference.tracking.steps import RESAMPLING, final_figures, take_step, uninformed_steps
+from headcount.inference.tracking.tracker import Tracker
+from headcount.likelihood.counts import require_data
 from headcount.model import Model
 from headcount.parallel.executor import Executor
 from headcount.results.storage.checkpoint import Checkpoint

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from headcount.filters.tracking.tracker import Tracker
 from headcount.inference.tracking.course import TrackSettings
+from headcount.inference.tracking.tracker import Tracker
 from headcount.results.storage.checkpoint import Checkpoint, read_earlier
+from headcount.results.storage.checkpointer import require_unchanged
 from headcount.results.storage.identity import model_identity
-from headcount.results.storage.keeper import require_unchanged
 
 
 def track_identity(tracker: Tracker, settings: TrackSettings) -> dict[str, Any]:

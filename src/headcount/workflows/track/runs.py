@@ -11,13 +11,13 @@ from typing import Any
 
 from headcount.engine.progress import Progress
 from headcount.engine.streams import choose_seed
-from headcount.filters.tracking.tracker import Tracker
 from headcount.inference.tracking.course import TrackSettings
 from headcount.inference.tracking.steps import CollapseError
+from headcount.inference.tracking.tracker import Tracker
 from headcount.model import Model
 from headcount.parallel.executor import Executor, Serial
 from headcount.results.storage.checkpoint import Checkpoint, keep_earlier, read_checkpoint, steps_to_keep
-from headcount.results.storage.keeper import Keeper
+from headcount.results.storage.checkpointer import Checkpointer
 from headcount.results.track import Track
 from headcount.workflows.track.following import open_tracker, read_track_settings, take_steps, track
 from headcount.workflows.track.resuming import starting_point
@@ -55,14 +55,14 @@ def plan_runs(
         yield Plan(label, folders.get(label), tracker, settings, start, notes)
 
 
-def run_here(plans: Iterable[Plan], threads: Executor, keeper: Keeper, progress: Progress) -> Outcomes:
+def run_here(plans: Iterable[Plan], threads: Executor, checkpointer: Checkpointer, progress: Progress) -> Outcomes:
     """One run after another, with its particles shared among the threads."""
     for plan in plans:
 
         def reached(point: Checkpoint, plan: Plan = plan) -> None:
             model, folder = plan.tracker.model, plan.folder
             if folder is not None:
-                keeper.reached(lambda _: point.write(folder))
+                checkpointer.reached(lambda _: point.write(folder))
                 if point.step in steps_to_keep(model.reports.last_step):
                     keep_earlier(folder, point)
             done = 1 - plan.steps_after(point) / plan.steps_after(plan.start)
@@ -71,12 +71,12 @@ def run_here(plans: Iterable[Plan], threads: Executor, keeper: Keeper, progress:
         try:
             yield plan, track(plan.tracker, plan.settings, plan.start, plan.notes, threads, reached)[0]
         except CollapseError as collapse:
-            keeper.store()
+            checkpointer.store()
             yield plan, collapse
 
 
 def run_on_cluster(
-    plans: Sequence[Plan], cluster: Executor, keeper: Keeper, progress: Progress, leg_seconds: float
+    plans: Sequence[Plan], cluster: Executor, checkpointer: Checkpointer, progress: Progress, leg_seconds: float
 ) -> Outcomes:
     """All runs at once, in legs. Each leg's last checkpoint comes back, so workers need no disk and may be lost."""
     shared, began = [(plan.tracker.model, plan.settings) for plan in plans], time.perf_counter()
@@ -103,7 +103,7 @@ def run_on_cluster(
                     for checkpoint in earlier:
                         keep_earlier(folder, checkpoint)
                     unsaved[folder] = point
-                    keeper.reached(store)
+                    checkpointer.reached(store)
                 left = sum(plans[other].steps_after(points[other]) for other in points)
                 progress("Tracking", 1 - left / in_all, plans[number].label)
         yield from collapses

@@ -1,1 +1,0 @@
-"""The likelihood and hidden states: one filter loop with several proposals."""

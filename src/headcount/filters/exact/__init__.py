@@ -1,1 +1,0 @@
-"""The exact likelihood, for a model with few joint states."""

@@ -1,1 +1,0 @@
-"""The likelihood of capture histories, exact and approximate, and the states behind them."""

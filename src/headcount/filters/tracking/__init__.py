@@ -1,1 +1,0 @@
-"""The bootstrap filter one step at a time, for `track`."""

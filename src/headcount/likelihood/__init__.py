@@ -1,0 +1,1 @@
+"""The likelihood and hidden paths at given parameters."""

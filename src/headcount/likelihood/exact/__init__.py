@@ -1,0 +1,1 @@
+"""Exact recursions: over a model's joint states, and over capture histories."""

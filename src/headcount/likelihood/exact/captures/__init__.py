@@ -1,0 +1,1 @@
+"""The forward and backward recursions for capture histories."""

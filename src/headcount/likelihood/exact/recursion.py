@@ -1,0 +1,213 @@
+"""The exact forward recursion over every joint state of the cohorts, with a path drawn backwards.
+
+A state is numbered by its cells, as digits. For a few distinct agents that is their joint state, and for
+one cohort its counts.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from headcount.engine.bernoulli_sums import binomial_pmf
+from headcount.engine.compiler.jit import entry, kernel
+from headcount.engine.compiler.reference import by_reference
+from headcount.engine.compiler.vectors import in_lane
+from headcount.engine.observe import log_density
+from headcount.engine.step import begin_run, prepare_step, run_program, stage_of
+from headcount.engine.streams import uniform
+from headcount.engine.system import FIRST_PLACEMENT, Block, System
+from headcount.likelihood.outcomes import note_fault
+
+
+class Recursion(NamedTuple):
+    system: System
+    block: Block
+    # [cell]: how many values it can take, and the worth of its digit; a cohort's first state has none.
+    radix: np.ndarray
+    worth: np.ndarray
+    # [edge]: what one agent taking it adds to the state's number.
+    jump: np.ndarray
+    # [stage % 2, state]. The stages are the placements and then the steps.
+    belief: np.ndarray
+    # Only when a path is wanted. [stage, state]: a state before it, and which of that one's outcomes led here.
+    came_from: np.ndarray
+    came_by: np.ndarray
+    # For the walk through outcomes. [edge]: its source, its flow, and the mass and number so far. [edge, flow].
+    source_of: np.ndarray
+    flow: np.ndarray
+    mass: np.ndarray
+    number: np.ndarray
+    left: np.ndarray
+    pmf: np.ndarray
+    # [count]: for a placement, the weight that turns halves into its distribution.
+    placed: np.ndarray
+
+
+@entry
+def run_exact(run: Recursion, values: np.ndarray, seeds: np.ndarray, outcomes: np.ndarray, paths: np.ndarray) -> None:
+    room = by_reference(run)
+    for index in range(len(seeds)):
+        begin_run(room.system, room.block, values[index], seeds[index])
+        state = _forward(room, outcomes[index])
+        if state >= 0 and len(run.came_from):
+            _trace_back(room, state, paths[index], outcomes[index])
+
+
+@kernel
+def _forward(run: Recursion, outcome: Any) -> int:
+    """Returns a state drawn from the final belief, or -1 if the data are impossible."""
+    system, states, chosen = run.system, run.belief.shape[1], -1
+    outcome.loglik, outcome.collapse = 0.0, -1
+    first = 0
+    for cell in range(len(system.blank)):
+        first += int(system.blank[cell]) * run.worth[cell]
+    for state in range(states):
+        run.belief[1, state] = state == first
+    for stage in range(system.placements + len(system.reported)):
+        before, after, step = run.belief[(stage + 1) & 1], run.belief[stage & 1], stage - system.placements
+        for state in range(states):
+            after[state] = 0.0
+        for state in range(states):
+            if before[state] > 0.0:
+                _spread(run, stage, state, before[state], -1, outcome)
+        top, total = -math.inf, 0.0
+        for state in range(states):
+            if after[state] > 0.0:
+                after[state] = math.log(after[state]) + (_report(run, step, state, outcome) if step >= 0 else 0.0)
+                top = max(top, after[state])
+            else:
+                after[state] = -math.inf
+        if top == -math.inf:
+            outcome.loglik, outcome.collapse = -math.inf, max(step, 0)
+            return -1
+        for state in range(states):
+            after[state] = math.exp(after[state] - top) if after[state] > -math.inf else 0.0
+            total += after[state]
+            chosen = state if after[state] and uniform(run.block.stream) * total < after[state] else chosen
+        outcome.loglik += top
+    outcome.loglik += math.log(total)
+    return chosen
+
+
+@kernel
+def _decode(run: Recursion, state: int) -> None:
+    system, block = run.system, run.block
+    for cell in range(len(system.blank)):
+        block.state[cell] = state // run.worth[cell] % run.radix[cell] if run.worth[cell] else system.blank[cell]
+        if run.worth[cell] and cell < system.cohorts * system.states:
+            block.state[cell - cell % system.states] -= block.state[cell]
+    block.fault[0] = 0.0
+
+
+@kernel
+def _report(run: Recursion, step: int, state: int, outcome: Any) -> float:
+    _decode(run, state)
+    density = in_lane(log_density(run.system, run.block, step), 0)
+    if run.block.fault[0, 0]:
+        note_fault(outcome, step, int(run.block.fault[0, 0]))
+        return -math.inf
+    return density
+
+
+@kernel
+def _prepare(run: Recursion, stage: int, state: int) -> tuple[int, int]:
+    """Ready the chances of a stage from a state. Returns its program, and the state's number once totals restart."""
+    system, block = run.system, run.block
+    _decode(run, state)
+    if stage >= system.placements:
+        prepare_step(system, block, stage - system.placements)
+        state = 0
+        for cell in range(len(system.blank)):
+            state += int(block.state[cell, 0]) * run.worth[cell]
+        return stage_of(stage - system.placements), state
+    # Agents who are each chosen with chance one half, given their number, are a random choice of that many.
+    program, free = system.programs[FIRST_PLACEMENT + stage], 0
+    for index in range(program.first_source, program.last_source):
+        block.chance[system.sources[index].first_edge] = block.stay[index] = 0.5
+        free += int(block.state[system.sources[index].cell, 0])
+    for count in range(free + 1):
+        run.placed[count] = 0.0
+    for excess in range(free + 1):
+        block.terms[0] = excess
+        run_program(system, block, FIRST_PLACEMENT + stage, 0, block.outputs)
+        count = block.outputs[0, 0]
+        if 0.0 <= count <= free and block.outputs[1, 0] > 0.0:
+            ways = math.lgamma(free + 1.0) - math.lgamma(count + 1.0) - math.lgamma(free - count + 1.0)
+            run.placed[int(count)] = block.outputs[1, 0] * math.exp(free * math.log(2.0) - ways)
+    return FIRST_PLACEMENT + stage, state
+
+
+@kernel
+def _open_edge(run: Recursion, edge: int) -> None:
+    """The distribution of its flow, given those of the edges before it."""
+    source, block, pmf = run.system.sources[run.source_of[edge]], run.block, run.pmf[edge]
+    n = int(block.state[source.cell, 0]) if edge == source.first_edge else run.left[edge - 1] - run.flow[edge - 1]
+    run.flow[edge] = -1
+    if n != run.left[edge]:
+        run.left[edge], rest = n, block.stay[run.source_of[edge], 0]
+        for later in range(edge + 1, source.last_edge):
+            rest += block.chance[later, 0]
+        for k in range(n + 1):
+            pmf[k] = 0.0
+        binomial_pmf(n, block.chance[edge, 0] / max(block.chance[edge, 0] + rest, 1e-300), 1e-300, pmf)
+
+
+@kernel
+def _spread(run: Recursion, stage: int, state: int, mass: float, stop_at: int, outcome: Any) -> None:
+    """Walk through a state's outcomes and add each to the next belief; or stop at one, with its flows in `flow`."""
+    number, start = _prepare(run, stage, state)
+    if run.block.fault[0, 0]:
+        note_fault(outcome, stage - run.system.placements, int(run.block.fault[0, 0]))
+        return
+    first, last = run.system.programs[number].first_edge, run.system.programs[number].last_edge
+    after, edge, seen = run.belief[stage & 1], first, 0
+    for other in range(first, last):
+        run.left[other] = -1
+    run.mass[first], run.number[first] = mass, start
+    if first < last:
+        _open_edge(run, first)
+    while edge >= first:
+        if edge == last:
+            if seen == stop_at:
+                return
+            arrived, weight = run.number[last], run.mass[last]
+            if number >= FIRST_PLACEMENT:
+                weight *= run.placed[_flow_total(run, first, last)]
+            if stop_at < 0:
+                after[arrived] += weight
+                if len(run.came_from) and uniform(run.block.stream) * after[arrived] < weight:
+                    run.came_from[stage, arrived], run.came_by[stage, arrived] = state, seen
+            edge, seen = edge - 1, seen + 1
+            continue
+        flow = run.flow[edge] = run.flow[edge] + 1
+        if flow > run.left[edge]:
+            edge -= 1
+        elif run.pmf[edge, flow] > 0.0:
+            run.mass[edge + 1] = run.mass[edge] * run.pmf[edge, flow]
+            run.number[edge + 1] = run.number[edge] + flow * run.jump[edge]
+            edge += 1
+            if edge < last:
+                _open_edge(run, edge)
+
+
+@kernel
+def _flow_total(run: Recursion, first: int, last: int) -> int:
+    total = 0
+    for edge in range(first, last):
+        total += run.flow[edge]
+    return total
+
+
+@kernel
+def _trace_back(run: Recursion, state: int, path: np.ndarray, outcome: Any) -> None:
+    system = run.system
+    for stage in range(len(run.came_from) - 1, -1, -1):
+        step, before = stage - system.placements, run.came_from[stage, state]
+        _spread(run, stage, before, 1.0, run.came_by[stage, state], outcome)
+        program = system.programs[stage_of(step) if step >= 0 else FIRST_PLACEMENT + stage]
+        for edge in range(program.first_edge, program.last_edge):
+            path[max(step, 0), edge - (system.start_edges if step > 0 else 0)] = run.flow[edge]
+        state = before

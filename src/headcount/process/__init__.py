@@ -1,0 +1,1 @@
+"""The stochastic process that a model describes, with names and shapes and no offsets."""
