@@ -16,10 +16,15 @@ from support import SCHOOL, Z, assert_mean, sir
 
 import headcount as hc
 from headcount.engine.paths import read_paths
+from headcount.engine.progress import silent
 from headcount.engine.streams import run_seeds
 from headcount.inference.gibbs.updates import plan_updates, update
+from headcount.inference.methods import sampler_for
+from headcount.inference.sampler import Settings
 from headcount.likelihood.choice import Filter
 from headcount.likelihood.particle.conditional.path_chain import PathChain
+from headcount.parallel.executor import Serial
+from headcount.workflows.subjects import subject_of
 
 
 def distinct_agents():
@@ -129,3 +134,14 @@ def test_what_gibbs_cannot_do_is_refused():
         hc.fit(small_sis(), method="gibbs", filter="exact")
     with pytest.raises(hc.InputError, match="with a free parameter"):
         hc.fit(small_sis(), method="gibbs", set={"beta": 0.5, "rho": 0.5})
+
+
+def test_a_larger_budget_takes_up_tempering_that_was_cut_short():
+    def gibbs(**settings):
+        return sampler_for("gibbs")(subject_of(small_sis()), Settings(1, ess=50, **settings), Serial(), silent)
+
+    short, longer = gibbs(budget=100), gibbs()
+    *_, state = short.steps()
+    assert state.tempered.power < 1 and state.chains is not None
+    *_, state = longer.steps(state)
+    assert longer.satisfied(state)

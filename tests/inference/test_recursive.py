@@ -7,7 +7,7 @@ from support import Z, sir
 
 import headcount as hc
 from headcount.errors import HeadcountError
-from headcount.inference.recursive.reselection import reselect
+from headcount.inference.recursive.resampling import resample_by_part
 
 HISTORIES = simulate_cjs(200, 10, 0.7, 0.4, seed=3)
 
@@ -45,9 +45,9 @@ def test_a_model_of_counts():
     assert infected.min() >= 5  # the paths are those of the last stage, which saw the last report
 
 
-def test_reselection_weighs_draws_by_the_later_parts():
+def test_resampling_weighs_draws_by_the_later_parts():
     logliks = np.log([[1, 1], [2, 1], [3, 2], [1e-300, 5]])
-    picks, _ = reselect(np.tile(logliks, (2500, 1)), np.random.default_rng(1))
+    picks, _ = resample_by_part(np.tile(logliks, (2500, 1)), np.random.default_rng(1))
     for stage, shares in ((1, np.array([1, 2, 3, 0]) / 6), (2, np.array([1, 2, 6, 0]) / 9)):
         assert np.bincount(picks[stage] % 4, minlength=4) / 10_000 == pytest.approx(shares, abs=Z * 0.006)
 

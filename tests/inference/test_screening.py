@@ -1,4 +1,4 @@
-"""Screened draws keep their weights unbiased whatever the guess, and a sketch learns a thin curved ridge."""
+"""Screened draws keep their weights unbiased whatever the guess, and a surrogate learns a thin curved ridge."""
 
 import numpy as np
 import pytest
@@ -7,9 +7,9 @@ from support import Z, assert_mean
 
 import headcount as hc
 from headcount.inference.mixture import fit_mixture
-from headcount.inference.smc import method, sketch
+from headcount.inference.smc import method, surrogate
 from headcount.inference.smc.screening import screened_draws
-from headcount.inference.smc.sketch import learn_sketch
+from headcount.inference.smc.surrogate import train_surrogate
 from headcount.inference.weights import effective_size
 
 
@@ -31,11 +31,11 @@ def test_the_mean_weight_is_the_evidence(guess):
     assert_mean([np.exp(banana(position) - log_proposal).mean() for position, log_proposal in batches], 1.0)
 
 
-def test_a_sketch_multiplies_the_effective_draws():
+def test_a_surrogate_multiplies_the_effective_draws():
     rng = np.random.default_rng(1)
     mixture = broad_mixture(rng)
     plain = mixture.draw(rng, 3000)
-    position, log_proposal = screened_draws(mixture, learn_sketch(plain, banana(plain), rng, None), 3000, rng)
+    position, log_proposal = screened_draws(mixture, train_surrogate(plain, banana(plain), rng, None), 3000, rng)
     before = effective_size(banana(plain) - mixture.log_density(plain))
     assert effective_size(banana(position) - log_proposal) > 4 * before
 
@@ -43,7 +43,7 @@ def test_a_sketch_multiplies_the_effective_draws():
 def test_a_screened_fit_matches_the_grid_and_resumes_exactly(monkeypatch, tmp_path):
     for name, value in {"SCREEN_AFTER": 200, "SCREEN_BELOW": 1.0, "SCREEN_WORK": 0}.items():
         monkeypatch.setattr(method, name, value)
-    monkeypatch.setattr(sketch, "STEPS", 400)
+    monkeypatch.setattr(surrogate, "STEPS", 400)
     settings = {"method": "smc", "filter": "guided", "ess": 600, "seed": 1, "quiet": True}
     whole, (weights, quantities, log_evidence) = hc.fit(small_sis(), **settings), grid()
     assert whole.summary["sampler"]["screened"]

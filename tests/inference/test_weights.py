@@ -12,7 +12,8 @@ from support import Z, sir
 
 import headcount as hc
 from headcount.engine.progress import silent
-from headcount.inference import search
+from headcount.inference import convergence
+from headcount.inference.convergence import diagnose
 from headcount.inference.methods import sampler_for
 from headcount.inference.sampler import Settings
 from headcount.inference.smc import method as smc
@@ -99,7 +100,7 @@ def test_a_heavy_tail_asks_for_more_draws_and_warns(monkeypatch):
 
 def test_r_hat_decides_nothing_for_smc(monkeypatch):
     usual = sampler("smc", bell).run()
-    monkeypatch.setattr(search, "diagnose", lambda draws, real=search.diagnose: replace(real(draws), r_hat=1.5))
+    monkeypatch.setattr(convergence, "diagnose", lambda draws: replace(diagnose(draws), r_hat=1.5))
     found = sampler("smc", bell).run()
     assert found.converged and not found.warnings and found.diagnoses["beta"].r_hat == 1.5
     assert np.array_equal(found.values, usual.values)
@@ -131,7 +132,7 @@ def test_a_fit_that_its_filter_stalls_says_so(method, loglik, said):
     """The search is spared the trouble, so that it is the sampling that meets it."""
     own = sampler(method, bell, budget=2500)
     state = own.start()
-    while state.population.power < 1:
+    while state.tempered.power < 1:
         state = own.step(state)
     own.likelihood.loglik = loglik
     assert re.search(said, stuck_warning(own.result(run_to_end(own, state))))
@@ -142,11 +143,32 @@ def test_a_sound_filter_is_not_blamed(method, said):
     """After the search, the posterior turns into spikes that no proposal can learn."""
     own = sampler(method, bell, budget=2500)
     state = own.start()
-    while state.population.power < 1:
+    while state.tempered.power < 1:
         state = own.step(state)
     own.likelihood.loglik = lambda beta, u: bell(beta) + 1e4 * (beta * 1e9 % 1)
     warning = stuck_warning(own.result(run_to_end(own, state)))
     assert said in warning and "particles" not in warning
+
+
+@pytest.mark.parametrize("method", ["smc", "pmmh"])
+def test_a_lucky_estimate_restarts_sampling_with_more_particles(method):
+    """The luck is too rare for the pilots to see. With the particles fixed, the fit must put up with it."""
+
+    def lucky(beta, u):
+        return bell(beta) + 0.3 * stats.norm.ppf(u) + np.where(u < 0.004, 12, 0)
+
+    def final_state(particles):
+        own = sampler(method, lambda beta, u: bell(beta) + 0.3 * stats.norm.ppf(u), budget=8000, particles=particles)
+        tuned = next(state for state in own.steps() if state.tuned)
+        own.likelihood.loglik = lucky
+        return tuned, run_to_end(own, tuned)
+
+    tuned, free = final_state(None)
+    assert 1 <= free.restarts <= 3
+    assert free.choice.particles == 3**free.restarts * tuned.choice.particles
+    assert free.pilot_variance == pytest.approx(tuned.pilot_variance / 3**free.restarts)
+    fixed = final_state(8)[1]
+    assert (fixed.restarts, fixed.choice.particles) == (0, 8)
 
 
 @pytest.mark.parametrize("method", ["smc", "pmmh"])

@@ -9,9 +9,9 @@ from scipy import stats
 from support import Z, assert_mean, sir
 
 import headcount as hc
-from headcount.inference.mle import Mle
+from headcount.inference.mle.method import Mle
 from headcount.inference.sampler import Settings
-from headcount.inference.smc import Smc
+from headcount.inference.smc.method import Smc
 from headcount.likelihood.estimator import Estimates
 from headcount.likelihood.levels import RISK, log_mean, lower_bound, too_noisy
 from headcount.likelihood.outcomes import OUTCOME
@@ -115,11 +115,9 @@ def test_collapses_too_rare_for_the_pilots_give_the_others_their_turn():
 )
 def test_a_fit_leaves_a_filter_that_fails(guided):
     method = sampler(Smc, MadeUp(guided=guided, bootstrap=Flawed(30)))
-    population = method.begin_search()
-    while method.searching(population):
-        population = method.search_on(population)
-    assert population.choice.name == "bootstrap"
-    assert abs(population.points.values[:, 0].mean() - CENTRE) < WIDTH
+    tempered = next(state.tempered for state in method.steps() if state.tempered.power == 1)
+    assert tempered.choice.name == "bootstrap"
+    assert abs(tempered.points.values[:, 0].mean() - CENTRE) < WIDTH
     posterior = method.run()
     assert posterior.choice.name == "bootstrap"
     assert abs(posterior.values[..., 0].mean() - CENTRE) < Z * WIDTH / np.sqrt(400)
@@ -128,10 +126,8 @@ def test_a_fit_leaves_a_filter_that_fails(guided):
 def test_a_sound_filter_keeps_the_search_at_little_cost():
     likelihood = MadeUp(guided=Flawed(10, work=4), bootstrap=Flawed(1000))
     method = sampler(Smc, likelihood)
-    population = method.begin_search()
-    while method.searching(population):
-        population = method.search_on(population)
-    assert population.choice.name == "guided"
+    tempered = next(state.tempered for state in method.steps() if state.tempered.power == 1)
+    assert tempered.choice.name == "guided"
     assert likelihood.particles["bootstrap"] / 4 < 0.15 * likelihood.particles["guided"]
 
 

@@ -2,8 +2,8 @@
 
     PYTHONPATH=benchmarks python tests/long_runs/store_format.py
 
-They stand for what users have on disk. After a release, a change that breaks them needs a new format number, and so a
-new folder beside the earlier ones.
+They stand for what users have on disk. A field that is renamed or moved needs a row in results/storage/migration.py.
+Any other change that breaks them needs a new format number, and so a new folder beside the earlier ones.
 """
 
 import shutil
@@ -21,8 +21,8 @@ from headcount.results.storage.checkpointer import Checkpointer
 from headcount.results.storage.summary import FORMAT
 
 STORED = Path(__file__).with_name(f"format_{FORMAT}")
-# The states of the other methods are as in format 1.
-NAMES = ("pmmh", "abc")
+# Format 1's checkpoints of the other methods have all the parts of their states.
+NAMES = ("pmmh", "abc", "mle")
 # With every kind of compartment and arrow that a stored path can name.
 RICH = (
     MODEL.replace('"I -> R".probability = 0.25', '"I -> R".after = "poisson(2)"').replace("beta *", "beta * x *")
@@ -68,7 +68,8 @@ def store_tasks(model):
 
 
 def main():
-    shutil.rmtree(STORED, ignore_errors=True)
+    if STORED.exists():
+        raise SystemExit(f"{STORED.name} stands for what a release wrote. Only a new format needs new files.")
     Run.with_report = False
     with tempfile.TemporaryDirectory() as folder:
         model = write_model(Path(folder))

@@ -59,7 +59,7 @@ def test_a_format_2_fit_forecasts_from_its_own_paths():
     assert (fit.summary["format"], forecast.summary["runs"]) == (2, 100)
 
 
-@pytest.mark.parametrize("name", ["pmmh", "abc", "smc"])
+@pytest.mark.parametrize("name", ["pmmh", "abc", "smc", "mle"])
 def test_a_format_2_checkpoint_goes_on(name, model):
     out = shutil.copytree(FORMAT_2 / "stopped" / name, model.parent / "out")
     Run(COMMANDS[name], model, out, "--resume", "--workers", 1).finish()

@@ -6,13 +6,10 @@ import numpy as np
 import xarray as xr
 
 from headcount.errors import InputError
-from headcount.inference.convergence import Diagnosis, diagnose, watched
 from headcount.inference.sampler import Settings
 from headcount.likelihood.simulated.summaries import Summaries
-from headcount.model.fittable import Fittable
 
-# The tasks of one step, after which the state can be stored.
-TASKS_PER_STEP = 64
+# Only for the report's figures.
 SUMMARIES_KEPT = 1000
 
 
@@ -21,10 +18,6 @@ def refuse_filters(settings: Settings, method: str, *, particles: bool = False) 
         raise InputError(f"the method {method} uses no filter. Leave out --filter and --mean-field.")
     if settings.particles and not particles:
         raise InputError(f"the method {method} has no particles. Set its effort with --budget.")
-
-
-def diagnose_quantities(model: Fittable, values: np.ndarray) -> dict[str, Diagnosis]:
-    return {name: diagnose(draws) for name, draws in watched(model, values).items()}
 
 
 def summaries_group(summaries: Summaries, simulated: np.ndarray) -> dict[str, xr.Dataset]:

@@ -1,6 +1,7 @@
 """Parameters that capture histories cannot tell apart, found from the rank of the model's derivatives.
 
-The method is the numerical one of Gimenez and others (2004), *Methods for investigating parameter redundancy*.
+The method is the numerical one of Gimenez and others (2004), *Methods for investigating parameter redundancy*. With
+J = d log P(history) / d theta as [parameter, node of the tree], a direction v is redundant if v' J = 0.
 """
 
 from __future__ import annotations
@@ -14,6 +15,8 @@ from headcount.likelihood.choice import Filter
 from headcount.model.formulas.expressions import Parameter, find
 from headcount.phrases import listed
 
+# A central difference with this relative step is good to about its square, and FLAT is a hundred times that. The
+# others are judgements. All decide only what is said.
 NUDGE, FLAT, INVOLVED, TRIES = 1e-4, 1e-6, 1e-4, 4
 MOST_NUMBERS = 50_000_000
 

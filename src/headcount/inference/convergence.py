@@ -1,4 +1,10 @@
-"""How far a set of chains can be trusted (Vehtari and others, 2021)."""
+"""How far a set of chains can be trusted (Vehtari and others, 2021). Draws are [chain, draw].
+
+    R-hat = sqrt(pooled variance / variance within chains),    ESS = draws / (1 + 2 sum of autocorrelations)
+
+Both are of split chains and rank-normalised draws. The tail ESS is that of the 5% and 95% quantiles. ArviZ computes
+all.
+"""
 
 from __future__ import annotations
 
@@ -11,10 +17,10 @@ import numpy as np
 from headcount.model.fittable import Fittable
 from headcount.phrases import listed
 
+# The paper's limit.
 R_HAT_LIMIT = 1.01
+# ArviZ needs four draws in each half of a chain.
 FEWEST_DRAWS = 8
-# A chain that stands still this long, and for this share of its length, is stuck.
-STUCK_STEPS, STUCK_SHARE = 150, 0.15
 
 
 @dataclass(frozen=True)
@@ -27,6 +33,7 @@ class Diagnosis:
     mcse_mean: float
 
     def satisfies(self, ess: float) -> bool:
+        """A quarter for the tails is a judgement: asking as much of them as of the bulk would lengthen most fits."""
         return self.ess_bulk >= ess and not self.ess_tail < ess / 4 and not self.r_hat > R_HAT_LIMIT
 
 
@@ -47,29 +54,19 @@ def diagnose(draws: np.ndarray) -> Diagnosis:
         )
 
 
-def watched(model: Fittable, values: np.ndarray) -> dict[str, np.ndarray]:
+def monitored(model: Fittable, values: np.ndarray) -> dict[str, np.ndarray]:
     """The quantities that must converge: the free parameters, and each derived one that varies."""
     free = model.parameters.free
     return {name: draws for name, draws in model.quantities(values).items() if name in free or varies(draws)}
 
 
+def diagnose_quantities(model: Fittable, values: np.ndarray) -> dict[str, Diagnosis]:
+    """`values` is [chain, draw, parameter]."""
+    return {name: diagnose(draws) for name, draws in monitored(model, values).items()}
+
+
 def varies(draws: np.ndarray) -> bool:
     return bool(np.isfinite(draws).all() and np.ptp(draws) > 0)
-
-
-def longest_stay(accepted: np.ndarray) -> int:
-    """The most steps for which any chain of `accepted[chain, draw]` stood still."""
-    return max(int(np.diff(np.flatnonzero([True, *chain, True])).max()) - 1 for chain in accepted)
-
-
-def is_stuck(accepted: np.ndarray) -> bool:
-    return longest_stay(accepted) > max(STUCK_STEPS, STUCK_SHARE * accepted.shape[1])
-
-
-def stuck_warnings(accepted: np.ndarray, remedy: str) -> list[str]:
-    stay, length = longest_stay(accepted), accepted.shape[1]
-    text = f"A chain was stuck: it stood still for {stay:,} of its {length:,} steps, so one point counts for too much."
-    return [f"{text} {remedy}"] if is_stuck(accepted) else []
 
 
 def convergence_warnings(diagnoses: Mapping[str, Diagnosis], ess: float) -> list[str]:
@@ -100,8 +97,3 @@ def least_ess(diagnoses: Mapping[str, Diagnosis]) -> float:
 
 def all_satisfy(diagnoses: Mapping[str, Diagnosis], ess: float) -> bool:
     return all(item.satisfies(ess) for item in diagnoses.values())
-
-
-def growth_needed(diagnoses: Mapping[str, Diagnosis], ess: float) -> float:
-    """The factor by which to lengthen chains: a little past where `ess` should arrive, but at most double."""
-    return float(np.clip(1.05 * ess / max(least_ess(diagnoses), 1.0), 1.15, 2.0))

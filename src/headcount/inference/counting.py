@@ -12,7 +12,7 @@ from headcount.likelihood.simulated.failures import Failures, failures_in
 from headcount.parallel.executor import Executor
 
 
-class _Watched(Executor):
+class _Tally(Executor):
     def __init__(self, executor: Executor) -> None:
         self._executor, self.failures = executor, Failures()
 
@@ -28,22 +28,22 @@ class Counting(Sampler[Any]):
     def __init__(self, inner: Sampler[Any], what: str) -> None:
         self.model, self.executor = inner.model, inner.executor
         self.settings, self.options = inner.settings, inner.options
-        self.inner, self._what, self._watched = inner, what, _Watched(inner.executor)
-        inner.executor = self._watched
+        self.inner, self._what, self._tally = inner, what, _Tally(inner.executor)
+        inner.executor = self._tally
         self.state_type = make_dataclass(  # type: ignore[misc]
             "State", [("inner", inner.state_type), ("failures", Failures)], frozen=True
         )
 
     def start(self) -> Any:
         try:
-            return self.state_type(self.inner.start(), self._watched.failures)
+            return self.state_type(self.inner.start(), self._tally.failures)
         except RunError:
-            self._watched.failures.require_some_success(self.model)
+            self._tally.failures.require_some_success(self.model)
             raise
 
     def step(self, state: Any) -> Any:
-        self._watched.failures = state.failures
-        return self.state_type(self.inner.step(state.inner), self._watched.failures)
+        self._tally.failures = state.failures
+        return self.state_type(self.inner.step(state.inner), self._tally.failures)
 
     def finished(self, state: Any) -> bool:
         return self.inner.finished(state.inner)

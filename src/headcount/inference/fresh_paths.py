@@ -6,19 +6,20 @@ of the order of the variance of its likelihood (Andrieu, Doucet and Holenstein, 
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from headcount.engine.progress import Progress
 from headcount.engine.streams import generator, run_seeds
 from headcount.errors import RunError
+from headcount.inference.effort import more_particles
+from headcount.inference.target import Points, Target
 from headcount.likelihood.choice import Filter
 from headcount.likelihood.estimator import Estimator, estimate_many
-from headcount.likelihood.tuning import MOST_PARTICLES, tune
+from headcount.likelihood.tuning import tune
 from headcount.parallel.executor import Executor
 
-# A fifth of the variance at which samplers run, and enough tries for a filter that collapses every other time.
+# A fifth of the variance at which samplers run: a judgement, which trades the paths' error against their time. A filter
+# that collapses every other time fails all the tries once in a million.
 PATH_VARIANCE, PATH_TRIES = 0.2, 20
 # Far above rounding, and far below the difference between two runs.
 SAME_RUN = 1e-6
@@ -29,8 +30,7 @@ def precise_filter(likelihood: Estimator, values: np.ndarray, seed: int, executo
     pilot, _ = tune(likelihood, likelihood.candidates, None, values, seed, executor)
     if np.isinf(pilot.logs).all():
         raise RunError(likelihood.describe_collapse(pilot.choice, values[0], np.uint64(seed)))
-    particles = math.ceil(pilot.choice.particles * max(pilot.variance / PATH_VARIANCE, 1))
-    return Filter(pilot.choice.name, min(particles, MOST_PARTICLES))
+    return more_particles(pilot.choice, pilot.variance / PATH_VARIANCE)
 
 
 def surviving_runs(
@@ -47,17 +47,9 @@ def surviving_runs(
     return seeds, left
 
 
-def runs_repeat(
-    likelihood: Estimator,
-    choice: Filter,
-    values: np.ndarray,
-    seeds: np.ndarray,
-    logliks: np.ndarray,
-    executor: Executor,
-    kept: np.ndarray,
-) -> bool:
+def runs_repeat(target: Target, draws: Points, kept: np.ndarray) -> bool:
     """Whether these draws of each chain get the log likelihoods again that they were accepted with."""
-    values, seeds, logliks = (np.concatenate(array[:, kept]) for array in (values, seeds, logliks))
-    rows = np.unique(seeds, return_index=True)[1]
-    again = estimate_many(likelihood, choice, values[rows], seeds[rows], executor).loglik
-    return bool(np.isfinite(again).all() and np.allclose(again, logliks[rows], rtol=1e-10, atol=SAME_RUN))
+    draws = draws.take(np.s_[:, kept])
+    draws = draws.take(np.unravel_index(np.unique(draws.seeds, return_index=True)[1], draws.seeds.shape))
+    again = target.estimate(draws.values, draws.seeds).loglik
+    return bool(np.isfinite(again).all() and np.allclose(again, draws.loglik, rtol=1e-10, atol=SAME_RUN))

@@ -7,17 +7,18 @@ from typing import Any
 
 from headcount.inference.sampler import Sampler
 
+# The module of each. Its class is the name, capitalised.
 METHODS = {
-    "pmmh": "Pmmh",
-    "smc": "Smc",
-    "gibbs": "Gibbs",
-    "mle": "Mle",
-    "abc": "Abc",
-    "synthetic": "Synthetic",
-    "emulator": "Emulator",
-    "recursive": "Recursive",
+    "pmmh": "pmmh.method",
+    "smc": "smc.method",
+    "gibbs": "gibbs.method",
+    "mle": "mle.method",
+    "abc": "abc.method",
+    "synthetic": "synthetic",
+    "emulator": "emulator.method",
+    "recursive": "recursive.method",
 }
 
 
 def sampler_for(method: str) -> type[Sampler[Any]]:
-    return getattr(import_module(f"headcount.inference.{method}"), METHODS[method])
+    return getattr(import_module(f"headcount.inference.{METHODS[method]}"), method.capitalize())

@@ -1,60 +1,72 @@
-"""A mixture of t distributions fitted to draws: a proposal that follows ridges and modes."""
+"""A mixture of t distributions fitted to draws: a proposal that follows ridges and modes.
+
+    q(z) = sum over k of weights[k] t(z; locations[k], S_k),    S_k = cholesky[k] cholesky[k]'
+
+Weights are [component], locations [component, parameter], and factors [component, parameter, parameter]. The fit is by
+EM for a normal mixture (Dempster, Laird and Rubin, 1977), seeded by k-means++ (Arthur and Vassilvitskii, 2007), and the
+t's tails are added afterwards. Every use corrects for q exactly, so its constants change only a fit's efficiency. All
+of them are judgements.
+"""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from headcount.inference.arrays import Arrays
 from headcount.inference.weights import resample
 
+# Fewer bound the weights better in the tails, and waste more draws there.
 DEGREES_OF_FREEDOM = 8.0
+# These trade a closer fit against the time that fitting takes.
 MAX_COMPONENTS, EM_ROUNDS, MAX_POINTS = 12, 25, 4000
-# One wide component keeps the tails covered wherever the fit is poor.
+# One wide component keeps the tails covered wherever the fit is poor, at the cost of about its share of the draws.
 WIDE_SHARE, WIDE_SCALE = 0.04, 1.6
+# The fit aims at the posterior to this power, which is a little wider: too narrow costs far more than too wide.
 FLATTENING = 0.8
-# What a distinct point visited counts for, against one effective weighted draw.
+# What a distinct point visited counts for, against one effective weighted draw. Visits are correlated, so less than 1.
 VISITED_WORTH = 0.2
 
 
 @dataclass(frozen=True)
-class Mixture:
-    shares: np.ndarray
-    centres: np.ndarray
-    roots: np.ndarray
+class Mixture(Arrays):
+    weights: np.ndarray
+    locations: np.ndarray
+    cholesky: np.ndarray
 
     def blend(self, other: Mixture, share: float) -> Mixture:
-        shares = np.concatenate([(1 - share) * self.shares, share * other.shares])
-        return Mixture(shares, np.vstack([self.centres, other.centres]), np.concatenate([self.roots, other.roots]))
+        parts = replace(self, weights=(1 - share) * self.weights), replace(other, weights=share * other.weights)
+        return Mixture.join(parts)
 
     def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
-        component = rng.choice(len(self.shares), size, p=self.shares)
-        stretch = np.sqrt(DEGREES_OF_FREEDOM / rng.chisquare(DEGREES_OF_FREEDOM, size))
-        return self.centres[component] + stretch[:, None] * self._shaped_noise(rng, component)
+        component = rng.choice(len(self.weights), size, p=self.weights)
+        tails = np.sqrt(DEGREES_OF_FREEDOM / rng.chisquare(DEGREES_OF_FREEDOM, size))
+        return self.locations[component] + tails[:, None] * self._shaped_noise(rng, component)
 
     def steps(self, rng: np.random.Generator, size: int, scale: float) -> np.ndarray:
-        """Symmetric random-walk steps, each shaped like some component."""
-        return scale * self._shaped_noise(rng, rng.choice(len(self.shares), size, p=self.shares))
+        """Symmetric random-walk steps, each shaped like some component, and shorter by the root of the dimension."""
+        scale /= max(self.locations.shape[1], 1) ** 0.5
+        return scale * self._shaped_noise(rng, rng.choice(len(self.weights), size, p=self.weights))
 
     def _shaped_noise(self, rng: np.random.Generator, component: np.ndarray) -> np.ndarray:
-        return np.einsum(
-            "nij,nj->ni", self.roots[component], rng.standard_normal((len(component), self.roots.shape[1]))
-        )
+        noise = rng.standard_normal((len(component), self.cholesky.shape[1]))
+        return np.einsum("nij,nj->ni", self.cholesky[component], noise)
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         dimension, freedom = points.shape[1], DEGREES_OF_FREEDOM
-        distances, log_scales = _distances(points, self.centres, self.roots)
+        distances, log_scales = _distances(points, self.locations, self.cholesky)
         constant = math.lgamma((freedom + dimension) / 2) - math.lgamma(freedom / 2)
         constant -= dimension / 2 * math.log(freedom * math.pi)
-        parts = np.log(self.shares) - log_scales - (freedom + dimension) / 2 * np.log1p(distances / freedom)
+        parts = np.log(self.weights) - log_scales - (freedom + dimension) / 2 * np.log1p(distances / freedom)
         return constant + np.logaddexp.reduce(parts, axis=1)
 
 
-def _distances(points: np.ndarray, centres: np.ndarray, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _distances(points: np.ndarray, locations: np.ndarray, cholesky: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Squared Mahalanobis distances as [point, component], and each component's log scale."""
-    standard = (points[None] - centres[:, None]) @ np.linalg.inv(roots).transpose(0, 2, 1)
-    return np.einsum("kni,kni->nk", standard, standard), np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
+    standard = (points[None] - locations[:, None]) @ np.linalg.inv(cholesky).transpose(0, 2, 1)
+    return np.einsum("kni,kni->nk", standard, standard), np.log(np.diagonal(cholesky, axis1=1, axis2=2)).sum(axis=1)
 
 
 def fit_mixture(points: np.ndarray, rng: np.random.Generator, weights: np.ndarray | None = None) -> Mixture:
@@ -70,39 +82,39 @@ def fit_mixture(points: np.ndarray, rng: np.random.Generator, weights: np.ndarra
     overall += np.diag(np.diag(overall) * min(0.5, (dimension / effective) ** 2) + 1e-12 * (1 + mean**2))
     root = np.linalg.cholesky(overall)
     components = int(np.clip(effective // (4 * (dimension + 1)), 1, MAX_COMPONENTS)) if dimension else 1
-    belonging = _first_guess(np.linalg.solve(root, (points - mean).T).T, weights, components, rng)
+    responsibility = _first_guess(np.linalg.solve(root, (points - mean).T).T, weights, components, rng)
     for _ in range(EM_ROUNDS if components > 1 else 1):
-        mass = belonging * weights[:, None]
+        mass = responsibility * weights[:, None]
         mass = mass[:, mass.sum(axis=0) * effective > 1e-3]
         shares = mass.sum(axis=0)
-        centres = mass.T @ points / shares[:, None]
-        offsets = points[None] - centres[:, None]
+        locations = mass.T @ points / shares[:, None]
+        offsets = points[None] - locations[:, None]
         scatter = (offsets * mass.T[:, :, None]).transpose(0, 2, 1) @ offsets * effective
         # A small component borrows its shape from the pool of all, and never shrinks to a point.
         pooled, borrowed = scatter.sum(axis=0) / effective + 1e-3 * overall, dimension + 2
         covariance = (scatter + borrowed * pooled) / (shares * effective + borrowed)[:, None, None]
-        roots = np.linalg.cholesky(covariance if components > 1 else overall[None])
-        distances, log_scales = _distances(points, centres, roots)
+        cholesky = np.linalg.cholesky(covariance if components > 1 else overall[None])
+        distances, log_scales = _distances(points, locations, cholesky)
         score = np.log(shares) - log_scales - distances / 2
-        belonging = np.exp(score - np.logaddexp.reduce(score, axis=1, keepdims=True))
+        responsibility = np.exp(score - np.logaddexp.reduce(score, axis=1, keepdims=True))
     shares = np.append(shares / shares.sum() * (1 - WIDE_SHARE), WIDE_SHARE)
-    return Mixture(shares, np.vstack([centres, mean]), np.concatenate([roots, WIDE_SCALE * root[None]]))
+    return Mixture(shares, np.vstack([locations, mean]), np.concatenate([cholesky, WIDE_SCALE * root[None]]))
 
 
-def refit(tried: np.ndarray, visited: np.ndarray, rng: np.random.Generator) -> Mixture:
-    """Fit the fresh draws so far, weighted towards a flattened posterior, together with the points visited.
+def refit(proposed: np.ndarray, visited: np.ndarray, rng: np.random.Generator) -> Mixture:
+    """Fit the importance rows so far, weighted towards a flattened posterior, together with the points visited.
 
     The weights reveal a thin tail long before a chain has spent its due there. Where they are too uneven to
     say much, as in many dimensions, the points visited take over.
     """
-    log_weights = FLATTENING * tried[:, -2] - tried[:, -1]
+    log_weights = FLATTENING * proposed[:, -2] - proposed[:, -1]
     weights = np.nan_to_num(np.exp(log_weights - np.max(log_weights, initial=-1e300)))
     weights = np.minimum(weights, weights.sum() / np.sqrt(len(weights))) + 1e-300  # Ionides (2008)
     weights /= weights.sum()
     distinct = len(np.unique(visited[:, :1])) or 1
     shares = np.full(len(visited), VISITED_WORTH * distinct / len(visited))
     return fit_mixture(
-        np.vstack([tried[:, :-2], visited]), rng, np.concatenate([weights / (weights @ weights), shares])
+        np.vstack([proposed[:, :-2], visited]), rng, np.concatenate([weights / (weights @ weights), shares])
     )
 
 

@@ -2,13 +2,15 @@
 
 A state is a frozen dataclass of arrays, numbers, text, None, and tuples, lists, dicts and dataclasses of those,
 all annotated. It is never changed in place, and holds all that the run needs, so that any state can be stored
-and taken up again. Random numbers are keyed by the seed and by counters in the state.
+and taken up again. Random numbers are keyed by the seed and by counters in the state. The names of its fields are
+stored, so renaming one needs a row in `results/storage/migration.py`.
 """
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
@@ -24,6 +26,8 @@ from headcount.parallel.executor import Executor
 from headcount.phrases import suggest
 
 State = TypeVar("State")
+# The most tasks in one step, after which the state can be stored. It changes no draw of a method with a likelihood.
+TASKS_PER_STEP = 64
 _TRUTHS = {"true": True, "yes": True, "false": False, "no": False}
 
 
@@ -95,6 +99,10 @@ class Sampler(ABC, Generic[State]):
     def likelihood(self) -> Estimator:
         return self.problem.likelihood
 
+    def report_sampling(self, made: str, effective: float) -> None:
+        worth = f"effective sample size {effective:,.0f}" if effective else ""
+        self.progress("Sampling", min(effective / self.settings.ess, 1.0), ", ".join(filter(None, [made, worth])))
+
     @abstractmethod
     def start(self) -> State: ...
 
@@ -109,12 +117,15 @@ class Sampler(ABC, Generic[State]):
     @abstractmethod
     def result(self, state: State) -> Posterior: ...
 
+    def steps(self, state: State | None = None) -> Iterator[State]:
+        """Each state after this one, or from the start, up to the last."""
+        while state is None or not self.finished(state):
+            state = self.start() if state is None else self.step(state)
+            yield state
+
     def run(self) -> Posterior:
         """From start to finish, with nothing stored on the way."""
-        state = self.start()
-        while not self.finished(state):
-            state = self.step(state)
-        return self.result(state)
+        return self.result(deque(self.steps(), maxlen=1)[0])
 
 
 def read_options(given: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:

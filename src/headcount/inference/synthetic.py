@@ -1,4 +1,9 @@
-"""Bayesian synthetic likelihood (Price and others, 2018): the chains of `pmmh`, on a normal fit to summaries."""
+"""Bayesian synthetic likelihood (Wood, 2010; Price and others, 2018): `pmmh` on a normal fit to summaries.
+
+    L(theta) = Normal(observed summaries; m(theta), S(theta)),    m and S from n simulations as [run, summary]
+
+Here n plays the part of a filter's particles.
+"""
 
 from __future__ import annotations
 
@@ -9,12 +14,10 @@ import numpy as np
 
 from headcount.engine.progress import Progress
 from headcount.engine.streams import generator
-from headcount.inference import pmmh
 from headcount.inference.approximate import refuse_filters, summaries_group
 from headcount.inference.counting import Counting
+from headcount.inference.pmmh.method import Pmmh, PmmhState
 from headcount.inference.sampler import Posterior, Problem, Settings, read_options
-from headcount.inference.target import Points
-from headcount.inference.tempering import Population
 from headcount.likelihood.choice import Filter
 from headcount.likelihood.simulated.sources import BAND_RUNS, source_for
 from headcount.likelihood.simulated.summaries import OPTIONS, Summaries
@@ -24,7 +27,10 @@ from headcount.model.fittable import Fittable
 from headcount.parallel.executor import Executor
 
 # The runs behind an estimate: so many for each summary at first, and never more than this many times that.
+# Judgements: S needs more runs than summaries, and beyond that they buy less noise at a proportional cost.
 RUNS_PER_SUMMARY, FEWEST_RUNS, MOST_GROWTH = 5, 40, 8
+# The runs double until the log likelihood's variance is under this. Doubling about halves it, so it ends near the 1
+# at which a chain is cheapest (Doucet and others, 2015).
 QUIET_VARIANCE = 1.5
 APPROXIMATION = (
     "This posterior is approximate. The synthetic likelihood sees only {count} summaries of the data, and takes them "
@@ -40,7 +46,7 @@ class _Problem:
     budget_factor = 1
 
 
-class _Chains(pmmh.Pmmh):
+class _Chains(Pmmh):
     """Where the model misses the data the noise hardly falls with more runs, so their number has a ceiling."""
 
     most_runs = 0
@@ -48,15 +54,14 @@ class _Chains(pmmh.Pmmh):
     def may_grow(self, choice: Filter) -> bool:
         return choice.particles < self.most_runs
 
-    def choose_filter(self, population: Population) -> tuple[Points, Pilot, int]:
-        seed, choice, runs = self.settings.seed, population.choice, 0
-        points = population.points.take(generator(seed, "chains").permutation(len(population.points)))
+    def run_pilots(self, state: PmmhState, values: np.ndarray) -> tuple[Pilot, int]:
+        seed, choice, runs = self.settings.seed, state.choice, 0
         while True:
             self.progress("Choosing the number of simulations", 0.0, "")
-            pilot = run_pilot(self.likelihood, choice, points.values[:PILOT_POINTS], seed, self.executor, PILOT_REPEATS)
+            pilot = run_pilot(self.likelihood, choice, values[:PILOT_POINTS], seed, self.executor, PILOT_REPEATS)
             runs += pilot.runs
             if pilot.variance < QUIET_VARIANCE or not self.may_grow(choice):
-                return points, pilot, runs
+                return pilot, runs
             choice = Filter(NAME, 2 * choice.particles)
 
 

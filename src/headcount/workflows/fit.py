@@ -16,6 +16,7 @@ from headcount.engine.memory import require_filter_memory
 from headcount.engine.progress import Progress
 from headcount.engine.streams import choose_seed, generator
 from headcount.errors import InputError
+from headcount.inference.diagnostics import posterior_warnings
 from headcount.inference.methods import METHODS
 from headcount.inference.sampler import Posterior, Sampler, Settings
 from headcount.likelihood.choice import MEAN_FIELD, Filter
@@ -27,13 +28,14 @@ from headcount.results.loading import load
 from headcount.results.storage.checkpointer import Checkpointer, Store, require_unchanged
 from headcount.results.storage.journal import Journal
 from headcount.results.storage.snapshots import Packed, Snapshot, write_snapshot
-from headcount.results.storage.summary import FORMAT, versions
+from headcount.results.storage.summary import new_summary
 from headcount.results.summaries import summarise
 from headcount.results.tree import DRAWS, build_tree, group, variable_name
-from headcount.workflows.scrutiny import posterior_warnings, predictive_warnings
+from headcount.workflows.diagnostics import predictive_warnings
 from headcount.workflows.subjects import subject_of
 from headcount.workflows.subjects.base import Subject
 
+# The prior's distribution function is then good to about 0.01, a tenth of the gap by which the data count as moving it.
 PRIOR_DRAWS = 4000
 LIMITS = {"ess": (10, 1e6), "chains": (1, 1000), "budget": (100, 1e9), "particles": (1, 1e9)}
 # The settings that may change when a run is taken up again.
@@ -90,14 +92,12 @@ def fit(
     method = subject.best_method if method == "auto" else method
     spent, state = earlier.header["seconds"] if earlier else 0.0, None
 
-    def store(tasks: Mapping[str, Packed]) -> Store:
-        return partial(
-            write_snapshot, header=header | {"seconds": spent + checkpointer.seconds}, state=state, tasks=tasks
-        )
+    def store(state: Any, tasks: Mapping[str, Packed]) -> Store:
+        seconds = spent + checkpointer.seconds
+        return partial(write_snapshot, header=header | {"seconds": seconds}, state=state, tasks=tasks)
 
-    journal = Journal(
-        executor, earlier.finished_tasks() if earlier else {}, lambda tasks: checkpointer.partway(store(tasks))
-    )
+    finished = earlier.finished_tasks() if earlier else {}
+    journal = Journal(executor, finished, lambda tasks: checkpointer.partway(store(state, tasks)))
     executor = journal if checkpointer.folder else executor
     sampler = open_sampler(subject, method, settings, executor, progress)
     header = _header(subject, method, sampler) if checkpointer.folder else {}
@@ -106,21 +106,17 @@ def fit(
         changed_data = earlier.header["identity"].get("the data") != header["identity"].get("the data")
         require_unchanged(earlier.header["identity"], header["identity"], advice * changed_data)
         state = earlier.state(sampler.state_type)
-    if state is None:
-        state = sampler.start()
+    if state is not None:
+        checkpointer.reached(store(state, journal.finished))
+    for state in sampler.steps(state):  # noqa: B020 - the journal stores its tasks with the latest state
         journal.end_step()
-    while True:
-        checkpointer.reached(store(journal.finished))
-        if sampler.finished(state):
-            break
-        state = sampler.step(state)
-        journal.end_step()
+        checkpointer.reached(store(state, journal.finished))
     checkpointer.store()
     posterior = sampler.result(state)
     if earlier is None and posterior.converged:  # its seeds are this release's, and those of runs that succeeded
         posterior = replace(posterior, seeds_hold=None)
     result = _assemble(subject, method, posterior, sampler.settings, executor, progress)
-    checkpointer.at_end = store({})  # the tasks behind the hidden paths are of use until the report is written
+    checkpointer.at_end = store(state, {})  # the tasks behind the hidden paths are of use until the report is written
     result.summary["seconds"] = round(spent + checkpointer.seconds, 2)
     result.summary["warnings"] += checkpointer.warnings
     return result
@@ -150,18 +146,13 @@ def _assemble(
     mean_field = posterior.choice is not None and posterior.choice.name == MEAN_FIELD
     prior = model.parameters.draw(generator(settings.seed, "prior draws"), PRIOR_DRAWS)
     effective = {name: values["ess_bulk"] for name, values in figures.items()}
-    doubts = [] if estimated else posterior_warnings(model.parameters, posterior.values, prior, effective)
+    checks = [] if estimated else posterior_warnings(model.parameters, posterior.values, prior, effective)
     groups = {"posterior": quantities, "sample_stats": posterior.stats, "prior": model.quantities(prior[None])}
     tree = build_tree({name: group(draws, DRAWS) for name, draws in groups.items()} | hidden.groups | posterior.groups)
-    summary = {
-        "format": FORMAT,
-        "title": f"{model.title} (mean field)" if mean_field else model.title,
+    title = f"{model.title} (mean field)" if mean_field else model.title
+    warnings = [*posterior.warnings, *hidden.warnings, *checks, *predictive_warnings(model, hidden.groups)]
+    own = {
         "kind": model.kind,
-        "method": method,
-        "seed": settings.seed,
-        "seconds": 0.0,
-        "converged": posterior.converged,
-        "warnings": [*posterior.warnings, *hidden.warnings, *doubts, *predictive_warnings(model, hidden.groups)],
         "notes": [*model.notes, *hidden.notes],
         "parameters": {name: values for name, values in figures.items() if name in free},
         "derived": {name: values for name, values in figures.items() if name not in free},
@@ -169,6 +160,6 @@ def _assemble(
         **posterior.summary,
         "sampler": posterior.account,
         "explanation": posterior.explanation,
-        "versions": versions(),
     }
+    summary = new_summary(title, method, settings.seed, posterior.converged, warnings, **own)
     return Fit(model, summary, tree, hidden.states, hidden.agents)

@@ -1,12 +1,20 @@
-"""How far a run's summaries lie from the data's."""
+"""How far a run's summaries s lie from the data's. Summaries are [run, summary], and positions z [run, parameter].
+
+    distance^2 = |C^-1 B' D (s - observed)|^2 / parameters + PLAIN_WEIGHT |D (s - observed)|^2 / summaries
+
+D divides by each summary's median absolute deviation (Prangle, 2017), times the 1.48 that makes it a normal's sd. B is
+the ridge regression of z on D s (Fearnhead and Prangle, 2012), and C C' the covariance of its residuals.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-# What all the summaries count for, against those that were learnt from them.
+# What all the summaries count for, against those that were learnt from them. A judgement: at 0 a run need
+# not resemble the data, and near 1 the uninformative summaries force a wide tolerance.
 PLAIN_WEIGHT = 0.1
-# A regression needs this many runs for each summary.
+# A regression needs this many runs for each summary. It, the clip in sds and the ridge are judgements, which give up
+# a little fit for safety from outliers and collinear summaries.
 RUNS_PER_SUMMARY = 5
 CLIP, RIDGE = 6.0, 1e-2
 DISTANCES = ("learnt", "scaled", "euclidean")

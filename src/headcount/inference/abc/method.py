@@ -1,14 +1,18 @@
 """Sequential Monte Carlo ABC (Beaumont and others, 2009), with a tolerance that adapts and a budget that is kept.
 
-Each round draws a fixed number of values from a mixture fitted to the runs accepted so far. The runs of all rounds
-stay in play, weighted by the prior over the blend of all the proposals (Cornuet and others, 2012). The tolerance is
-then simply the least that leaves enough effective draws.
+Round r draws n_r positions from a mixture q_r fitted to the runs accepted so far. The runs of all rounds stay in play,
+with the deterministic mixture weights of Cornuet and others (2012):
+
+    w(z) = p(z) 1[distance(summaries, observed) <= tolerance] / sum over r of n_r q_r(z)
+
+The tolerance is then the least that leaves enough effective draws. Positions are [run, free parameter], and summaries
+[run, summary]. The constants are judgements. Those that set the runs trade time against the tolerance that is reached.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,10 +20,11 @@ from headcount.arguments import one_of
 from headcount.engine.progress import Progress
 from headcount.engine.streams import generator
 from headcount.inference.abc.distance import DISTANCES, learn_distance, widening
-from headcount.inference.approximate import TASKS_PER_STEP, diagnose_quantities, refuse_filters, summaries_group
-from headcount.inference.convergence import FEWEST_DRAWS, Diagnosis
+from headcount.inference.approximate import refuse_filters, summaries_group
+from headcount.inference.arrays import Arrays
+from headcount.inference.convergence import FEWEST_DRAWS, Diagnosis, diagnose_quantities
 from headcount.inference.mixture import Mixture, fit_mixture
-from headcount.inference.sampler import Posterior, Problem, Sampler, Settings
+from headcount.inference.sampler import TASKS_PER_STEP, Posterior, Problem, Sampler, Settings
 from headcount.inference.weights import effective_size, relative, resample
 from headcount.likelihood.simulated.failures import Failures
 from headcount.likelihood.simulated.sources import source_for
@@ -29,10 +34,13 @@ from headcount.phrases import listed
 
 # The default budget, in runs for each effective draw asked for.
 RUNS_PER_DRAW = {"counts": 500, "simulator": 25}
+# More rounds aim better, and leave fewer runs from which to learn each proposal.
 ROUNDS, SMALLEST_ROUND, LARGEST_ROUND = 20, 100, 50_000
+# The prior's share bounds the weights, and a proposal a little too wide costs less than one too narrow.
 PRIOR_SHARE, PROPOSAL_SCALE = 0.05, 1.2
 # The runs kept, for each effective draw; and the most of a budget that is ever accepted.
 KEPT_PER_DRAW, MOST_ACCEPTED = 25, 0.25
+# The margin allows for resampling's own noise. A fit whose intervals are widened beyond the limit has not converged.
 ESS_MARGIN, DRAWS_PER_EFFECTIVE, WIDENING_LIMIT = 1.25, 4, 1.5
 # Enough that some of them are outbreaks, even under a vague prior.
 PROBE_RUNS = 64
@@ -43,24 +51,18 @@ APPROXIMATION = (
 
 
 @dataclass(frozen=True)
-class Pool:
-    """Runs that succeeded. `log_cover` is the log of the sum over rounds of draws made times proposal density."""
+class Pool(Arrays):
+    """Runs that succeeded. `log_mixture` is the log of the sum over rounds of draws made times proposal density."""
 
     position: np.ndarray
     seeds: np.ndarray
     summaries: np.ndarray
     log_prior: np.ndarray
-    log_cover: np.ndarray
-
-    def take(self, rows: np.ndarray | slice) -> Pool:
-        return Pool(*(getattr(self, field.name)[rows] for field in fields(self)))
-
-    def join(self, other: Pool) -> Pool:
-        return Pool(*(np.concatenate([getattr(self, item.name), getattr(other, item.name)]) for item in fields(self)))
+    log_mixture: np.ndarray
 
     @property
     def log_weights(self) -> np.ndarray:
-        return self.log_prior - self.log_cover
+        return self.log_prior - self.log_mixture
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ class Round:
     proposal: Mixture | None
     accepted: int = 0
 
-    def log_cover(self, position: np.ndarray, log_prior: np.ndarray) -> np.ndarray:
+    def log_mixture(self, position: np.ndarray, log_prior: np.ndarray) -> np.ndarray:
         if self.proposal is None or not len(position):
             return math.log(self.size) + log_prior
         shares = math.log(PRIOR_SHARE) + log_prior, math.log1p(-PRIOR_SHARE) + self.proposal.log_density(position)
@@ -79,7 +81,7 @@ class Round:
 
 
 @dataclass(frozen=True)
-class State:
+class AbcState:
     # Nearest first, with their distances.
     pool: Pool
     distances: np.ndarray
@@ -97,8 +99,8 @@ class State:
         return sum(item.size for item in self.rounds) + self.done
 
 
-class Abc(Sampler[State]):
-    state_type, defaults = State, OPTIONS | {"distance": DISTANCES[0]}
+class Abc(Sampler[AbcState]):
+    state_type, defaults = AbcState, OPTIONS | {"distance": DISTANCES[0]}
 
     def __init__(self, problem: Problem, settings: Settings, executor: Executor, progress: Progress) -> None:
         super().__init__(problem, settings, executor, progress)
@@ -111,29 +113,30 @@ class Abc(Sampler[State]):
         self.allowed = self.budget - self.band_runs
         self.wanted = min(ESS_MARGIN * settings.ess, MOST_ACCEPTED * self.allowed)
 
-    def start(self) -> State:
+    def start(self) -> AbcState:
         none = np.zeros(0)
         pool = Pool(
             np.zeros((0, self.dimension)), none.astype(np.uint64), np.zeros((0, len(self.summaries))), none, none
         )
-        return State(pool, none, (), Failures(), probe=self._probe() if self.model.kind == "counts" else None)
+        return AbcState(pool, none, (), Failures(), probe=self._probe() if self.model.kind == "counts" else None)
 
-    def finished(self, state: State) -> bool:
+    def finished(self, state: AbcState) -> bool:
         if state.current is not None or not state.rounds:
             return False
         exact = effective_size(state.pool.log_weights[state.distances == 0]) >= ESS_MARGIN * self.settings.ess
         return exact or state.drawn >= self.allowed
 
-    def step(self, state: State) -> State:
+    def step(self, state: AbcState) -> AbcState:
         state = state if state.current else replace(state, current=self._plan(state), fresh=state.pool.take(slice(0)))
         assert state.current is not None and state.fresh is not None
         size = min(state.current.size - state.done, TASKS_PER_STEP * self.source.runs_per_task)
         pool, failures = self._simulate(state.current, size, state.drawn)
-        state = replace(state, fresh=state.fresh.join(pool), failures=state.failures + failures, done=state.done + size)
+        fresh = Pool.join([state.fresh, pool])
+        state = replace(state, fresh=fresh, failures=state.failures + failures, done=state.done + size)
         self.progress("Simulating", state.drawn / self.allowed, f"{state.failures.runs:,} runs")
         return self._end_round(state) if state.current and state.done == state.current.size else state
 
-    def _plan(self, state: State) -> Round:
+    def _plan(self, state: AbcState) -> Round:
         usual, left = int(np.clip(self.allowed // ROUNDS, SMALLEST_ROUND, LARGEST_ROUND)), self.allowed - state.drawn
         size = left if left < 1.5 * usual else usual
         accepted = state.pool.take(slice(state.rounds[-1].accepted if state.rounds else 0))
@@ -141,7 +144,7 @@ class Abc(Sampler[State]):
             return Round(size, None)
         rng = generator(self.settings.seed, "proposal", len(state.rounds))
         mixture = fit_mixture(accepted.position, rng, relative(accepted.log_weights))
-        return Round(size, replace(mixture, roots=PROPOSAL_SCALE * mixture.roots))
+        return Round(size, replace(mixture, cholesky=PROPOSAL_SCALE * mixture.cholesky))
 
     def _simulate(self, current: Round, size: int, key: int) -> tuple[Pool, Failures]:
         parameters, rng = self.model.parameters, generator(self.settings.seed, "abc", key)
@@ -155,16 +158,16 @@ class Abc(Sampler[State]):
         pool = Pool(position[possible], seeds, runs.outputs, log_prior[possible], np.full(len(seeds), -np.inf))
         return pool.take(runs.succeeded), runs.failures
 
-    def _end_round(self, state: State) -> State:
+    def _end_round(self, state: AbcState) -> AbcState:
         assert state.current is not None and state.fresh is not None
         state.failures.require_some_success(self.model)
         old, fresh, current = state.pool, state.fresh, state.current
-        old = replace(old, log_cover=np.logaddexp(old.log_cover, current.log_cover(old.position, old.log_prior)))
-        covers = [item.log_cover(fresh.position, fresh.log_prior) for item in (*state.rounds, current)]
-        pool = old.join(replace(fresh, log_cover=np.logaddexp.reduce(covers)))
+        old = replace(old, log_mixture=np.logaddexp(old.log_mixture, current.log_mixture(old.position, old.log_prior)))
+        logs = [item.log_mixture(fresh.position, fresh.log_prior) for item in (*state.rounds, current)]
+        pool = Pool.join([old, replace(fresh, log_mixture=np.logaddexp.reduce(logs))])
         # The distance is learnt where the search now stands: on the latest round, topped up with the nearest runs.
         short = max(20 * len(self.summaries) - len(fresh.seeds), 0)
-        local = fresh.join(old.take(slice(short)))
+        local = Pool.join([fresh, old.take(slice(short))])
         matrix = learn_distance(local.position, local.summaries, self.summaries.units, self.options["distance"])
         gaps = pool.summaries - self.summaries.observed
         # A summary that never varies has no scale, but a run that misses it is still not exact.
@@ -174,9 +177,9 @@ class Abc(Sampler[State]):
         least = max(min(self.wanted, current.size / 10), min(10 * (self.dimension + 2), current.size / 3))
         accepted = _enough(pool, distances, max(least, self.wanted * state.drawn / self.allowed))
         rounds = (*state.rounds, replace(current, accepted=accepted))
-        return State(pool, distances, rounds, state.failures, probe=state.probe)
+        return AbcState(pool, distances, rounds, state.failures, probe=state.probe)
 
-    def result(self, state: State) -> Posterior:
+    def result(self, state: AbcState) -> Posterior:
         settings, parameters = self.settings, self.model.parameters
         count = _enough(state.pool, state.distances, self.wanted)
         accepted, tolerance = state.pool.take(slice(count)), float(state.distances[count - 1])
@@ -188,7 +191,7 @@ class Abc(Sampler[State]):
         values, diagnoses = distinct[rows], self._diagnose(distinct[rows], distinct[in_order], effective)
         factors = widening(accepted.position, accepted.summaries, relative(accepted.log_weights))
         widened = dict(zip(parameters.free, factors.tolist(), strict=True))
-        doubts = self._doubts(effective, widened)
+        unmet = self._shortfalls(effective, widened)
         approximation = APPROXIMATION.format(count=len(self.summaries), tolerance=_describe(tolerance, widened))
         account = {
             "simulations": state.failures.runs, "band_runs": self.band_runs, "budget": self.budget,
@@ -200,9 +203,9 @@ class Abc(Sampler[State]):
             f"ABC ran {state.failures.runs:,} simulations in {len(state.rounds)} rounds, each aimed by those before, "
             f"and accepted the {count:,} nearest to the data."
         )
-        warnings = [*doubts, *state.failures.warnings(parameters), *self.summaries.misfit_warnings(accepted.summaries)]
+        warnings = [*unmet, *state.failures.warnings(parameters), *self.summaries.misfit_warnings(accepted.summaries)]
         return Posterior(
-            values, not doubts, [approximation, *warnings], account, [explanation], diagnoses=diagnoses,
+            values, not unmet, [approximation, *warnings], account, [explanation], diagnoses=diagnoses,
             seeds=accepted.seeds[rows] if self.source.repeatable else None,
             summary={"approximation": approximation} | state.failures.summary(parameters),
             groups=summaries_group(self.summaries, accepted.summaries[rows.ravel()]),
@@ -221,20 +224,20 @@ class Abc(Sampler[State]):
         mixed, counted = (diagnose_quantities(self.model, values) for values in (shuffled, in_order))
         return {name: replace(item, ess_bulk=effective, r_hat=mixed[name].r_hat) for name, item in counted.items()}
 
-    def _doubts(self, effective: float, widened: dict[str, float]) -> list[str]:
+    def _shortfalls(self, effective: float, widened: dict[str, float]) -> list[str]:
         opening = f"The fit has not converged within its budget of {self.budget:,} simulations:"
-        doubts, wide = [], [name for name, factor in widened.items() if factor > WIDENING_LIMIT]
+        unmet, wide = [], [name for name, factor in widened.items() if factor > WIDENING_LIMIT]
         if effective < self.settings.ess:
-            doubts.append(
+            unmet.append(
                 f"{opening} the accepted runs are worth {effective:,.0f} draws, of the {self.settings.ess:,} asked "
                 "for. Raise --budget and --resume, or lower --ess."
             )
         if wide:
-            doubts.append(
+            unmet.append(
                 f"{opening} the intervals of {listed(wide)} reflect the tolerance more than the data. Raise --budget "
                 "and --resume, or lower --ess. A simulator with no chance in it needs noise in its observations."
             )
-        return doubts
+        return unmet
 
 
 def _simulate_reports(summaries: Summaries, task: tuple[np.ndarray, np.ndarray]) -> np.ndarray:

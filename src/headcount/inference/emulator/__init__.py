@@ -1,5 +1,1 @@
 """Fitting through an emulator of the simulator."""
-
-from headcount.inference.emulator.method import Emulator
-
-__all__ = ["Emulator"]

@@ -2,7 +2,9 @@
 
 Its mean is an average of the design's runs, weighted by their nearness in the parameters. About that mean, each series
 has one variance, and a correlation that falls exponentially with time. All are chosen to predict each run from the
-others.
+others. Inputs are [run, input], and outputs [run, report].
+
+    Cov(error at step s, error at step t) = variance exp(-|s - t| / memory)
 """
 
 from __future__ import annotations
@@ -13,8 +15,10 @@ from scipy.optimize import minimize, minimize_scalar
 from headcount.inference.emulator.curves import Curves
 from headcount.inference.emulator.surrogate import Surrogate, analogue_weights, diagonalise, squared_distances
 
+# Cross-validation leaves out at most this many runs in turn, which is all of the usual design.
 MOST_LEFT_OUT = 600
-# The ranges are sought between these shares of the design's width, starting from the best of a few.
+# The ranges are sought between these shares of the design's width, starting from the best of a few. Judgements: the
+# limits span all from copying the nearest run to ignoring an input.
 RANGE_LIMITS, FIRST_RANGES = (1e-3, 10.0), (0.02, 0.05, 0.15, 0.4)
 
 

@@ -1,15 +1,18 @@
 """Metropolis-Hastings for the parameters, then Gibbs updates for the latent curves and the reports' variance.
 
 The first step has the curves integrated out, since given them the parameters could hardly move. The curves are drawn
-straight after it, which keeps the sampler valid (van Dyk and Park, 2008).
+straight after it, which keeps the sampler valid (van Dyk and Park, 2008). For n reports y about curves f,
+
+    variance | f ~ InverseGamma(a + n / 2, b + |y - f|^2 / 2)
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from headcount.inference.arrays import Arrays
 from headcount.inference.emulator.curves import Curves
 from headcount.inference.emulator.likelihood import Emulated
 from headcount.inference.mixture import Mixture
@@ -17,20 +20,18 @@ from headcount.model.formulas.distributions import UNIFORM
 from headcount.model.formulas.evaluate import evaluate
 from headcount.model.formulas.expressions import Expr, Name, Parameter, call, find
 
+# Judgements that affect only mixing: a walk follows what the mixture misses, and moves less far.
 WALK_SHARE, WALK_SCALE = 0.3, 1.2
 SQUARES = Name("sum of squares")
 
 
 @dataclass(frozen=True)
-class Draws:
+class Draws(Arrays):
     """Arrays are [chain, draw, ...]."""
 
     values: np.ndarray
     curves: np.ndarray
     accepted: np.ndarray
-
-    def join(self, later: Draws) -> Draws:
-        return Draws(*(np.hstack([getattr(self, item.name), getattr(later, item.name)]) for item in fields(self)))
 
 
 @dataclass(frozen=True)
@@ -76,9 +77,9 @@ class Chains:
     def _move(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A fresh draw from the mixture, or a step of a random walk."""
         rng, mixture, position = self.rng, self.mixture, self.parameters.unconstrain(values)
-        (chains, dimension), walk = position.shape, rng.random() < WALK_SHARE
+        chains, walk = len(position), rng.random() < WALK_SHARE
         if walk:
-            both = np.vstack([position, position + mixture.steps(rng, chains, WALK_SCALE / dimension**0.5)])
+            both = np.vstack([position, position + mixture.steps(rng, chains, WALK_SCALE)])
         else:
             both = np.vstack([position, mixture.draw(rng, chains)])
         candidates, log_prior = self.parameters.constrain(both)

@@ -9,9 +9,11 @@ import xarray as xr
 
 from headcount.inference.emulator.curves import Curves
 from headcount.inference.emulator.design import Region, prior_reach, report_labels
-from headcount.inference.emulator.surrogate import HeldOut, Surrogate, squared_distances
+from headcount.inference.emulator.likelihood import Emulated
+from headcount.inference.emulator.surrogate import HeldOut, squared_distances
 from headcount.phrases import listed
 
+# All of these are judgements, and decide only what is said: they trade false alarms against missed ones.
 NEAR_SHARE, FEWEST_NEAR, LEAST_COVERAGE = 0.25, 10, 0.85
 # The posterior presses on the design's edge if this share of it lies this near.
 EDGE_SHARE, EDGE_WIDTH = 0.05, 0.02
@@ -69,13 +71,11 @@ def edge_warnings(curves: Curves, region: Region, draws: np.ndarray) -> list[str
     return warnings
 
 
-def misfit_warnings(curves: Curves, surrogate: Surrogate, draws: np.ndarray) -> list[str]:
+def misfit_warnings(likelihood: Emulated, draws: np.ndarray) -> list[str]:
     from scipy.stats import chi2  # slow to import
 
-    values = draws[:: -(-len(draws) // DRAWS_USED)]
-    gaps = (curves.observed - surrogate.mean(curves.coordinates(values))) @ surrogate.basis
-    scores = np.sum(gaps**2 / (surrogate.variances + curves.noise_variances(values)), axis=1)
-    if chi2.sf(scores, gaps.shape[1]).mean() > MISFIT_CHANCE:
+    residuals, variances = likelihood.residuals(draws[:: -(-len(draws) // DRAWS_USED)])
+    if chi2.sf(np.sum(residuals**2 / variances, axis=1), residuals.shape[1]).mean() > MISFIT_CHANCE:
         return []
     return [
         "The data lie far from all that the emulator predicts. The model may not suit them, or the design miss them."

@@ -16,6 +16,7 @@ from headcount.likelihood.simulated.summaries import steady
 from headcount.model.formulas.evaluate import evaluate
 from headcount.model.formulas.expressions import ZERO, Expr, Parameter, leaf_kinds
 
+# Judgements: the covariance takes time cubic in the reports, and a design of thousands covers few dimensions.
 MOST_REPORTS, MOST_INPUTS = 2000, 30
 
 

@@ -20,7 +20,10 @@ from headcount.parallel.executor import Executor
 from headcount.phrases import suggest
 
 GROUP, FILE = "design", "posterior.nc"
+# Judgements: a wider box cuts off less of the prior, and spreads the runs more thinly.
 PRIOR_TAIL, PRIOR_DRAWS, SNAP = 0.005, 20_000, 0.02
+# The share is the 400 of 600 in Hooten, Wikle and Schwob (2020). Past three inputs, that grid has at most 4 points a
+# side.
 GRID_SHARE, MOST_GRID_INPUTS = 2 / 3, 3
 RUNS_CHECKED = 4
 BOUNDS_FORM = 'as in "beta 0 1; gamma 0.1 0.5"'
@@ -34,6 +37,10 @@ class Design:
     seeds: np.ndarray
     waves: np.ndarray
     outputs: np.ndarray
+
+    @property
+    def worked(self) -> np.ndarray:
+        return ~np.isnan(self.outputs[:, 0])
 
     def extended(self, coordinates: np.ndarray, seeds: np.ndarray) -> Design:
         waves = np.append(self.waves, np.full(len(seeds), self.waves.max(initial=0) + 1))
@@ -135,7 +142,7 @@ def reuse_design(curves: Curves, earlier: Any, executor: Executor) -> tuple[Desi
     advice = "Leave out the option reuse."
     if not same:
         raise InputError(f"the design to reuse is for other parameters, or other reports or times. {advice}")
-    worked = np.flatnonzero(~np.isnan(design.outputs[:, 0]))
+    worked = np.flatnonzero(design.worked)
     by_size = worked[np.argsort(np.abs(design.outputs[worked]).sum(axis=1))]
     rows = by_size[np.linspace(len(by_size) // 4, len(by_size) - 1, RUNS_CHECKED).astype(int)]
     again = executor.map(run_each, curves, [(design.coordinates[rows], design.seeds[rows])])[0]

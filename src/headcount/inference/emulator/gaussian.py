@@ -1,6 +1,9 @@
 """The Gaussian-process emulator: one Matern kernel for all the reports (Conti and O'Hagan, 2010).
 
-The covariance about its mean is that of its errors when each run is predicted from the others.
+    coefficients = P (outputs - offset),    P = (K + nugget I)^-1,    leave-one-out error i = coefficients[i] / P[i, i]
+
+K is [run, run], and outputs are [run, report]. The covariance about the mean is that of those errors, with their
+correlations shrunk as in Ledoit and Wolf (2004).
 """
 
 from __future__ import annotations
@@ -22,9 +25,10 @@ except ImportError:
         'this emulator needs scikit-learn. Install Headcount with its extra: pip install ".[emulators]".'
     ) from None
 
-# The kernel is chosen on this many runs and leading components, since its cost is cubic in the runs.
+# The kernel is chosen on this many runs and leading components, since its cost is cubic in the runs. Judgements.
 MOST_TUNING_RUNS, MOST_COMPONENTS = 300, 8
-# No report's error is taken to be smaller than this share of the mean in its series.
+# No report's error is taken to be smaller than this share of the mean in its series. A judgement: it widens
+# the posterior a little, so that a report which never varied in the design cannot decide it alone.
 LEAST_ERROR = 0.02
 
 

@@ -1,4 +1,10 @@
-"""The likelihood of the data under an emulator, with the latent curves integrated out; and those curves given it."""
+"""The likelihood of the data under an emulator, with the latent curves integrated out; and those curves given it.
+
+With curves f ~ Normal(m(theta), B diag(v) B') and reports y = f + noise of variance s(theta), as in Hooten, Wikle and
+Schwob (2020), the residuals r = B' (y - m) are independent. All are [point, report].
+
+    r ~ Normal(0, v + s),    B' (f - m) | y ~ Normal(g r, g s),    g = v / (v + s)
+"""
 
 from __future__ import annotations
 
@@ -14,6 +20,7 @@ from headcount.likelihood.choice import Filter
 from headcount.likelihood.estimator import Estimates
 from headcount.likelihood.outcomes import OUTCOME
 
+# Cross-validation leaves out at most this many runs in turn, which is all of the usual design.
 MOST_LEFT_OUT = 600
 
 
@@ -22,14 +29,18 @@ class Emulated:
 
     def __init__(self, curves: Curves, surrogate: Surrogate, design: Design, region: Region) -> None:
         self.curves, self.surrogate, self.region, self.model = curves, surrogate, region, curves.model
-        self._runs, self._worked = design.coordinates, ~np.isnan(design.outputs[:, 0])
+        self._runs, self._worked = design.coordinates, design.worked
+
+    def residuals(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """r, and its variances."""
+        gaps = self.curves.observed - self.surrogate.mean(self.curves.coordinates(values))
+        return gaps @ self.surrogate.basis, self.surrogate.variances + self.curves.noise_variances(values)
 
     def log_density(self, values: np.ndarray) -> np.ndarray:
         coordinates, logs = self.curves.coordinates(values), np.full(len(values), -np.inf)
         inside = self.region.holds(coordinates)
-        gaps = (self.curves.observed - self.surrogate.mean(coordinates[inside])) @ self.surrogate.basis
-        variances = self.surrogate.variances + self.curves.noise_variances(values[inside])
-        logs[inside] = -0.5 * np.sum(gaps**2 / variances + np.log(2 * math.pi * variances), axis=1)
+        residuals, variances = self.residuals(values[inside])
+        logs[inside] = -0.5 * np.sum(residuals**2 / variances + np.log(2 * math.pi * variances), axis=1)
         if not self._worked.all():
             logs[inside] += self._log_success(coordinates[inside])
         return np.where(np.isnan(logs), -np.inf, logs)
@@ -55,9 +66,9 @@ class Emulated:
         """[point, report], given the data. A report with no noise of its own is its curve."""
         surrogate, noise = self.surrogate, self.curves.noise_variances(values)
         mean = surrogate.mean(self.curves.coordinates(values))
-        trust = surrogate.variances / (surrogate.variances + noise)
+        gain = surrogate.variances / (surrogate.variances + noise)
         gaps = (self.curves.observed - mean) @ surrogate.basis
-        return mean + (trust * gaps + np.sqrt(trust * noise) * rng.standard_normal(gaps.shape)) @ surrogate.basis.T
+        return mean + (gain * gaps + np.sqrt(gain * noise) * rng.standard_normal(gaps.shape)) @ surrogate.basis.T
 
     def estimate(self, choice: Filter, values: np.ndarray, seeds: np.ndarray) -> Estimates:
         outcomes = np.zeros(len(values), OUTCOME)

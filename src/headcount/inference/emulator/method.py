@@ -1,7 +1,8 @@
 """Run a design, fit an emulator to it, and sample the posterior under that emulator.
 
 With several waves, each lays its runs where the emulator before it found the posterior, and the next is fitted there
-alone. Its errors are then those that matter, and not those of the whole prior.
+alone. Its errors are then those that matter, and not those of the whole prior. The waves are as in history
+matching. `likelihood.py` and `surrogate.py` have the equations.
 """
 
 from __future__ import annotations
@@ -16,8 +17,9 @@ from headcount.arguments import one_of
 from headcount.engine.progress import Progress
 from headcount.engine.streams import generator
 from headcount.errors import InputError, RunError
-from headcount.inference.approximate import TASKS_PER_STEP, diagnose_quantities, refuse_filters
-from headcount.inference.convergence import Diagnosis, all_satisfy, convergence_warnings, least_ess, longest_stay
+from headcount.inference.approximate import refuse_filters
+from headcount.inference.convergence import Diagnosis, all_satisfy, convergence_warnings, diagnose_quantities, least_ess
+from headcount.inference.degeneracy import longest_stay
 from headcount.inference.emulator import checks
 from headcount.inference.emulator.chains import Chains, Draws
 from headcount.inference.emulator.curves import Curves, run_each
@@ -35,19 +37,23 @@ from headcount.inference.emulator.design import (
 from headcount.inference.emulator.likelihood import Emulated
 from headcount.inference.emulator.surrogate import HeldOut, Surrogate
 from headcount.inference.mixture import Mixture, fit_mixture
-from headcount.inference.sampler import Posterior, Problem, Sampler, Settings
+from headcount.inference.sampler import TASKS_PER_STEP, Posterior, Problem, Sampler, Settings
 from headcount.inference.target import Points
-from headcount.inference.tempering import draw_population, move_population, raise_power
+from headcount.inference.tempering import Tempering
 from headcount.likelihood.choice import Filter
 from headcount.likelihood.simulated.failures import Failures
 from headcount.likelihood.simulated.sources import Runs, source_for
 from headcount.parallel.executor import Executor, Serial
 
 NAMES = {"analogue": "analogue emulator", "gp": "Gaussian-process emulator"}
+# The analogue's 600 runs are those of Hooten, Wikle and Schwob (2020). The other constants are judgements: more runs
+# and waves lower the emulator's error, and cost simulations and, for a Gaussian process, time cubic in the runs.
 USUAL_RUNS, USUAL_WAVES = {"analogue": 600, "gp": 300}, 3
 FEWEST_RUNS, MOST_RUNS, MOST_RUNS_PER_TASK, HELD_OUT_EVERY = 25, 6000, 16, 5
-POPULATION, WARM_UP, STRETCH, STEPS_PER_DRAW = 1000, 100, 250, 50
+# An emulator is cheap to sample, so these are generous.
+PARAMETER_PARTICLES, WARM_UP, DRAWS_PER_STEP, STEPS_PER_DRAW = 1000, 100, 250, 50
 # A later wave is this much wider than the posterior found, and its region leaves out this share of its far runs.
+# Wider is safer from an earlier wave's error, and fits the posterior's own neighbourhood less closely.
 WAVE_WIDENING, WAVE_TAIL = 0.6, 0.02
 APPROXIMATION = (
     "This posterior is approximate. The {name}, fitted to {runs:,} runs, stands in for the simulator. Its errors are "
@@ -57,7 +63,7 @@ APPROXIMATION = (
 
 
 @dataclass(frozen=True)
-class State:
+class EmulatorState:
     design: Design
     region: Region
     failures: Failures = field(default_factory=Failures)
@@ -71,8 +77,8 @@ class State:
     diagnoses: dict[str, Diagnosis] = field(default_factory=dict)
 
 
-class Emulator(Sampler[State]):
-    state_type = State
+class Emulator(Sampler[EmulatorState]):
+    state_type = EmulatorState
     defaults = {"emulator": "analogue", "design": "auto", "runs": 0, "waves": 0, "bounds": None, "reuse": None}  # noqa: RUF012
 
     def __init__(self, problem: Problem, settings: Settings, executor: Executor, progress: Progress) -> None:
@@ -95,34 +101,32 @@ class Emulator(Sampler[State]):
                 f"{self.waves} x {self.runs:,}. Change the options runs and waves, or --budget."
             )
 
-    def start(self) -> State:
+    def start(self) -> EmulatorState:
         curves, rng = self.curves, generator(self.settings.seed, "design")
         if self.options["reuse"] is not None:
             design, box = reuse_design(curves, self.options["reuse"], self.executor)
-            lost = dict.fromkeys(
-                np.flatnonzero(np.isnan(design.outputs[:, 0])).tolist(), "it failed in the earlier fit"
-            )
+            lost = dict.fromkeys(np.flatnonzero(~design.worked).tolist(), "it failed in the earlier fit")
             failures = Failures.among(curves.values(design.coordinates), design.seeds, lost)
-            return State(design, Region(box), failures, reused=len(design.seeds))
+            return EmulatorState(design, Region(box), failures, reused=len(design.seeds))
         box = choose_box(curves, self.options["bounds"])
         coordinates, seeds = fill_box(box, self.runs, self.options["design"], rng), curves.source.seeds(rng, self.runs)
         design = Design(coordinates, seeds, np.ones(self.runs, np.int64), np.zeros((0, len(curves.observed))))
-        return State(design, Region(box))
+        return EmulatorState(design, Region(box))
 
-    def step(self, state: State) -> State:
+    def step(self, state: EmulatorState) -> EmulatorState:
         if len(state.design.outputs) < len(state.design.seeds):
             return self._simulate(state)
         return self._emulate(state) if state.surrogate is None else self._sample(state)
 
-    def finished(self, state: State) -> bool:
+    def finished(self, state: EmulatorState) -> bool:
         if state.draws is None:
             return False
         return self._satisfied(state) or state.draws.accepted.size >= STEPS_PER_DRAW * max(self.settings.ess, 400)
 
-    def _satisfied(self, state: State) -> bool:
+    def _satisfied(self, state: EmulatorState) -> bool:
         return all_satisfy(state.diagnoses, self.settings.ess)
 
-    def _simulate(self, state: State) -> State:
+    def _simulate(self, state: EmulatorState) -> EmulatorState:
         design, size = state.design, min(self.curves.source.runs_per_task, MOST_RUNS_PER_TASK)
         done = len(design.outputs)
         self.progress("Running the design", done / len(design.seeds), f"wave {design.waves[-1]} of {self.waves}")
@@ -132,11 +136,11 @@ class Emulator(Sampler[State]):
         design = replace(design, outputs=np.vstack([design.outputs, runs.outputs]))
         return replace(state, design=design, failures=state.failures + runs.failures)
 
-    def _emulate(self, state: State) -> State:
+    def _emulate(self, state: EmulatorState) -> EmulatorState:
         design, wave = state.design, int(state.design.waves[-1])
         self.progress("Fitting the emulator", (wave - 1) / self.waves, f"wave {wave} of {self.waves}")
         state.failures.require_some_success(self.model)
-        usable = state.region.holds(design.coordinates) & ~np.isnan(design.outputs[:, 0])
+        usable = state.region.holds(design.coordinates) & design.worked
         if usable.sum() < FEWEST_RUNS // 2:
             raise RunError(
                 " ".join(["too few runs to fit an emulator.", *state.failures.warnings(self.model.parameters)])
@@ -156,24 +160,22 @@ class Emulator(Sampler[State]):
 
     def _find_posterior(self, likelihood: Emulated, rng: np.random.Generator) -> Points:
         """By tempering from the prior, or from about the latest wave where the prior would seldom find that."""
-        parameters, origin, seed = self.model.parameters, None, int(rng.integers(2**31))
+        parameters, reference, seed = self.model.parameters, None, int(rng.integers(2**31))
         if likelihood.region.mixture is not None:
             runs = self.curves.values(likelihood.surrogate.inputs)
-            origin = fit_mixture(
-                parameters.unconstrain(np.where(np.isnan(runs), parameters.draw(rng, len(runs)), runs)), rng
-            )
-        population = draw_population(likelihood, Filter("exact", 1), POPULATION, seed, Serial(), origin, may_grow=False)
-        while population.power < 1:
-            population = raise_power(likelihood, population, seed, Serial(), may_grow=False)
-        for _ in range(3):
-            population = move_population(likelihood, population, rng, Serial())
-        return population.points
+            runs = np.where(np.isnan(runs), parameters.draw(rng, len(runs)), runs)
+            reference = fit_mixture(parameters.unconstrain(runs), rng)
+        tempering = Tempering(likelihood, seed, Serial())
+        tempered = tempering.to_posterior(Filter("exact", 1), PARAMETER_PARTICLES, reference)
+        for _ in range(3):  # to part the copies that the last resampling made
+            tempered = tempering.move(tempered, rng)
+        return tempered.points
 
-    def _next_wave(self, state: State, found: np.ndarray, rng: np.random.Generator) -> State:
+    def _next_wave(self, state: EmulatorState, found: np.ndarray, rng: np.random.Generator) -> EmulatorState:
         mixture, box = fit_mixture(found, rng), Region(state.region.box)
         # In many dimensions less, or nearly all of the wave would lie far from the posterior.
-        centre, scale = mixture.shares @ mixture.centres, 1 + WAVE_WIDENING * min(2 / found.shape[1] ** 0.5, 1)
-        mixture = Mixture(mixture.shares, centre + scale * (mixture.centres - centre), scale * mixture.roots)
+        centre, scale = mixture.weights @ mixture.locations, 1 + WAVE_WIDENING * min(2 / found.shape[1] ** 0.5, 1)
+        mixture = Mixture(mixture.weights, centre + scale * (mixture.locations - centre), scale * mixture.cholesky)
         candidates = found[:0]
         while len(candidates) < self.runs / (1 - WAVE_TAIL):
             drawn = mixture.draw(rng, 4 * self.runs)
@@ -183,19 +185,18 @@ class Emulator(Sampler[State]):
         design = state.design.extended(chosen, self.curves.source.seeds(rng, len(chosen)))
         return replace(state, design=design, region=region)
 
-    def _sample(self, state: State) -> State:
+    def _sample(self, state: EmulatorState) -> EmulatorState:
         assert state.surrogate is not None and state.mixture is not None and state.current is not None
         done = state.draws.accepted.shape[1] if state.draws else 0
         likelihood = Emulated(self.curves, state.surrogate, state.design, state.region)
         chains = Chains(likelihood, state.mixture, generator(self.settings.seed, "chains", done))
-        more = chains.run(state.current if done else chains.run(state.current, WARM_UP).values[:, -1], STRETCH)
-        draws = state.draws.join(more) if state.draws else more
+        more = chains.run(state.current if done else chains.run(state.current, WARM_UP).values[:, -1], DRAWS_PER_STEP)
+        draws = Draws.join([state.draws, more], axis=1) if state.draws else more
         diagnoses = diagnose_quantities(self.model, draws.values)
-        least = least_ess(diagnoses)
-        self.progress("Sampling", min(least / self.settings.ess, 1.0), f"effective sample size {least:,.0f}")
+        self.report_sampling("", least_ess(diagnoses))
         return replace(state, draws=draws, current=draws.values[:, -1], diagnoses=diagnoses)
 
-    def result(self, state: State) -> Posterior:
+    def result(self, state: EmulatorState) -> Posterior:
         assert state.surrogate is not None and state.held_out is not None and state.draws is not None
         curves, draws, surrogate, parameters = self.curves, state.draws, state.surrogate, self.model.parameters
         pooled, (chains, length) = np.concatenate(draws.values), draws.accepted.shape
@@ -211,7 +212,7 @@ class Emulator(Sampler[State]):
             *state.failures.warnings(parameters),
             *checks.coverage_warnings(figures),
             *checks.edge_warnings(curves, state.region, pooled),
-            *checks.misfit_warnings(curves, surrogate, pooled),
+            *checks.misfit_warnings(Emulated(curves, surrogate, state.design, state.region), pooled),
         ]
         account = {
             "emulator": self.kind, "waves": self.waves, "simulations": len(state.design.seeds) - state.reused,

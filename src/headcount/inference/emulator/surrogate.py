@@ -1,4 +1,10 @@
-"""A fitted emulator: a normal distribution of the curves at any parameter value, and how well it predicts new runs."""
+"""A fitted emulator: a normal distribution of the curves at any parameter value, and how well it predicts new runs.
+
+    m(x) = offset + sum over runs i of k(d_i) coefficients[i],    d_i = |(x - inputs[i]) / ranges|^2
+
+The analogue's k is exp(-d), scaled to sum to 1, and a Gaussian process's is the Matern kernel. Inputs are [run, input],
+coefficients [run, report], and the basis [report, report].
+"""
 
 from __future__ import annotations
 

@@ -1,5 +1,1 @@
 """Maximum likelihood."""
-
-from headcount.inference.mle.method import Mle
-
-__all__ = ["Mle"]

@@ -1,237 +1,117 @@
-"""What a maximum says: estimates, standard errors, intervals, surfaces, and how far each can be trusted."""
+"""What a maximum says: estimates, standard errors and intervals, and how far each can be trusted.
+
+With the observed information I, of [free parameter, free parameter], a quantity g has by the delta method
+
+    se(g) = |R' grad g|,    R R' = I^-1 over the directions in which I is not flat and no parameter is at a boundary
+
+It has none if g changes along a flat direction. For k directions that are not flat and an effective sample size n,
+
+    AIC = 2 k - 2 log L  (Akaike, 1974),    AICc = AIC + 2 k (k + 1) / (n - k - 1)  (Hurvich and Tsai, 1989)
+"""
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from headcount.engine.streams import generator, run_seeds
-from headcount.inference.mle.climbing import Summit
-from headcount.inference.mle.peaks import Footing, Peak
-from headcount.inference.mle.profiles import END, REPEATS, Side, interval_end
-from headcount.inference.mle.terrain import Terrain
-from headcount.inference.sampler import Posterior
-from headcount.model.captures import Captures
-from headcount.parallel.executor import Executor
+from headcount.inference.mle.objective import Maximum, Objective
+from headcount.inference.mle.profiles import REPEATS, Z_95, HalfProfile, interval_end
 from headcount.phrases import listed
 
-GRID, PATHS = 21, 400
-# By whether the likelihood is exact: a direction is flat if it bends less than this, against its parameters' own bends.
+# By whether the likelihood is exact: a direction is flat if its information is less than this, against its parameters'
+# own. Judgements: lower, the error of the derivatives passes for information, and higher, a close ridge for flat.
 FLAT = {True: 1e-5, False: 1e-3}
-# Another peak matters if it is within this of the highest, with a valley this deep between them.
+# Another maximum matters if it is within this of the highest, with a valley this deep between them. These decide only
+# what is said.
 RIVAL_GAP, VALLEY = 3.0, 0.5
 
 
-@dataclass(frozen=True)
-class Surface:
-    """The log likelihood over two parameters, as [one, other], with the rest at their estimates."""
+class Estimates:
+    def __init__(
+        self, objective: Objective, best: Maximum, at_boundary: np.ndarray, profiles: Sequence[HalfProfile]
+    ) -> None:
+        self.objective, self.best, self.at_boundary = objective, best, at_boundary
+        self.free, information, least = objective.free, best.optimum.information, FLAT[objective.choice.noiseless]
+        own = np.maximum(np.diag(information), least * 100 / np.linalg.norm(best.optimum.root, axis=1) ** 2)
+        units = np.diag(1 / np.sqrt(own))[:, ~at_boundary]
+        sizes, axes = np.linalg.eigh(units.T @ information @ units)
+        curved = sizes > least
+        # Both are [parameter, direction].
+        self.root, self.flat = units @ axes[:, curved] / np.sqrt(sizes[curved]), units @ axes[:, ~curved]
+        self.figures, self.open_ended = self._figures(profiles)
 
-    names: tuple[str, ...]
-    axes: np.ndarray
-    loglik: np.ndarray
-
-
-def most_correlated(top: Summit) -> list[tuple[int, int]]:
-    rows = top.width / np.linalg.norm(top.width, axis=1, keepdims=True)
-    return sorted(itertools.combinations(range(len(rows)), 2), key=lambda pair: -abs(rows[pair[0]] @ rows[pair[1]]))
-
-
-def draw_surface(
-    terrain: Terrain,
-    top: Summit,
-    sides: Sequence[Side],
-    pair: tuple[int, int],
-    rng: np.random.Generator,
-    executor: Executor,
-) -> Surface:
-    """Over about three standard errors each way, or as far as the profiles say that the likelihood holds up."""
-    parameters, box, spread = terrain.model.parameters, terrain.box(), 3 * np.linalg.norm(top.width, axis=1)
-    position, places = np.tile(top.position, (GRID, GRID, 1)), []
-    for axis, column in enumerate(pair):
-        ends = top.position[column] + np.array([-1, 1]) * spread[column]
-        for side in sides:
-            if side.name == parameters.free[column] and side.falls.max() > END / 2:
-                nearest = side.positions[np.abs(side.falls - END).argmin()][column]
-                ends[int(side.direction > 0)] = 1.3 * nearest - 0.3 * top.position[column]
-        line = np.linspace(max(ends[0], box[0][column]), min(ends[1], box[1][column]), GRID)
-        position[..., column] = line[None] if axis else line[:, None]
-        places.append(parameters.index[parameters.free[column]])
-    flat = position.reshape(GRID * GRID, -1)
-    values = terrain.values(flat).reshape(GRID, GRID, -1)
-    axes = np.array([values[:, 0, places[0]], values[0, :, places[1]]])
-    loglik = terrain.loglik(flat, rng, executor).reshape(GRID, GRID)
-    return Surface(tuple(parameters.free[column] for column in pair), axes, loglik)
-
-
-@dataclass(frozen=True)
-class Shape:
-    """The hill's top: which parameters lie at an end of their range, a root of the covariance, and flat directions."""
-
-    at_edge: np.ndarray
-    root: np.ndarray
-    flat: np.ndarray
-
-
-def _shape(terrain: Terrain, top: Summit, at_edge: np.ndarray) -> Shape:
-    scale, own = np.linalg.norm(top.width, axis=1), np.diag(top.curvature)
-    units = np.diag(1 / np.sqrt(np.maximum(own, FLAT[terrain.choice.noiseless] * 100 / scale**2)))[:, ~at_edge]
-    bends, axes = np.linalg.eigh(units.T @ top.curvature @ units)
-    bent = bends > FLAT[terrain.choice.noiseless]
-    return Shape(at_edge, units @ axes[:, bent] / np.sqrt(bends[bent]), units @ axes[:, ~bent])
-
-
-def describe_maximum(
-    terrain: Terrain,
-    top: Peak,
-    footing: Footing,
-    peaks: Sequence[Peak],
-    sides: Sequence[Side],
-    surfaces: Sequence[Surface],
-    seed: int,
-) -> Posterior:
-    model, position, rng = terrain.model, top.summit.position, generator(seed, "maximum")
-    free, shape, values = (
-        model.parameters.free,
-        _shape(terrain, top.summit, footing.edges != 0),
-        terrain.values(position[None]),
-    )
-    figures, open_ended = _figures(terrain, top.summit, shape, sides)
-    higher = max((max(side.logliks) for side in sides), default=-math.inf) > top.loglik + top.margin
-    converged = top.summit.settled and not higher and all(side.done for side in sides)
-    warnings = _doubts(terrain, shape, figures, open_ended) + _rivals(terrain, top, peaks, rng)
-    if not converged:
-        warnings.insert(0, (
-            "The search for the maximum or its intervals has not converged, so do not rely on these figures. Use "
-            f"{'' if terrain.choice.noiseless else 'more particles or '}a larger --budget, or fit a posterior."
-        ))  # fmt: skip
-    outcomes = terrain.likelihood.estimate(terrain.choice, np.repeat(values, 8, axis=0), run_seeds(rng, 8)).outcomes
-    summary = {
-        "parameters": {name: figures[name] for name in free},
-        "derived": {name: row for name, row in figures.items() if name not in free},
-        "loglik": top.loglik,
-        "loglik_se": math.nan if top.noisy else top.error,
-        **_criteria(top.loglik, len(free) - shape.flat.shape[1], model.captures),
-    }
-    check = f", with a Monte Carlo error of {top.error:.2g} in fresh runs at that point" if top.error else ""
-    if top.noisy:
-        check = ", though fresh runs there were too noisy for a Monte Carlo error"
-        warnings.append("The runs at the maximum are so noisy that its log likelihood has no standard error.")
-    intervals = "profile likelihood intervals" if sides else "1.96 standard errors each way, on an unbounded scale"
-    explanation = (
-        f"The likelihood was climbed from {len(peaks)} of the best points that a search found. Its log is "
-        f"{top.loglik:.4f} at the top{check}. Standard errors come from its curvature there, and the intervals are "
-        f"{intervals}. Of the priors, only their ranges were used. Hidden states are those at the estimates, so their "
-        f"bands leave out the estimates' own uncertainty. {terrain.choice.description}"
-    )
-    warnings += terrain.likelihood.describe_outcomes(terrain.choice, outcomes)
-    return Posterior(
-        np.tile(values, (1, PATHS, 1)), converged, warnings, {"starts": len(peaks)}, [explanation], summary=summary,
-        choice=terrain.choice, seeds=run_seeds(rng, PATHS)[None], groups=_groups(terrain, sides, surfaces),
-    )  # fmt: skip
-
-
-def _figures(terrain: Terrain, top: Summit, shape: Shape, sides: Sequence[Side]) -> tuple[dict[str, Any], list[str]]:
-    """Each quantity's row, and those whose intervals the data leave open at some end."""
-
-    def at(position: np.ndarray) -> dict[str, np.ndarray]:
-        return terrain.model.quantities(terrain.values(position))
-
-    def slopes(columns: np.ndarray) -> dict[str, float]:
-        ahead, behind = at(top.position + 1e-4 * columns.T), at(top.position - 1e-4 * columns.T)
+    def _gradient_norms(self, directions: np.ndarray) -> dict[str, float]:
+        ahead, behind = (self.objective.quantities(self.best.position + step * directions.T) for step in (1e-4, -1e-4))
         return {name: float(np.linalg.norm(ahead[name] - behind[name])) / 2e-4 for name in ahead}
 
-    free, errors, drifts = terrain.model.parameters.free, slopes(shape.root), slopes(shape.flat)
-    spread = END * np.linalg.norm(shape.root, axis=1)
-    wald, limits = (
-        at(np.clip(top.position + np.array([[-1], [1]]) * spread, *terrain.box())),
-        at(np.array(terrain.box())),
-    )
-    figures, open_ended = {}, []
-    for name, (estimate,) in at(top.position[None]).items():
-        known = drifts[name] < 0.01 * errors[name]
-        error = errors[name] if known else math.nan
-        ends = list(wald[name] + 0 * error) if name in free else [estimate - END * error, estimate + END * error]
-        for side in sides:
-            if side.name == name and len(side.aims) > 1:
-                which, end = int(side.direction > 0), interval_end(terrain, side)
-                open_ended += [name] * (end is None and side.done and name not in open_ended)
-                furthest = limits[name][which] if name in free else at(side.positions[-1][None])[name][0]
-                unreached = round(furthest, 9) if side.stalled or (name in free and side.done) else math.nan
-                ends[which] = unreached if end is None else end
-        figures[name] = {"estimate": float(estimate), "se": error, "lower": float(ends[0]), "upper": float(ends[1])}
-    return figures, open_ended
+    def _figures(self, profiles: Sequence[HalfProfile]) -> tuple[dict[str, Any], list[str]]:
+        """Each quantity's row, and those whose intervals the data leave open at some end."""
+        objective, free, position, at = self.objective, self.free, self.best.position, self.objective.quantities
+        errors, along_flat = self._gradient_norms(self.root), self._gradient_norms(self.flat)
+        spread = Z_95 * np.linalg.norm(self.root, axis=1)
+        wald = at(np.clip(position + np.array([[-1], [1]]) * spread, *objective.bounds))
+        limits, figures, open_ended = at(np.array(objective.bounds)), {}, list[str]()
+        for name, (estimate,) in at(position[None]).items():
+            error = errors[name] if along_flat[name] < 0.01 * errors[name] else math.nan
+            ends = list(wald[name] + 0 * error) if name in free else [estimate - Z_95 * error, estimate + Z_95 * error]
+            for half in profiles:
+                if half.name == name and len(half.targets) > 1:
+                    which, end = int(half.direction > 0), interval_end(objective, half)
+                    open_ended += [name] * (end is None and half.done and name not in open_ended)
+                    furthest = limits[name][which] if name in free else at(half.positions[-1][None])[name][0]
+                    unreached = round(furthest, 9) if half.stalled or (name in free and half.done) else math.nan
+                    ends[which] = unreached if end is None else end
+            figures[name] = {"estimate": float(estimate), "se": error, "lower": float(ends[0]), "upper": float(ends[1])}
+        return figures, open_ended
+
+    def summary(self) -> dict[str, Any]:
+        """For summary.json. Akaike's criterion counts only the parameters that the data can tell apart."""
+        best, count, captures = self.best, len(self.free) - self.flat.shape[1], self.objective.model.captures
+        criteria = {"estimable_parameters": count, "aic": 2 * count - 2 * best.loglik}
+        if captures is not None and captures.sample_size > count + 1:
+            criteria["aicc"] = criteria["aic"] + 2 * count * (count + 1) / (captures.sample_size - count - 1)
+        return {
+            "parameters": {name: self.figures[name] for name in self.free},
+            "derived": {name: row for name, row in self.figures.items() if name not in self.free},
+            "loglik": best.loglik,
+            "loglik_se": math.nan if best.noisy else best.error,
+            **criteria,
+        }
+
+    def warnings(self) -> list[str]:
+        edge, warnings = [name for name, lies in zip(self.free, self.at_boundary, strict=True) if lies], []
+        flat = [name for name in self.free if math.isnan(self.figures[name]["se"]) and name not in edge]
+        loose = [name for name in self.open_ended if name in self.free and name not in (*edge, *flat)]
+        if edge:
+            warnings.append(
+                f"For {listed(edge)} the likelihood is highest at the end of the range that the prior allows, where a "
+                "standard error means nothing. Go by the interval."
+            )
+        if flat:
+            how = "are known only in combination, if at all" if len(flat) > 1 else "cannot be estimated"
+            warnings.append(
+                f"{listed(flat)} {how}: the likelihood is flat there, so other values fit as well as those shown. "
+                "Fix a parameter with --set, or report a combination under [derived]."
+            )
+        if loose:
+            warnings.append(
+                f"The data put no bound on {listed(loose)} on one side or both: the interval runs to the range's end."
+            )
+        return warnings
 
 
-def _doubts(terrain: Terrain, shape: Shape, figures: dict[str, Any], open_ended: list[str]) -> list[str]:
-    free, warnings = terrain.model.parameters.free, []
-    edge = [name for name, lies in zip(free, shape.at_edge, strict=True) if lies]
-    flat = [name for name in free if math.isnan(figures[name]["se"]) and name not in edge]
-    loose = [name for name in open_ended if name in free and name not in (*edge, *flat)]
-    if edge:
-        warnings.append(
-            f"For {listed(edge)} the likelihood is highest at the end of the range that the prior allows, where a "
-            "standard error means nothing. Go by the interval."
-        )
-    if flat:
-        how = "are known only in combination, if at all" if len(flat) > 1 else "cannot be estimated"
-        warnings.append(
-            f"{listed(flat)} {how}: the likelihood is flat there, so other values fit as well as those shown. Fix a "
-            "parameter with --set, or report a combination under [derived]."
-        )
-    if loose:
-        warnings.append(
-            f"The data put no bound on {listed(loose)} on one side or both: the interval runs to the range's end."
-        )
-    return warnings
-
-
-def _rivals(terrain: Terrain, top: Peak, peaks: Sequence[Peak], rng: np.random.Generator) -> list[str]:
-    best = top.summit.position
-    for peak in peaks:
-        other = peak.summit.position
-        near = peak.loglik > top.loglik - RIVAL_GAP
-        if near and terrain.precise((best + other) / 2, REPEATS, rng)[0] < min(peak.loglik, top.loglik) - VALLEY:
-            found = terrain.model.quantities(terrain.values(other[None]))
-            place = ", ".join(f"{name} = {found[name][0]:.3g}" for name in terrain.model.parameters.free[:8])
+def mode_warnings(objective: Objective, best: Maximum, maxima: Sequence[Maximum]) -> list[str]:
+    for other in maxima:
+        near, between = other.loglik > best.loglik - RIVAL_GAP, (best.position + other.position) / 2
+        if near and objective.precise(between, REPEATS)[0] < min(other.loglik, best.loglik) - VALLEY:
+            found = objective.quantities(other.position[None])
+            place = ", ".join(f"{name} = {found[name][0]:.3g}" for name in objective.free[:8])
             return [
-                f"The likelihood may have several modes: a separate climb ended nearly as high ({peak.loglik:.2f}) "
+                f"The likelihood may have several modes: a separate climb ended nearly as high ({other.loglik:.2f}) "
                 f"at {place}, with lower ground between. The intervals describe the highest alone. Fit a posterior to "
                 "weigh them."
             ]
     return []
-
-
-def _criteria(loglik: float, count: int, captures: Captures | None) -> dict[str, float]:
-    """Akaike's criterion, counting only the parameters that the data can tell apart."""
-    criteria = {"estimable_parameters": count, "aic": 2 * count - 2 * loglik}
-    if captures is not None and captures.sample_size > count + 1:
-        criteria["aicc"] = criteria["aic"] + 2 * count * (count + 1) / (captures.sample_size - count - 1)
-    return criteria
-
-
-def _groups(terrain: Terrain, sides: Sequence[Side], surfaces: Sequence[Surface]) -> dict[str, xr.Dataset]:
-    names = [side.name for side in sides for _ in side.aims]
-    values = [terrain.model.quantities(terrain.values(np.array(side.positions)))[side.name] for side in sides]
-    groups = {}
-    if sides:
-        columns = {
-            "name": names,
-            "value": np.concatenate(values),
-            "loglik": np.concatenate([side.logliks for side in sides]),
-        }
-        groups["profiles"] = xr.Dataset({key: ("point", column) for key, column in columns.items()})
-    if surfaces:
-        groups["surfaces"] = xr.Dataset(
-            {
-                "name": (("surface", "axis"), [surface.names for surface in surfaces]),
-                "value": (("surface", "axis", "place"), [surface.axes for surface in surfaces]),
-                "loglik": (("surface", "one", "other"), [surface.loglik for surface in surfaces]),
-            }
-        )
-    return groups

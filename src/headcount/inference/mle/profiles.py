@@ -1,41 +1,46 @@
-"""Profile likelihood intervals, for parameters and derived quantities alike.
+"""Profile likelihood intervals, for parameters and derived quantities alike. Positions are [point, free parameter].
 
-Whatever maximises the likelihood while a spring pulls one quantity towards some aim lies on that quantity's
-profile. So no constraint is needed: the aim moves until the likelihood has fallen by the right amount.
+Whatever maximises the log likelihood less a quadratic penalty on a quantity g lies on the profile of g:
+
+    l(z) - ((g(z) - g_max - direction target se) / (PENALTY_SD se))^2 / 2
+
+So no constraint is needed. The target moves, by secants, until the root deviance sqrt(2 (l_max - l)) is 1.96, which
+ends a 95% interval (Wilks, 1938). For a quadratic l that target is 1.96 (1 + PENALTY_SD^2), which is tried first.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import xarray as xr
 
-from headcount.engine.streams import generator
-from headcount.inference.mle.climbing import Summit, climb_noisy, climb_smooth
-from headcount.inference.mle.peaks import Footing
-from headcount.inference.mle.terrain import Terrain
+from headcount.inference.mle.objective import Key, Objective
+from headcount.inference.mle.optimisation import Optimum
+from headcount.inference.mle.starting_points import ProfileStart
 from headcount.likelihood.choice import Filter
 from headcount.likelihood.estimator import Estimator
 from headcount.parallel.executor import Executor
 
-# The square root of twice the fall in log likelihood at the end of a 95% interval.
-END = 1.959964
-# The spring's give, in standard errors.
-GIVE, REPEATS = 0.5, 24
-# By whether the likelihood is exact: how near the end is near enough, and the most points to try.
+Z_95 = 1.959964
+# Judgements. A tighter penalty lands nearer its target and is harder to maximise, and more repeats cost their runs.
+PENALTY_SD, REPEATS = 0.5, 24
+# By whether the likelihood is exact: how near the end is near enough, and the most points to try. Judgements: the
+# end is then interpolated, so these trade runs against a small error of second order.
 NEAR, MOST_POINTS = {True: 0.003, False: 0.2}, {True: 16, False: 6}
-# A profile that has not fallen so many first guesses from the top never will.
+# A profile that has not fallen so many standard errors from the maximum is taken never to. A judgement.
 FURTHEST = 40.0
 
 
 @dataclass(frozen=True)
-class Side:
-    """One half of a profile. Its first point is the top. `aims` are in standard errors from there."""
+class HalfProfile:
+    """One half of a profile. Its first point is the maximum. `targets` are in standard errors from there."""
 
     name: str
     direction: int
-    error: float
-    aims: tuple[float, ...]
+    se: float
+    targets: tuple[float, ...]
     positions: tuple[np.ndarray, ...]
     logliks: tuple[float, ...]
     runs: int = 0
@@ -44,93 +49,99 @@ class Side:
     stalled: bool = False
 
     @property
-    def falls(self) -> np.ndarray:
+    def root_deviance(self) -> np.ndarray:
         return np.sqrt(2 * np.maximum(self.logliks[0] - np.array(self.logliks), 0.0))
 
 
-def measure(terrain: Terrain, name: str, position: np.ndarray) -> np.ndarray:
+def _quantity(objective: Objective, name: str, position: np.ndarray) -> np.ndarray:
     """A parameter's coordinate, on whose scale its profile is nearest a parabola; or a derived quantity's value."""
-    free = terrain.model.parameters.free
-    return position[:, free.index(name)] if name in free else terrain.model.quantities(terrain.values(position))[name]
+    return position[:, objective.free.index(name)] if name in objective.free else objective.quantities(position)[name]
 
 
-def _slopes(terrain: Terrain, name: str, top: Summit) -> np.ndarray:
-    """How the quantity changes along each column of the hill's width."""
-    steps = 1e-3 * top.width.T
-    return (measure(terrain, name, top.position + steps) - measure(terrain, name, top.position - steps)) / 2e-3
+def _gradient(objective: Objective, name: str, centre: Optimum) -> np.ndarray:
+    """How the quantity changes along each column of the covariance's root."""
+    ahead, behind = (_quantity(objective, name, centre.position + step * centre.root.T) for step in (1e-3, -1e-3))
+    return (ahead - behind) / 2e-3
 
 
-def begin_sides(terrain: Terrain, name: str, top: Summit, loglik: float) -> list[Side]:
-    error = float(np.linalg.norm(_slopes(terrain, name, top)))
-    return [Side(name, way, error, (0.0,), (top.position,), (loglik,), done=not 0 < error < np.inf) for way in (-1, 1)]
+def begin_profile(objective: Objective, name: str, centre: Optimum, loglik: float) -> list[HalfProfile]:
+    se = float(np.linalg.norm(_gradient(objective, name, centre)))
+    upper = HalfProfile(name, 1, se, (0.0,), (centre.position,), (loglik,), done=not 0 < se < np.inf)
+    return [replace(upper, direction=-1), upper]
 
 
 def add_point(
-    likelihood: Estimator, task: tuple[Filter, Side, Footing, tuple[int, ...]], executor: Executor | None = None
-) -> Side:
-    choice, side, footing, key = task
-    top = footing.base
-    terrain, rng, aim = Terrain(likelihood, choice), generator(*key, len(side.aims)), _next_aim(side)
-    box, slopes = terrain.box(), _slopes(terrain, side.name, top) / side.error
-    goal = measure(terrain, side.name, top.position[None])[0] + side.direction * aim * side.error
+    likelihood: Estimator, task: tuple[Filter, Key, HalfProfile, ProfileStart], executor: Executor | None = None
+) -> HalfProfile:
+    choice, key, half, start = task
+    objective, centre = Objective(likelihood, choice, (*key, len(half.targets)), executor), start.centre
+    target, gradient = _next_target(half), _gradient(objective, half.name, centre) / half.se
+    goal = _quantity(objective, half.name, centre.position[None])[0] + half.direction * target * half.se
 
-    def height(position: np.ndarray) -> np.ndarray:
-        pull = (measure(terrain, side.name, position) - goal) / (GIVE * side.error)
-        return np.where(np.isfinite(pull), terrain.loglik(position, rng, executor) - pull**2 / 2, -np.inf)
+    def penalised(position: np.ndarray) -> np.ndarray:
+        gap = (_quantity(objective, half.name, position) - goal) / (PENALTY_SD * half.se)
+        return np.where(np.isfinite(gap), objective(position) - gap**2 / 2, -np.inf)
 
-    # Start from the nearest point inside the interval, or from there along the hill's ridge if that is higher.
-    nearest = max((at for at, other in enumerate(side.aims) if other < aim), key=side.aims.__getitem__)
-    along = side.direction * (aim - side.aims[nearest]) / (1 + GIVE**2) * top.width @ slopes
-    guesses = np.clip(side.positions[nearest] + np.linspace(0, 1, 5)[:, None] * along, *footing.starting_box(box))
-    narrowed = top.width @ (np.eye(len(slopes)) - (1 - GIVE / np.hypot(1, GIVE)) * np.outer(slopes, slopes))
-    start = Summit(guesses[height(guesses).argmax()], narrowed, top.curvature)
-    if choice.noiseless:
-        found = climb_smooth(height, start, box, measure=False)
-    else:
-        found = climb_noisy(height, start, box, footing.widest, rng)
-    side = replace(
-        side,
-        aims=(*side.aims, aim),
-        positions=(*side.positions, found.position),
-        runs=side.runs + found.runs + REPEATS,
-        logliks=(*side.logliks, terrain.precise(found.position, REPEATS, rng, executor)[0]),
+    # Start from the nearest point inside the interval, or from there along the ridge if that is higher.
+    nearest = max((at for at, other in enumerate(half.targets) if other < target), key=half.targets.__getitem__)
+    along = half.direction * (target - half.targets[nearest]) / (1 + PENALTY_SD**2) * centre.root @ gradient
+    guesses = np.clip(half.positions[nearest] + np.linspace(0, 1, 5)[:, None] * along, *start.within(objective.bounds))
+    shrink = np.eye(len(gradient)) - (1 - PENALTY_SD / np.hypot(1, PENALTY_SD)) * np.outer(gradient, gradient)
+    first = Optimum(guesses[penalised(guesses).argmax()], centre.root @ shrink, centre.information)
+    found = objective.maximise(first, start.largest_sd, REPEATS, penalised=penalised)
+    half = replace(
+        half,
+        targets=(*half.targets, target),
+        positions=(*half.positions, found.position),
+        runs=half.runs + found.optimum.runs + REPEATS,
+        logliks=(*half.logliks, found.loglik),
     )
-    falls, exact = side.falls, choice.noiseless
-    reached = measure(terrain, side.name, np.array(side.positions[-2:]))
+    roots, exact = half.root_deviance, choice.noiseless
+    reached = _quantity(objective, half.name, np.array(half.positions[-2:]))
     # A quantity that barely moves because the likelihood falls steeply has not reached the end of its range.
-    still = abs(reached[1] - reached[0]) < 0.03 * side.error and falls[-1] - falls[-2] < NEAR[exact]
-    stalled = bool(falls.max() < END and still)
-    given_up = len(falls) > MOST_POINTS[exact] or (falls.max() < END and aim > FURTHEST)
-    return replace(side, done=bool(abs(falls[-1] - END) < NEAR[exact] or stalled or given_up), stalled=stalled)
+    still = abs(reached[1] - reached[0]) < 0.03 * half.se and roots[-1] - roots[-2] < NEAR[exact]
+    stalled = bool(roots.max() < Z_95 and still)
+    given_up = len(roots) > MOST_POINTS[exact] or (roots.max() < Z_95 and target > FURTHEST)
+    return replace(half, done=bool(abs(roots[-1] - Z_95) < NEAR[exact] or stalled or given_up), stalled=stalled)
 
 
-def _bracket(side: Side) -> tuple[int, int | None]:
+def _bracket(half: HalfProfile) -> tuple[int, int | None]:
     """The points on either side of the interval's end, if it has been passed."""
-    order, falls = np.argsort(side.aims), side.falls
-    beyond = np.flatnonzero(falls[order] >= END)
+    order, roots = np.argsort(half.targets), half.root_deviance
+    beyond = np.flatnonzero(roots[order] >= Z_95)
     return (order[beyond[0] - 1], order[beyond[0]]) if len(beyond) else (order[-1], None)
 
 
-def _next_aim(side: Side) -> float:
-    (inside, outside), aims, falls = _bracket(side), side.aims, side.falls
-    if len(aims) == 1:
-        return END * (1 + GIVE**2)
+def _next_target(half: HalfProfile) -> float:
+    (inside, outside), targets, roots = _bracket(half), half.targets, half.root_deviance
+    if len(targets) == 1:
+        return Z_95 * (1 + PENALTY_SD**2)
     if outside is None:
-        return aims[inside] * min(1.03 * END / max(falls[inside], 1e-9), 2.5)
-    share = (END - falls[inside]) / min(falls[outside] - falls[inside], 10.0)
-    return aims[inside] + float(np.clip(share, 0.02, 0.98)) * (aims[outside] - aims[inside])
+        return targets[inside] * min(1.03 * Z_95 / max(roots[inside], 1e-9), 2.5)
+    share = (Z_95 - roots[inside]) / min(roots[outside] - roots[inside], 10.0)
+    return targets[inside] + float(np.clip(share, 0.02, 0.98)) * (targets[outside] - targets[inside])
 
 
-def interval_end(terrain: Terrain, side: Side) -> float | None:
+def interval_end(objective: Objective, half: HalfProfile) -> float | None:
     """The quantity's value where the profile has fallen enough, or None if it never does."""
-    (inside, outside), falls = _bracket(side), side.falls
+    (inside, outside), roots = _bracket(half), half.root_deviance
     if outside is None:
-        if falls[inside] < END - NEAR[terrain.choice.noiseless]:
+        if roots[inside] < Z_95 - NEAR[objective.choice.noiseless]:
             return None
         inside, outside = 0, inside
-    share = (END - falls[inside]) / (falls[outside] - falls[inside])
-    ends = np.array([side.positions[inside], side.positions[outside]])
-    if side.name in terrain.model.parameters.free:
-        position = np.clip([1 - share, share] @ ends, *terrain.box())
-        return float(terrain.model.quantities(terrain.values(position[None]))[side.name][0])
-    return float([1 - share, share] @ measure(terrain, side.name, ends))
+    share = (Z_95 - roots[inside]) / (roots[outside] - roots[inside])
+    ends = np.array([half.positions[inside], half.positions[outside]])
+    if half.name in objective.free:
+        position = np.clip([1 - share, share] @ ends, *objective.bounds)
+        return float(objective.quantities(position[None])[half.name][0])
+    return float([1 - share, share] @ _quantity(objective, half.name, ends))
+
+
+def profiles_group(objective: Objective, halves: Sequence[HalfProfile]) -> dict[str, xr.Dataset]:
+    """The group of posterior.nc."""
+    columns = {
+        "name": [half.name for half in halves for _ in half.targets],
+        "value": [value for half in halves for value in objective.quantities(np.array(half.positions))[half.name]],
+        "loglik": [loglik for half in halves for loglik in half.logliks],
+    }
+    return {"profiles": xr.Dataset({key: ("point", column) for key, column in columns.items()})} if halves else {}

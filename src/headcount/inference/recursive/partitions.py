@@ -16,6 +16,8 @@ from headcount.likelihood.estimator import Estimator
 from headcount.model.captures import Captures
 from headcount.model.fittable import Fittable
 
+# Three occasions are as in Hooten, Wikle and Schwob (2020). The number of parts is a judgement: each costs a filter run
+# for every draw, and fewer make each update a larger jump. So are `runs_per_draw`, which set only the default budget.
 FIRST_OCCASIONS, LATER_PARTS_OF_COUNTS = 3, 4
 
 

@@ -1,7 +1,12 @@
 """Spending filter runs only on the draws that promise a large weight.
 
-Each candidate is kept with a known chance, by which its weight is then divided (Horvitz and Thompson, 1952). So a
-wrong promise costs precision, within a bound, and never bias.
+Each candidate z ~ q, of [candidate, parameter], is kept with a known chance c(z), by which its weight is then divided
+(Horvitz and Thompson, 1952):
+
+    c(z) = clip(a * guess(z) / q(z), least, 1),    w(z) = p(z) L(z) / (q(z) c(z) / mean c)
+
+The factor a makes the chances sum to the draws wanted. A wrong guess multiplies a weight by at most 1 / LEAST_CHANCE,
+so it costs precision and never bias.
 """
 
 from __future__ import annotations
@@ -13,7 +18,8 @@ import numpy as np
 from headcount.inference.mixture import Mixture
 from headcount.inference.weights import resample
 
-# Candidates for each draw kept, and the least chance of being kept, as a share of the mean chance.
+# Candidates for each draw kept, and the least chance of being kept, as a share of the mean chance. Judgements:
+# more candidates gain more from a good guess and take longer to score, and a lower floor loses more by a bad one.
 CANDIDATES, LEAST_CHANCE, AT_ONCE = 24, 0.2, 2048
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.axes import Axes
 
-from headcount.inference.mle.profiles import END
+from headcount.inference.mle.profiles import Z_95
 from headcount.report.page import MAX_PANELS, SHORT_PANEL, Section, picture
 from headcount.report.style import BLUE, GREY, RED, printable
 from headcount.results.fit import Fit
@@ -39,7 +39,7 @@ def sections(fit: Fit) -> list[Section]:
 def profile(ax: Axes, fit: Fit, name: str) -> Axes:
     points = fit.draws["profiles"].to_dataset().to_dataframe()
     points = points[(points["name"] == name) & (points["loglik"] > fit.summary["loglik"] - DEPTH)].sort_values("value")
-    ax.axhline(-(END**2) / 2, color=GREY, linestyle="--", linewidth=0.9)
+    ax.axhline(-(Z_95**2) / 2, color=GREY, linestyle="--", linewidth=0.9)
     ax.plot(points["value"], points["loglik"] - fit.summary["loglik"], "o-", color=BLUE, markersize=3.5)
     ax.set(title=printable(name), ylabel="log likelihood")
     return ax

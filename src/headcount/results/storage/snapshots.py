@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from headcount.errors import InputError
+from headcount.results.storage.migration import current_fields
 from headcount.results.storage.summary import FORMAT, require_format, versions
 
 SNAPSHOT = "checkpoint.npz"
@@ -150,5 +151,5 @@ def _decode(kind: Any, node: Any, arrays: Mapping[str, np.ndarray]) -> Any:
         return tuple(items) if typing.get_origin(kind) is tuple else items
     if isinstance(kind, type) and is_dataclass(kind):
         hints = typing.get_type_hints(kind)
-        return kind(**{name: _decode(hints[name], item, arrays) for name, item in node["items"]})
+        return kind(**{name: _decode(hints[name], item, arrays) for name, item in current_fields(kind, node)})
     return {_decode(tuple[Any, ...], key, arrays): _decode(inner[-1], item, arrays) for key, item in node["items"]}

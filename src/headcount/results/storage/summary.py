@@ -33,6 +33,12 @@ def versions() -> dict[str, str]:
     return {name: version(name) for name in ("headcount", "numpy", "numba", "scipy")}
 
 
+def new_summary(title: str, method: str, seed: int, converged: bool, warnings: list[str], **own: Any) -> dict[str, Any]:
+    """What every result's summary holds, around its `own` entries. `seconds` is set when the run ends."""
+    opening = {"format": FORMAT, "title": title, "method": method, "seed": seed, "seconds": 0.0}
+    return opening | {"converged": converged, "warnings": warnings, **own, "versions": versions()}
+
+
 def write_summary(summary: Mapping[str, Any], folder: Path, name: str = SUMMARY) -> None:
     text = json.dumps(plain(summary), indent=2, ensure_ascii=False, allow_nan=False)
     (folder / name).write_text(text + "\n", encoding="utf-8")

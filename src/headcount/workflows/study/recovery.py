@@ -1,4 +1,8 @@
-"""What a study's replicates say: bias, coverage, and whether the truths' ranks are uniform (Talts and others, 2018)."""
+"""What a study's replicates say: bias, coverage, and whether the truths' ranks are uniform (Talts and others, 2018).
+
+If the truth is drawn from the prior and the fit is exact, the share of draws below it is uniform on (0, 1). That is
+tested by Kolmogorov and Smirnov's test, with Bonferroni's correction. Tables have a row for each fit and quantity.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +19,7 @@ from headcount.phrases import listed
 from headcount.workflows.study.design import Cell
 from headcount.workflows.study.replicates import FIGURES, Replicate
 
+# A calibrated study is warned of at most this often. A judgement.
 POOLED, SURPRISING = "(all parameters)", 0.01
 INTERVALS = {"coverage_90": ("q5", "q95"), "coverage_95": ("q2.5", "q97.5")}
 

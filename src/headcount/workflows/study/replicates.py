@@ -13,14 +13,13 @@ from headcount.engine.progress import silent
 from headcount.engine.streams import generator
 from headcount.errors import HeadcountError
 from headcount.inference.convergence import diagnose
-from headcount.inference.doubts import SEVERAL_MODES
+from headcount.inference.diagnostics import SEVERAL_MODES, posterior_warnings
 from headcount.inference.sampler import Posterior, Settings
 from headcount.model.parameters import Parameters
 from headcount.parallel.executor import Serial
 from headcount.results.storage.journal import Journal
 from headcount.results.storage.snapshots import Packed, pack
 from headcount.workflows.fit import open_sampler
-from headcount.workflows.scrutiny import posterior_warnings
 from headcount.workflows.study.design import Cell
 from headcount.workflows.subjects import subject_of
 from headcount.workflows.subjects.base import Subject
@@ -74,11 +73,11 @@ def run_replicate(cells: Sequence[Cell], task: tuple[Begun, float | None]) -> Re
         return posterior
     draws, true = cell.model.quantities(posterior.values), cell.model.quantities(truth)
     figures = {name: _figures(name, float(true[name]), draws[name], posterior, rng) for name in draws}
-    doubts = []
+    warnings = []
     if "parameters" not in posterior.summary:
         effective = {name: values[-1] for name, values in figures.items()}
-        doubts = posterior_warnings(parameters, posterior.values, parameters.draw(rng, 400), effective)
-    modes = any(doubt.startswith(SEVERAL_MODES) for doubt in doubts)
+        warnings = posterior_warnings(parameters, posterior.values, parameters.draw(rng, 400), effective)
+    modes = any(warning.startswith(SEVERAL_MODES) for warning in warnings)
     runs = posterior.account.get("filter_runs", posterior.account.get("simulations", 0))
     return Replicate(begun.cell, number, figures, bool(posterior.converged), modes, int(runs))
 
@@ -89,13 +88,12 @@ def _fit(subject: Subject, method: str, settings: Settings, begun: Begun, deadli
             raise _DeadlineError
 
     journal = Journal(Serial(), begun.tasks, check)
-    sampler = open_sampler(
-        subject, method, settings, Serial() if deadline is None and not begun.tasks else journal, silent
-    )
+    executor = Serial() if deadline is None and not begun.tasks else journal
+    sampler = open_sampler(subject, method, settings, executor, silent)
     state = begun.state and begun.state.unpack(sampler.state_type)
     try:
-        while state is None or not sampler.finished(state):
-            state = sampler.start() if state is None else sampler.step(state)
+        for reached in sampler.steps(state):
+            state = reached
             journal.end_step()
             check()
         return sampler.result(state)

@@ -13,7 +13,7 @@ from headcount.errors import RunError
 from headcount.parallel.executor import Executor
 from headcount.results.storage.checkpointer import Checkpointer, Store, require_unchanged
 from headcount.results.storage.snapshots import Snapshot, write_snapshot
-from headcount.results.storage.summary import FORMAT, versions
+from headcount.results.storage.summary import new_summary
 from headcount.results.study import Study
 from headcount.workflows.study.design import Cell
 from headcount.workflows.study.recovery import recovery_table, replicates_table, study_warnings
@@ -84,14 +84,7 @@ def _assemble(
         raise RunError(f"every replicate failed. The first: {replicates[0].failure}")
     each = replicates_table(cells, replicates)
     table = recovery_table(cells, each)
-    summary = {
-        "format": FORMAT,
-        "title": f"Study of {next(iter(models.values())).title}",
-        "method": "study",
-        "seed": asked["seed"],
-        "seconds": 0.0,
-        "converged": all(item.converged for item in replicates),
-        "warnings": study_warnings(cells, replicates, table),
+    own = {
         "design": json.loads(json.dumps(asked, default=str)),
         "models": {name: dict(model.parameters.fixed) for name, model in models.items()},
         "settings": {cell.label: cell.method for cell in cells},
@@ -101,6 +94,7 @@ def _assemble(
             if item.failure
         ],
         "results": table.to_dict("records"),
-        "versions": versions(),
     }
+    title, converged = f"Study of {next(iter(models.values())).title}", all(item.converged for item in replicates)
+    summary = new_summary(title, "study", asked["seed"], converged, study_warnings(cells, replicates, table), **own)
     return Study(dict(models), summary, table, each)

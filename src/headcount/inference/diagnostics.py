@@ -1,6 +1,11 @@
 """What a converged posterior may still hide: several modes, unmoved priors, ridges, and data that do not fit.
 
-Draws are dicts of flat arrays, by parameter.
+A valley is a dip in a Gaussian kernel density f with bandwidth h, from n effective draws, that is several standard
+errors below both its peaks: Var f = f / (2 sqrt(pi) h n) (Silverman, 1986). Draws are dicts of flat arrays, by
+parameter.
+
+The constants are judgements, which trade false alarms against missed ones. They decide only what is said, and
+docs/methods.md lists them. The tests hold the false modes in five families of one mode to 1 sample in 100.
 """
 
 from __future__ import annotations
@@ -12,6 +17,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.sparse.csgraph import connected_components
 from scipy.special import bdtrc
 
+from headcount.model.parameters import Parameters
 from headcount.phrases import listed
 
 SEVERAL_MODES = "The posterior has several modes"
@@ -27,6 +33,19 @@ UNMOVED_GAP, UNMOVED_SPREAD = 0.1, 0.85
 RIDGE_CORRELATION, RIDGE_SPREAD = 0.9, 0.2
 OUTSIDE_SHARE, FAR_OUT, FEWEST_REPLICATES = 0.01, 5.0, 100
 Draws = Mapping[str, np.ndarray]
+
+
+def posterior_warnings(
+    parameters: Parameters, values: np.ndarray, prior: np.ndarray, effective: Mapping[str, float]
+) -> list[str]:
+    """`values` and `prior` end in [parameter], and `effective` is each one's effective sample size."""
+    if not parameters.free:
+        return []
+    natural, unbounded = [], []
+    for sample in (values.reshape(-1, values.shape[-1]), prior):
+        natural.append({name: sample[:, parameters.index[name]] for name in parameters.free})
+        unbounded.append(dict(zip(parameters.free, np.nan_to_num(parameters.unconstrain(sample)).T, strict=True)))
+    return [*mode_warnings(natural[0], unbounded[0], effective), *ridge_warnings(*unbounded), *prior_warnings(*natural)]
 
 
 def mode_warnings(draws: Draws, unbounded: Draws, effective: Mapping[str, float]) -> list[str]:

@@ -1,30 +1,15 @@
-"""The warnings that any posterior may earn, whichever method drew it."""
+"""The posterior predictive check of a fit, whichever method drew it."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 
-import numpy as np
 import xarray as xr
 
-from headcount.inference.doubts import misfit_warnings, mode_warnings, prior_warnings, ridge_warnings
+from headcount.inference.diagnostics import misfit_warnings
 from headcount.model.fittable import Fittable
-from headcount.model.parameters import Parameters
 from headcount.results.tree import variable_name
 from headcount.tables import format_time
-
-
-def posterior_warnings(
-    parameters: Parameters, values: np.ndarray, prior: np.ndarray, effective: Mapping[str, float]
-) -> list[str]:
-    """`values` and `prior` end in [parameter], and `effective` is each one's effective sample size."""
-    if not parameters.free:
-        return []
-    natural, unbounded = [], []
-    for sample in (values.reshape(-1, values.shape[-1]), prior):
-        natural.append({name: sample[:, parameters.index[name]] for name in parameters.free})
-        unbounded.append(dict(zip(parameters.free, np.nan_to_num(parameters.unconstrain(sample)).T, strict=True)))
-    return [*mode_warnings(natural[0], unbounded[0], effective), *ridge_warnings(*unbounded), *prior_warnings(*natural)]
 
 
 def predictive_warnings(model: Fittable, groups: Mapping[str, xr.Dataset]) -> list[str]:

@@ -1,4 +1,9 @@
-"""The third stage of recursive Bayes: chains that only choose among earlier draws, and what their draws are worth."""
+"""The third stage of recursive Bayes: chains that only choose among earlier draws, and what their draws are worth.
+
+For part j, a chain proposes z' uniformly from the draws of p(z | y_1..y_{j-1}). The prior and the proposal cancel, so
+it accepts with probability min(1, p(y_j | z', y_1..y_{j-1}) / p(y_j | z, y_1..y_{j-1})) (Hooten, Johnson and Brost,
+2019).
+"""
 
 from __future__ import annotations
 
@@ -12,11 +17,13 @@ from headcount.inference.convergence import Diagnosis, diagnose
 from headcount.model.fittable import Fittable
 
 # A chain takes this many steps for each draw, up to a limit, so that choosing adds little noise of its own.
+# Judgements, which trade that noise against a loop in Python.
 STEPS_PER_DRAW, ENOUGH_STEPS = 20, 100_000
+# Only for the report's figures.
 STAGE_DRAWS_KEPT = 500
 
 
-def reselect(logliks: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, list[float]]:
+def resample_by_part(logliks: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, list[float]]:
     """From `logliks[draw, part]`, the draws of each stage, the first included, and the later ones' acceptance rates."""
     draws = len(logliks)
     thinning = int(np.clip(ENOUGH_STEPS // draws, 1, STEPS_PER_DRAW))
@@ -48,7 +55,7 @@ def survivors(distinct: np.ndarray) -> tuple[int, float]:
     return len(copies), float(copies.sum() ** 2 / (copies @ copies))
 
 
-def diagnose_picks(first: np.ndarray, picks: np.ndarray, distinct: np.ndarray) -> Diagnosis:
+def diagnose_resampled(first: np.ndarray, picks: np.ndarray, distinct: np.ndarray) -> Diagnosis:
     """Of `first[chain, picks]`. The last chain looks better mixed than it is, since it only repeats the first one.
 
     Its mean is a weighted mean of the first chain, so its error is that of the weighted series in that chain's order.
@@ -63,7 +70,7 @@ def diagnose_picks(first: np.ndarray, picks: np.ndarray, distinct: np.ndarray) -
     return replace(plain, ess_bulk=ess_bulk, ess_tail=ess_tail, mcse_mean=float(draws.std() / np.sqrt(ess_bulk)))
 
 
-def describe_stages(
+def stages_summary(
     model: Fittable, ends: list[int], values: np.ndarray, distinct: np.ndarray, acceptance: tuple[float, ...]
 ) -> list[dict[str, Any]]:
     """For summary.json. `values` and `distinct` begin with [stage, chain, draw]."""
@@ -79,7 +86,7 @@ def describe_stages(
     return stages
 
 
-def stage_draws(model: Fittable, ends: list[int], values: np.ndarray) -> xr.Dataset:
+def stages_group(model: Fittable, ends: list[int], values: np.ndarray) -> xr.Dataset:
     """The group of posterior.nc."""
     kept = np.arange(0, values.shape[2], -(-values.shape[2] // STAGE_DRAWS_KEPT))
     arrays = {

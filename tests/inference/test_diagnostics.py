@@ -6,8 +6,8 @@ from grid import REPORTS, small_sis
 from support import EXAMPLES, sir
 
 import headcount as hc
-from headcount.inference.convergence import stuck_warnings
-from headcount.inference.doubts import find_valleys, misfit_warnings, mode_warnings
+from headcount.inference.degeneracy import stuck_warnings
+from headcount.inference.diagnostics import find_valleys, misfit_warnings, mode_warnings
 
 
 def fitted(model, **settings):
