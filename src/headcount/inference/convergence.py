@@ -1,9 +1,8 @@
-"""How far a set of chains can be trusted (Vehtari and others, 2021). Draws are [chain, draw].
+"""How far a set of chains can be trusted (Vehtari and others, 2021), by ArviZ. Draws are [chain, draw].
 
     R-hat = sqrt(pooled variance / variance within chains),    ESS = draws / (1 + 2 sum of autocorrelations)
 
-Both are of split chains and rank-normalised draws. The tail ESS is that of the 5% and 95% quantiles. ArviZ computes
-all.
+Both are of split chains and rank-normalised draws. The tail ESS is that of the 5% and 95% quantiles.
 """
 
 from __future__ import annotations
@@ -33,7 +32,7 @@ class Diagnosis:
     mcse_mean: float
 
     def satisfies(self, ess: float) -> bool:
-        """A quarter for the tails is a judgement: asking as much of them as of the bulk would lengthen most fits."""
+        """A quarter for the tails is a judgement: more would steady the intervals' ends, and lengthen fits."""
         return self.ess_bulk >= ess and not self.ess_tail < ess / 4 and not self.r_hat > R_HAT_LIMIT
 
 

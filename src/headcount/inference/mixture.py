@@ -4,8 +4,8 @@
 
 Weights are [component], locations [component, parameter], and factors [component, parameter, parameter]. The fit is by
 EM for a normal mixture (Dempster, Laird and Rubin, 1977), seeded by k-means++ (Arthur and Vassilvitskii, 2007), and the
-t's tails are added afterwards. Every use corrects for q exactly, so its constants change only a fit's efficiency. All
-of them are judgements.
+t's tails are added afterwards. A sampler corrects for q exactly, so the constants change its efficiency and not its
+target. All of them are judgements.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ import numpy as np
 from headcount.inference.arrays import Arrays
 from headcount.inference.weights import resample
 
-# Fewer bound the weights better in the tails, and waste more draws there.
+# Fewer degrees bound the weights better in the tails, and waste more draws there.
 DEGREES_OF_FREEDOM = 8.0
 # These trade a closer fit against the time that fitting takes.
 MAX_COMPONENTS, EM_ROUNDS, MAX_POINTS = 12, 25, 4000

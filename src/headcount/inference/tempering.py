@@ -8,8 +8,8 @@ A stage takes n equally weighted parameter particles, at positions [n, free para
 2. Resample systematically.
 3. Move by Metropolis-Hastings sweeps that leave pi_{t+1} invariant.
 
-This finds starting points with no help from the user, and keeps separate modes in proportion. Every method corrects
-what it is handed, so the constants here affect a fit's cost and the modes that it finds, and not its target.
+This finds starting points with no help from the user, and keeps separate modes in proportion. The points are never
+reported as draws, so the constants here change a fit's cost and the modes that it finds, and not its target.
 """
 
 from __future__ import annotations

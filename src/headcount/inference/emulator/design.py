@@ -22,8 +22,7 @@ from headcount.phrases import suggest
 GROUP, FILE = "design", "posterior.nc"
 # Judgements: a wider box cuts off less of the prior, and spreads the runs more thinly.
 PRIOR_TAIL, PRIOR_DRAWS, SNAP = 0.005, 20_000, 0.02
-# The share is the 400 of 600 in Hooten, Wikle and Schwob (2020). Past three inputs, that grid has at most 4 points a
-# side.
+# The share is the 400 of 600 in Hooten, Wikle and Schwob (2020). Past three inputs, it has under 5 points a side.
 GRID_SHARE, MOST_GRID_INPUTS = 2 / 3, 3
 RUNS_CHECKED = 4
 BOUNDS_FORM = 'as in "beta 0 1; gamma 0.1 0.5"'

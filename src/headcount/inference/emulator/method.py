@@ -50,7 +50,7 @@ NAMES = {"analogue": "analogue emulator", "gp": "Gaussian-process emulator"}
 # and waves lower the emulator's error, and cost simulations and, for a Gaussian process, time cubic in the runs.
 USUAL_RUNS, USUAL_WAVES = {"analogue": 600, "gp": 300}, 3
 FEWEST_RUNS, MOST_RUNS, MOST_RUNS_PER_TASK, HELD_OUT_EVERY = 25, 6000, 16, 5
-# An emulator is cheap to sample, so these are generous.
+# An emulator is cheap to sample, so these are generous. They change only the Monte Carlo error.
 PARAMETER_PARTICLES, WARM_UP, DRAWS_PER_STEP, STEPS_PER_DRAW = 1000, 100, 250, 50
 # A later wave is this much wider than the posterior found, and its region leaves out this share of its far runs.
 # Wider is safer from an earlier wave's error, and fits the posterior's own neighbourhood less closely.
