@@ -20,7 +20,7 @@ from common import describe_machine, interleaved, row, seconds
 from scipy import special, stats
 
 import headcount as hc
-from headcount.engine.compiler import programs
+from headcount.engine.compiler import calls
 from headcount.model.formulas.expressions import Covariate, Name
 
 TRUTH = {"a0": special.logit(0.01), "a1": 0, "b0": -1, "b1": 2, "g0": -1, "g1": -1, "rho": 0.8}
@@ -103,7 +103,7 @@ def filters(path, peer=None):
         )
 
 
-def crowd(agents, network):
+def individuals(agents, network):
     return hc.Model(
         states=["S", "I"],
         population={"file": {"w": np.random.default_rng(1).normal(size=agents)}},
@@ -121,7 +121,7 @@ def crowd(agents, network):
 
 def scaling(path):
     for network in (None, "random(10)", "small_world(10, 0.1)"):
-        models = {agents: crowd(agents, network) for agents in (1000, 100_000)}
+        models = {agents: individuals(agents, network) for agents in (1000, 100_000)}
         for name in ("bootstrap", "guided"):
             times = {agents: [] for agents in models}
             for _ in range(3):
@@ -144,7 +144,7 @@ def workers(path):
 def assembly(path):
     """Count the instructions of the innermost loop that draws agents' moves."""
     hc.loglik(at_truth(path), filter="bootstrap", particles=8, repeats=1)
-    blocks = (block for library in programs._libraries for block in re.split(r"\n\.LBB", library.get_asm_str()))
+    blocks = (block for library in calls._libraries for block in re.split(r"\n\.LBB", library.get_asm_str()))
     loop = max(
         (block for block in blocks if re.search(r"cvtdq2ps|scvtf", block) and "cmp" in block),
         key=lambda block: block.count("blend"),

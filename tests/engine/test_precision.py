@@ -52,7 +52,7 @@ def test_tiny_probabilities_keep_their_digits(text, expected):
 
 
 def test_a_tiny_exit_beside_a_long_stay_keeps_its_digits():
-    """Here the roster keeps the factors that the stay's compartments share, not each one's probability."""
+    """Here the layout keeps the factors that the stay's compartments share, not each one's probability."""
     exits = {"S -> I": {"probability": "1 - exp(-1e-9 * x)"}, "S -> R": {"after": "uniform_int(1, 12)"}}
     model = hc.Model(states=["S", "I", "R"], population={"file": {"x": RISK}}, transitions=exits)
     stable = stable_forms(lambda covariate: 1.0)

@@ -11,7 +11,6 @@ import headcount as hc
 from headcount.likelihood.choice import Filter
 from headcount.likelihood.counts import Likelihood
 from headcount.likelihood.particle.matching.prospects import find_prospects
-from headcount.process.cohorts import find_cohorts
 
 SIR = {
     "states": ["S", "I", "R"],
@@ -141,8 +140,8 @@ def test_what_a_particle_could_still_give(infection, state, supply):
     transitions = SIR["transitions"] | {"S -> I": {"probability": infection}}
     changes = {"population": {"size": 10}, "transitions": transitions, "observations": {"y": "poisson(entered(I))"}}
     model = hc.Model(**SIR | changes, data=table(y={1: 0, 2: 3, 3: 2}))
-    system = Likelihood(model).layout(Filter("guided", 1)).system
-    prospects, cells = find_prospects(find_cohorts(model), system, wanted=True), np.array([*state, 0])
+    layout = Likelihood(model).layout(Filter("guided", 1))
+    prospects, cells = find_prospects(layout, wanted=True), np.array([*state, 0])
     rows = prospects.supply
     carriers, *supplies = np.bincount(np.repeat(range(3), np.diff(rows.start)), rows.weight * cells[rows.cell], 3)
     assert supplies[int(carriers == 0)] == supply

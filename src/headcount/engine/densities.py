@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
+from headcount.engine.compiler.annotations import Vector
 from headcount.engine.compiler.jit import inlined, kernel
 from headcount.engine.compiler.vectors import (
-    Vector,
     any_lane,
     floor,
     gammaln,

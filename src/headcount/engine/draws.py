@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
+from headcount.engine.compiler.annotations import Mask, Vector
 from headcount.engine.compiler.jit import inlined, kernel
 from headcount.engine.compiler.vectors import (
-    Vector,
     any_lane,
     exp,
     floor,
@@ -90,7 +90,7 @@ def binomial_quantiles(u: Vector, n: Vector, p: Vector, lanes: int) -> Vector:
 
 
 @inlined
-def _expand(u: Vector, n: Vector, p: Vector) -> tuple[Vector, Vector]:
+def _expand(u: Vector, n: Vector, p: Vector) -> tuple[Vector, Mask]:
     """The Cornish-Fisher expansion, and the lanes in which its error could reach another whole number.
 
     Giles (2016) inverts the Poisson distribution in this way.

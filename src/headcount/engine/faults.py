@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from headcount.engine.system import BAD_DRIFT, BAD_PLACEMENT, BAD_REPORT, EXPLODED, MOST_AGENTS, START, STEP, System
+from headcount.engine.system import BAD_DRIFT, BAD_PLACEMENT, BAD_REPORT, EXPLODED, MOST_AGENTS, System
 from headcount.model.formulas.expressions import ONE
 from headcount.model.litters import MAX_SIZES
 from headcount.model.stays import MAX_STAY
@@ -26,9 +26,8 @@ _PROBLEMS = {
 def faulty_rules(cohorts: Cohorts, system: System, mark: int) -> tuple[int, list[Any]]:
     """For a mark above 0: the cohort, and the rules whose probabilities made no sense."""
     chart, source = cohorts.model.flowchart, system.sources[mark - 1]
-    stage, arrows = (STEP, chart.steps) if mark > system.programs[STEP]["first_source"] else (START, chart.start)
-    first = (source["first_litter"] - system.programs[stage]["first_edge"]) % len(arrows)
-    own = arrows[first : first + source["last_edge"] - source["first_litter"]]
+    arrows = chart.steps if mark > system.stages[1]["first_source"] else chart.start
+    own = arrows[source["first_arrow"] :][: source["last_edge"] - source["first_litter"]]
     return int(source["cohort"]), list({id(arrow.rule): arrow.rule for arrow in own}.values())
 
 

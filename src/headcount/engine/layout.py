@@ -1,20 +1,23 @@
-"""Laying a model out for the kernels: as cohorts, or as classes with a roster of their agents."""
+"""Laying a model out for the kernels: as cohorts, or as classes with their individual agents."""
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from headcount.engine.agents.neighbours import BITS_AS_LANES, NeighbourSource
 from headcount.engine.agents.precision import stable_forms
-from headcount.engine.agents.step import FIRST_SWEEP, NEIGHBOURS, SETUP, SWEEP_KINDS, Crowd, Roster
-from headcount.engine.agents.sweeps import EACH, FEW_SOURCES, PLAIN, TILTED, TOTALS, SweepSource
+from headcount.engine.agents.step import AgentLayout, Agents
+from headcount.engine.agents.sweeps import EACH, FEW_SOURCES, KINDS, PLAIN, TILTED, TOTALS, SweepSource
 from headcount.engine.agents.words import AGENTS_PER_WORD
-from headcount.engine.compiler.programs import ProgramSource, compile_programs
+from headcount.engine.compiler.calls import Source, compile_sources
+from headcount.engine.compiler.programs import ProgramSource, TableSource, parts_free_of
 from headcount.engine.compiler.vectors import LANES, SINGLE_ROW, new_rows
-from headcount.engine.lowering import build_system, parts_free_of, side_by_side
+from headcount.engine.lowering import Lowering, side_by_side
 from headcount.engine.system import System
 from headcount.errors import InputError
 from headcount.model import Model
@@ -22,49 +25,59 @@ from headcount.model.agents.population import MAX_DISTINCT
 from headcount.model.formulas.expressions import Call, Covariate, Expr, Series, Tally, find
 from headcount.process.classes import find_classes
 from headcount.process.cohorts import Cohorts
+from headcount.process.description import Process
 
 FEW_COLUMNS = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """`cohorts` are the system's. `rows` gives each agent's row of the population, or is empty."""
+    """`rows` gives each agent's row of the population, or is empty."""
 
-    cohorts: Cohorts
+    lowering: Lowering
     system: System
-    roster: Roster
+    agents: AgentLayout
     rows: np.ndarray
     columns: int
     kept_chances: int
 
     @property
+    def process(self) -> Process:
+        return self.lowering.process
+
+    @property
+    def cohorts(self) -> Cohorts:
+        """The system's, which for individual agents are their classes."""
+        return self.process.cohorts
+
+    @property
     def per_agent(self) -> bool:
         return len(self.rows) > 0
 
-    def new_crowd(self) -> Crowd:
-        roster = self.roster
-        bit_rows = new_rows(len(roster.words) * roster.planes, SINGLE_ROW)
+    def new_agents(self) -> Agents:
+        layout = self.agents
+        bit_rows = new_rows(len(layout.words) * layout.planes, SINGLE_ROW)
         bits = bit_rows.view(np.uint32).reshape(-1, LANES)
-        return Crowd(
-            roster,
+        return Agents(
+            layout=layout,
             stream=np.zeros(4 * LANES, np.uint32),
             columns=np.zeros((len(self.rows), self.columns), np.float32),
             spare=np.zeros(LANES * self.columns, np.float32),
             bits=bits,
             before=bits.copy(),
             bit_rows=bit_rows,
-            flags=np.zeros_like(roster.members),
-            local=new_rows((roster.starts.shape[1] - 1) * roster.members.shape[1], SINGLE_ROW),
+            flags=np.zeros_like(layout.members),
+            local=new_rows((layout.starts.shape[1] - 1) * layout.members.shape[1], SINGLE_ROW),
             each=new_rows(len(self.rows) * self.kept_chances, SINGLE_ROW),
             result=new_rows(2),
         )
 
     def states_of(self, bits: np.ndarray) -> np.ndarray:
         """Each agent's state, from one particle's words on the last axis."""
-        _, first, length = self.roster.words.T
+        _, first, length = self.agents.words.T
         number = np.repeat(np.arange(len(first)), length)
         position = ((first + length)[number] - 1 - np.arange(len(number))).astype(np.uint32)
-        planes = (bits[..., number * self.roster.planes + plane] >> position & 1 for plane in range(self.roster.planes))
+        planes = (bits[..., number * self.agents.planes + plane] >> position & 1 for plane in range(self.agents.planes))
         return np.array([plane << bit for bit, plane in enumerate(planes)], np.uint16).sum(axis=0, dtype=np.uint16)
 
 
@@ -94,7 +107,7 @@ def lay_out(
     starts, others, weights, seen = _contact_sums(model, rows if local else rows[:0])
 
     names = model.parameters.names
-    sources: dict[int, ProgramSource | SweepSource | NeighbourSource] = {}
+    sources: dict[Any, Source] = {}
     for stage, arrows in enumerate(stages):
         outputs, ends = tuple(item.probability for item in arrows), tuple((item.source, item.target) for item in arrows)
         program = ProgramSource(tuple(map(stable, outputs)), tuple(find(Tally, *outputs)), names, columns, series)
@@ -102,21 +115,21 @@ def lay_out(
         many = len(dict(ends)) > FEW_SOURCES or (stage == 1 and model.with_room(0).flowchart.guarded)
         # Where sources are drawn together, it takes a survey to tell which of them is at fault.
         for kind in {*sweeps, TOTALS} if TILTED in sweeps or not many else sweeps:
-            sources[FIRST_SWEEP + SWEEP_KINDS * stage + kind] = SweepSource(
-                program, ends, planes, kind, local, across, many
-            )
+            sources[stage, kind] = SweepSource(program, ends, planes, kind, local, across, many)
     if sweeps:
-        sources[SETUP] = ProgramSource(columns, (), names, covariates, in_lanes=False, single_out=True)
+        sources["table"] = TableSource(columns, names, covariates, single=True)
     if local:
         counted = tuple(tuple(model.flowchart.within(tally.state, present_only=True)) for tally in local)
-        sources[NEIGHBOURS] = NeighbourSource(counted, planes, bool((weights != 1).any()))
-    addresses = np.zeros(FIRST_SWEEP + 2 * SWEEP_KINDS, np.int64)
-    addresses[list(sources)] = compile_programs(list(sources.values()))
+        sources["neighbours"] = NeighbourSource(counted, planes, bool((weights != 1).any()))
+    address = defaultdict(int, zip(sources, compile_sources(list(sources.values())), strict=True))
 
     words, class_words = _words(-(-cohorts.sizes // (LANES if across else 1)) * bool(sweeps))
     members = [model.population.members(tally.condition)[rows] for tally in local]
-    roster = Roster(
-        addresses, words, class_words, planes, across, _unplaced(cohorts.sizes, class_words, planes, across),
+    agents = AgentLayout(
+        table=address["table"], neighbours=address["neighbours"],
+        sweeps=np.array([[address[stage, kind] for kind in KINDS] for stage in range(2)], np.int64),
+        words=words, class_words=class_words, planes=planes, across=across,
+        unplaced=_unplaced(cohorts.sizes, class_words, planes, across),
         covariates=side_by_side([model.covariate(covariate)[rows] for covariate in covariates], len(rows)),
         series=side_by_side([model.reports.series(item, last_step) for item in series], last_step + 1),
         placed_in=np.array([model.flowchart.entry(item.state) for item in model.placements], np.int64),
@@ -125,8 +138,9 @@ def lay_out(
         members=255 * side_by_side(members, len(rows)).astype(np.uint8),
         bits_as_lanes=BITS_AS_LANES,
     )  # fmt: skip
-    system = build_system(cohorts, last_step, observed=observed, readout=readout, chances=not (sweeps and one_run))
-    return Layout(cohorts, system, roster, rows, len(columns), max(map(len, stages)) if EACH in sweeps else 0)
+    lowering = Lowering(Process(cohorts, last_step, observed=observed, readout=readout))
+    system = lowering.system(chances=not (sweeps and one_run))
+    return Layout(lowering, system, agents, rows, len(columns), max(map(len, stages)) if EACH in sweeps else 0)
 
 
 def _own_columns(exprs: list[Expr]) -> tuple[Expr, ...]:
@@ -177,7 +191,7 @@ def _unplaced(sizes: np.ndarray, class_words: np.ndarray, planes: int, across: b
 
 
 def _contact_sums(model: Model, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """`starts`, `others`, `weights` and `seen`, with agents in the roster's order."""
+    """`starts`, `others`, `weights` and `seen`, with agents in the layout's order."""
     network = model.contacts.network
     if network is None or not len(rows):
         seen = model.contacts.group[rows]

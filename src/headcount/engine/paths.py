@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from headcount.engine.lowering import placement_arrows
 from headcount.model import Model
 from headcount.model.flowchart import Flowchart
 from headcount.model.formulas.evaluate import Lookup, evaluate
 from headcount.model.formulas.expressions import ANY_STATE, Covariate, Expr, Series, Tally, find
+from headcount.model.totals import RUNNING_TOTALS
 from headcount.process.cohorts import Cohorts
 
 
@@ -47,14 +47,12 @@ class Paths:
     @cached_property
     def counts(self) -> np.ndarray:
         """[run, step, cohort, state]"""
-        changes = self._by_state[..., : len(self.chart.states)]
-        return np.maximum((self.initial @ self.chart.membership)[:, None] + np.cumsum(changes, axis=1), 0)
+        return self._accumulate(self.chart.membership)
 
     @cached_property
-    def _by_state(self) -> np.ndarray:
-        """[run, step, cohort, column]: each state's change, then each one's entries, from one pass over the flows."""
-        chart = self.chart
-        return _times(self.flows, np.hstack([chart.step_changes @ chart.membership, chart.step_entries]))
+    def _added(self) -> dict[Any, np.ndarray]:
+        """For each way of counting moves that has been asked for, [run, step, cohort, state]."""
+        return {}
 
     @cached_property
     def occupancy(self) -> np.ndarray:
@@ -74,8 +72,11 @@ class Paths:
         state = model.states.index(tally.state)
         if tally.kind == "count":
             return self.counts[..., state] @ members
-        so_far = np.cumsum(self._by_state[..., len(model.states) + state] @ members, axis=1)
-        if tally.kind == "ever":
+        added, restarts = RUNNING_TOTALS[tally.kind]
+        if added not in self._added:
+            self._added[added] = _times(self.flows, added(self.chart.step_changes @ self.chart.membership))
+        so_far = np.cumsum(self._added[added][..., state] @ members, axis=1)
+        if not restarts:
             return so_far + self.counts[:, :1, :, state] @ members
         return so_far - so_far[:, model.reports.window_starts(tally.window, self.last_step)]
 
@@ -86,7 +87,7 @@ class Paths:
         counted = self._accumulate(np.isin(np.arange(len(self.chart)), among)[:, None] * 1.0)[..., 0]
         nearby, snapshots = np.empty_like(counted), cohorts.snapshots(self.last_step)
         for snapshot in np.unique(snapshots):
-            mixing, part = cohorts.mixing(tally.condition, snapshot), counted[:, snapshots == snapshot]
+            mixing, part = cohorts.mixing(tally, snapshot), counted[:, snapshots == snapshot]
             matrix = csr_array((mixing.weight, (mixing.row, mixing.cohort)), shape=(mixing.sums, len(cohorts)))
             sums = matrix @ part.reshape(-1, len(cohorts)).T
             nearby[:, snapshots == snapshot] = sums[mixing.seen].T.reshape(part.shape)
@@ -172,19 +173,6 @@ def paths_of_agents(cohorts: Cohorts, by_class: Paths, places: np.ndarray, cohor
 
 
 def path_width(cohorts: Cohorts) -> int:
-    """How many numbers the kernels record at each step: the flows, and last the drifting quantities."""
+    """How many numbers the kernels record at each step: see `records.py`."""
     model, chart = cohorts.model, cohorts.model.flowchart
     return len(cohorts) * max(len(chart.steps), len(model.placements) + len(chart.start)) + len(model.drifts)
-
-
-def read_paths(cohorts: Cohorts, values: np.ndarray, recorded: np.ndarray) -> Paths:
-    """From the kernels' `recorded[run, step, number]`, which this uses up."""
-    model, chart, size = cohorts.model, cohorts.model.flowchart, len(cohorts)
-    runs, steps, width = recorded.shape
-    initial, first = np.tile(np.outer(cohorts.sizes, chart.unplaced), (runs, 1, 1)), 0
-    for arrows in (*((arrow,) for arrow in placement_arrows(model)), chart.start):
-        placed = recorded[:, 0, first : first + size * len(arrows)].reshape(runs, size, len(arrows))
-        initial, first = initial + placed @ chart.changes(arrows), first + size * len(arrows)
-    flows = recorded[..., : size * len(chart.steps)].reshape(runs, steps, size, len(chart.steps))
-    flows[:, 0] = 0
-    return Paths(cohorts, values, initial, flows, recorded[..., width - len(model.drifts) :])

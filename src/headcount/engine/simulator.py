@@ -11,14 +11,16 @@ from headcount.engine.agents.sweeps import PLAIN
 from headcount.engine.faults import describe_fault, describe_values, faulty_rules, for_agents
 from headcount.engine.forward import run_forward
 from headcount.engine.layout import lay_out
-from headcount.engine.paths import Paths, path_width, read_paths
-from headcount.engine.system import OUTGROWN, new_block
+from headcount.engine.paths import Paths, path_width
+from headcount.engine.records import read_paths
+from headcount.engine.system import OUTGROWN, new_workspace
 from headcount.errors import InputError
 from headcount.model import Model
 from headcount.model.checks import ROUNDING, describe_bad_exit
 from headcount.model.formulas.evaluate import evaluate
 from headcount.model.formulas.expressions import Expr, Tally
 from headcount.model.rules import Move, Observation
+from headcount.model.totals import is_whole
 from headcount.process.classes import choose_grouping
 
 
@@ -50,14 +52,14 @@ class ForwardSimulator:
         """
         values = np.array(values, float, order="C")
         recorded = np.zeros((len(seeds), self.last_step + 1, path_width(self.cohorts)))
-        room = new_block(self.system, values.shape[1]), self.layout.new_crowd()
+        room = new_workspace(self.system, values.shape[1]), self.layout.new_agents()
         run, step, mark = run_forward(self.system, *room, values, np.array(seeds), not self.mean_field, recorded)
         if mark == OUTGROWN:
             return self._roomier.run(values, seeds)
         if mark:
-            so_far = read_paths(self.cohorts, values[run : run + 1], recorded[run : run + 1, : step + 1])
+            so_far = read_paths(self.layout.lowering, values[run : run + 1], recorded[run : run + 1, : step + 1])
             raise InputError(f"{self.model.name}: {self._explain(so_far, mark)}")
-        return read_paths(self.cohorts, values, recorded)
+        return read_paths(self.layout.lowering, values, recorded)
 
     def _explain(self, paths: Paths, mark: int) -> str:
         """The fault arose in the move into the path's last step."""
@@ -85,7 +87,7 @@ def draw_reports(paths: Paths, observation: Observation, rng: np.random.Generato
 
     def lookup(leaf: Expr) -> Any:
         """The mean field's counts are fractions, and a binomial or an exact report needs whole ones."""
-        counted = isinstance(leaf, Tally) and leaf.kind in ("count", "entered", "ever")
+        counted = isinstance(leaf, Tally) and is_whole(leaf)
         whole = "n" in distribution.family.arguments or distribution.name == "exactly"
         return np.rint(along_path(leaf)) if counted and whole else along_path(leaf)
 

@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from headcount.inference.arrays import Arrays
-from headcount.inference.weights import resample
+from headcount.likelihood.particle.resampling import resample
 
 # Fewer degrees bound the weights better in the tails, and waste more draws there.
 DEGREES_OF_FREEDOM = 8.0

@@ -1,4 +1,4 @@
-"""Importance weights: their worth in independent draws, the evidence that they give, and resampling by them."""
+"""Importance weights: their worth in independent draws, and the evidence that they give."""
 
 from __future__ import annotations
 
@@ -52,9 +52,3 @@ def _tail_is_distinct(log_weights: np.ndarray) -> bool:
     tail = int(3 * math.sqrt(size)) if size > 225 else size // 5
     largest = np.sort(relative(log_weights))[-tail - 1 :]
     return bool(largest[int(tail / 4 + 0.5)] > largest[0])
-
-
-def resample(weights: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
-    """Systematic resampling."""
-    reach = np.cumsum(weights)
-    return np.searchsorted(reach, (np.arange(size) + rng.random()) * (reach[-1] / size), side="right")

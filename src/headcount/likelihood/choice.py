@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-COUNTED, MEAN_FIELD = ("auxiliary", "controlled"), "mean-field"
+CONTROLLED, MEAN_FIELD = ("auxiliary", "controlled"), "mean-field"
 FILTERS = (
     "bootstrap", "adapted", "guided", "exact", MEAN_FIELD,
-    *(kind + options for options in ("", "+translated", "+swap", "+translated+swap") for kind in COUNTED),
+    *(kind + options for options in ("", "+translated", "+swap", "+translated+swap") for kind in CONTROLLED),
 )  # fmt: skip
 
 
@@ -27,7 +27,7 @@ class Filter:
     @property
     def resample_below(self) -> float:
         """Systematic resampling adds little noise, so it pays to do it often, except where it means drawing again."""
-        return 0.65 if self.kind in COUNTED else 0.8
+        return 0.65 if self.kind in CONTROLLED else 0.8
 
     @property
     def translated(self) -> bool:

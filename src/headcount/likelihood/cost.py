@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from headcount.engine.compiler.vectors import LANES
 from headcount.engine.layout import Layout
-from headcount.likelihood.choice import COUNTED, Filter
+from headcount.likelihood.choice import CONTROLLED, Filter
 
 EXACT_TRANSITION = 6.0
 # For one particle and step: in any case; for each edge, drawn plainly or tilted; for each agent and contact.
@@ -20,9 +20,9 @@ MATCHED_EDGE, MATCHED_AGENT = 40.0, 15.0
 
 def particle_work(choice: Filter, layout: Layout, rounds: float) -> tuple[float, float]:
     """A run's fixed part, when its guides take so many rounds, and its part for each particle."""
-    system, steps = layout.system, len(layout.system.reported)
-    if choice.kind in COUNTED:
-        fixed, each = _counted_work(len(layout.rows), system.states == 3, choice.kind == "controlled")
+    steps = len(layout.system.reported)
+    if choice.kind in CONTROLLED:
+        fixed, each = _controlled_work(len(layout.rows), len(layout.process.chart) == 3, choice.kind == "controlled")
         return steps * fixed, steps * (3 * OVERHEAD + 2 * _sweep_work(layout) + each)
     each = _step_work(layout, tilted=choice.kind != "bootstrap")
     if choice.kind == "adapted":
@@ -38,11 +38,11 @@ def matching_work(layout: Layout) -> float:
 
 
 def _edges(layout: Layout) -> int:
-    return len(layout.system.effects.start) - 1 - layout.system.start_edges
+    return len(layout.cohorts) * len(layout.process.chart.steps)
 
 
 def _sweep_work(layout: Layout) -> float:
-    return AGENT * len(layout.rows) + CONTACT * len(layout.roster.others) / len(layout.roster.starts)
+    return AGENT * len(layout.rows) + CONTACT * len(layout.agents.others) / len(layout.agents.starts)
 
 
 def _step_work(layout: Layout, *, tilted: bool) -> float:
@@ -52,7 +52,7 @@ def _step_work(layout: Layout, *, tilted: bool) -> float:
     return OVERHEAD + sweeps * _sweep_work(layout) + each_edge * _edges(layout)
 
 
-def _counted_work(agents: int, removal: bool, whole_future: bool) -> tuple[float, float]:
+def _controlled_work(agents: int, removal: bool, whole_future: bool) -> tuple[float, float]:
     """For one step: the table of psi, and one particle's draws."""
     draw = 0.55 * agents**1.5
     if not removal:

@@ -14,11 +14,12 @@ from headcount.engine.compiler.vectors import LANES
 from headcount.engine.faults import in_first_room
 from headcount.engine.layout import Layout, lay_out
 from headcount.engine.memory import MAX_BYTES
-from headcount.engine.paths import Paths, join_paths, path_width, paths_of_agents, read_paths
+from headcount.engine.paths import Paths, join_paths, path_width, paths_of_agents
+from headcount.engine.records import read_paths
 from headcount.engine.simulator import ForwardSimulator
 from headcount.engine.system import BAD_PLACEMENT, OUTGROWN
 from headcount.errors import InputError
-from headcount.likelihood.choice import COUNTED, FILTERS, MEAN_FIELD, Filter
+from headcount.likelihood.choice import CONTROLLED, FILTERS, MEAN_FIELD, Filter
 from headcount.likelihood.cost import EXACT_TRANSITION, particle_work
 from headcount.likelihood.diagnostics import describe_collapse, describe_outcomes
 from headcount.likelihood.estimator import Estimates
@@ -27,10 +28,10 @@ from headcount.likelihood.exact.state_space import StateSpace
 from headcount.likelihood.guide.thinning import thinnings
 from headcount.likelihood.mean_field import run_mean_field
 from headcount.likelihood.outcomes import OUTCOME
-from headcount.likelihood.particle.controlled.proposal import new_counted, run_counted, why_unsuitable
+from headcount.likelihood.particle.controlled.proposal import new_controlled, run_controlled, why_unsuitable
 from headcount.likelihood.particle.guided import new_guided, run_guided
 from headcount.likelihood.particle.particles import new_particles
-from headcount.likelihood.particle.weights import new_swarm
+from headcount.likelihood.particle.weights import new_weights
 from headcount.model import Model
 from headcount.phrases import suggest
 from headcount.process.classes import steps_agents
@@ -85,7 +86,7 @@ class Likelihood:
     def require(self, choice: Filter) -> None:
         if choice.name not in FILTERS:
             raise InputError(f"there is no filter called {choice.name!r}. {suggest(choice.name, ('auto', *FILTERS))}")
-        reason = why_unsuitable(self.model) if choice.kind in COUNTED else None
+        reason = why_unsuitable(self.model) if choice.kind in CONTROLLED else None
         reason = self.space.why_too_large() if choice.kind == "exact" else reason
         reason = "it cannot follow drifting quantities" if choice.kind == "guided" and self.model.drifts else reason
         if reason:
@@ -95,7 +96,7 @@ class Likelihood:
             )
 
     def layout(self, choice: Filter) -> Layout:
-        sweeps: tuple[int, ...] = (PLAIN, EACH) if choice.kind in COUNTED else ()
+        sweeps: tuple[int, ...] = (PLAIN, EACH) if choice.kind in CONTROLLED else ()
         if self.per_agent and choice.kind in ("bootstrap", "adapted", "guided"):
             matched = (
                 bool(self._thinnings) and self.model.population.size * len(self.model.flowchart.steps) <= MOST_KEPT
@@ -144,7 +145,10 @@ class Likelihood:
                 [self._path_of_agents(choice, row, seed) for row, seed in zip(values, seeds, strict=True)]
             )
         estimates, recorded = self._run(choice, values, seeds, paths=True)
-        paths, outgrown = read_paths(self.cohorts, values, recorded), estimates.outcomes["fault_mark"] == OUTGROWN
+        paths, outgrown = (
+            read_paths(self.layout(choice).lowering, values, recorded),
+            estimates.outcomes["fault_mark"] == OUTGROWN,
+        )
         if not outgrown.any():
             return paths
         again = self.roomier(choice).paths(choice, values[outgrown], seeds[outgrown])
@@ -158,7 +162,7 @@ class Likelihood:
             return self.roomier(choice).paths(choice, values[None], np.array([seed]))
         layout = self.layout(choice)
         states = layout.states_of(self._workspace(choice, True)[0].particles.trail)
-        by_class = read_paths(layout.cohorts, values[None], recorded[:1])
+        by_class = read_paths(layout.lowering, values[None], recorded[:1])
         return paths_of_agents(self.cohorts, by_class, states[None], self.cohorts.of_row[layout.rows])
 
     def flows(self, choice: Filter, values: np.ndarray, seeds: np.ndarray) -> tuple[Estimates, np.ndarray]:
@@ -173,12 +177,12 @@ class Likelihood:
         outcome["fault_mark"] = in_first_room(self.layout(choice).cohorts, outcome["fault_mark"])
         if outcome["collapse"] < 0 or outcome["fault_mark"] == BAD_PLACEMENT or choice.kind == "exact":
             return outcome, None
-        run, swarm = self._workspace(choice, True)
+        run, weights = self._workspace(choice, True)
         chosen, flows = np.arange(0, choice.particles, -(-choice.particles // 2000)), run.particles.flows
         recorded = np.zeros((len(chosen), outcome["collapse"] + 1, flows.shape[2]))
         for step in range(outcome["collapse"], -1, -1):
-            recorded[:, step], chosen = flows[step, chosen], swarm.ancestors[step, chosen]
-        return outcome, read_paths(self.layout(choice).cohorts, np.tile(values, (len(recorded), 1)), recorded)
+            recorded[:, step], chosen = flows[step, chosen], weights.ancestors[step, chosen]
+        return outcome, read_paths(self.layout(choice).lowering, np.tile(values, (len(recorded), 1)), recorded)
 
     def describe_collapse(self, choice: Filter, values: np.ndarray, seed: np.uint64) -> str:
         if choice.name == MEAN_FIELD:
@@ -207,7 +211,9 @@ class Likelihood:
 
     def _run(self, choice: Filter, values: np.ndarray, seeds: np.ndarray, paths: bool) -> tuple[Estimates, np.ndarray]:
         room = self._workspace(choice, paths)
-        kernel: Any = run_exact if choice.kind == "exact" else run_counted if choice.kind in COUNTED else run_guided
+        kernel: Any = (
+            run_exact if choice.kind == "exact" else run_controlled if choice.kind in CONTROLLED else run_guided
+        )
         outcomes = np.zeros(len(seeds), OUTCOME)
         recorded = np.zeros((len(seeds), self.steps * paths, path_width(self.layout(choice).cohorts)))
         began = time.perf_counter()
@@ -228,16 +234,16 @@ class Likelihood:
         shape = (self.steps * paths, path_width(layout.cohorts))
         self._check_memory(choice, layout, shape)
         particles = new_particles(layout, len(self.model.parameters.names), choice.particles, shape)
-        swarm = new_swarm(choice.particles, choice.resample_below, max(shape[0], 1))
-        if choice.kind in COUNTED:
-            return new_counted(
+        weights = new_weights(choice.particles, choice.resample_below, max(shape[0], 1))
+        if choice.kind in CONTROLLED:
+            return new_controlled(
                 particles, self.model, choice.kind == "controlled", choice.translated, choice.swap
-            ), swarm
-        return new_guided(particles, layout, choice.particles, choice.kind), swarm
+            ), weights
+        return new_guided(particles, layout, choice.particles, choice.kind), weights
 
     def _check_memory(self, choice: Filter, layout: Layout, path_shape: tuple[int, int]) -> None:
-        cells, edges = len(layout.system.blank), len(layout.system.effects.start)
-        words = len(layout.roster.words) * layout.roster.planes
+        cells, edges = len(layout.system.blank), layout.system.edges
+        words = len(layout.agents.words) * layout.agents.planes
         needed = 8 * choice.particles * (2 * cells + edges + words + path_shape[0] * (path_shape[1] + 1) + 6)
         needed += 8 * self.steps * (cells + edges) * 40 * (choice.kind == "guided")
         if needed > MAX_BYTES:

@@ -12,6 +12,7 @@ from headcount.model.formulas.evaluate import Lookup, evaluate
 from headcount.model.formulas.expressions import ONE, Expr, Series, Tally
 from headcount.model.formulas.spelling import spell
 from headcount.model.rules import Observation
+from headcount.model.totals import restarts
 
 if TYPE_CHECKING:
     from headcount.model.model import Model
@@ -136,7 +137,7 @@ def fullest_lookup(model: Model, draws: np.ndarray, steps: np.ndarray) -> Lookup
         if leaf.kind == "drift" or model.contacts.growing:
             return 1.0
         starts = model.reports.window_starts(leaf.window, last)[steps]
-        return most_counted(model, leaf, steps + 1 if leaf.kind == "ever" else steps - starts)
+        return most_counted(model, leaf, steps - starts if restarts(leaf) else steps + 1)
 
     return lookup
 

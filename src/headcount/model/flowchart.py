@@ -32,6 +32,7 @@ from headcount.model.litters import Litter, litters_of
 from headcount.model.room import Room
 from headcount.model.rules import Move, Offspring
 from headcount.model.stays import Stay, Timed, timed_compartments
+from headcount.model.totals import entries
 
 
 @dataclass(frozen=True)
@@ -147,11 +148,8 @@ class Flowchart:
 
     @cached_property
     def step_entries(self) -> np.ndarray:
-        return self.entries(self.steps)
-
-    def entries(self, arrows: Sequence[Arrow]) -> np.ndarray:
         """[arrow, state]: the entries that one agent taking it makes."""
-        return np.maximum(self.changes(arrows) @ self.membership, 0)
+        return entries(self.step_changes @ self.membership)
 
 
 def draw_flowchart(
@@ -254,8 +252,8 @@ def _with_presence(chart: Flowchart, present: Move) -> Flowchart:
         return tuple(result)
 
     compartments = (*chart.compartments, *(replace(item, present=False) for item in chart.compartments))
-    entries = {chart.entry(state) for state in chart.states}
-    start = tuple(arrow for arrow in doubled(chart.start, range(count)) if arrow.source in entries)
+    firsts = {chart.entry(state) for state in chart.states}
+    start = tuple(arrow for arrow in doubled(chart.start, range(count)) if arrow.source in firsts)
     return Flowchart(chart.states, compartments, start, doubled(chart.steps, range(2 * count)))
 
 

@@ -211,6 +211,11 @@ class Model(Fittable):
         return next((rule.target for rules in (self.offspring * self.unbounded, moves) for rule in rules), None)
 
     @property
+    def layers(self) -> dict[str, Contacts]:
+        """By the names that mixing terms give. `[contacts]` is the one with none."""
+        return {"": self.contacts}
+
+    @property
     def probabilities(self) -> list[Expr]:
         """Those of a step's arrows."""
         return [arrow.probability for arrow in self.flowchart.steps]

@@ -31,11 +31,12 @@ from headcount.model.formulas.expressions import (
     rewrite,
     walk,
 )
+from headcount.model.totals import RUNNING_TOTALS, restarts
 from headcount.phrases import suggest
 from headcount.tables import parse_time
 
 MATH = ("exp", "log", "sqrt", "abs", "expit", "logit", "sin", "cos", "floor")
-TALLIES = ("count", "share", "nearby", "entered", "ever")
+TALLIES = ("count", "share", "nearby", *RUNNING_TOTALS)
 FUNCTIONS = (*MATH, "min", "max", *TALLIES, "in_state", "change")
 BUILT_IN = ("t", "N")
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
@@ -102,7 +103,7 @@ class Scope:
 
     def _over_interval(self, node: Expr) -> Expr | None:
         """Inside an observation, a derived quantity's `entered` covers the reporting interval too."""
-        if isinstance(node, Tally) and node.kind == "entered":
+        if isinstance(node, Tally) and restarts(node):
             return replace(node, window=self.observation)
         return None
 
@@ -161,10 +162,8 @@ class Scope:
                 example = f'{name} == "{self.population.levels(name)[0]}"'
                 raise InputError(f"{name!r} must be compared with a value, as in {example}. {own_group_advice(name)}")
         condition = self.condition(args[1]) if len(args) == 2 else None
-        if function == "entered":
-            return Tally("entered", state, condition, self.observation)
-        if function == "ever":
-            return Tally("ever", state, condition)
+        if function in RUNNING_TOTALS:
+            return Tally(function, state, condition, self.observation * RUNNING_TOTALS[function].restarts)
         if function == "count" or self.contacts.everyone_mixes:
             count = Tally("count", state, condition)
             return call("/", count, fold(call("max", self._name("N"), 1))) if function == "share" else count

@@ -1,4 +1,4 @@
-"""Classes: the few sets of similar agents through which a crowd of distinct ones is counted and guided.
+"""Classes: the few sets of similar agents through which individual ones are counted and guided.
 
 A class agrees exactly on every condition that the model counts by, so its counts give exact tallies. In all
 else it stands in for its agents with their averages, which steer the guide and never move an agent.
@@ -12,7 +12,7 @@ import numpy as np
 
 from headcount.model import Model
 from headcount.model.agents.population import label_rows
-from headcount.model.formulas.expressions import Covariate, find
+from headcount.model.formulas.expressions import Covariate, Tally, find
 from headcount.process.cohorts import Cohorts, Mixing, conditions, distinctions, find_cohorts
 
 MAX_COMPARTMENTS = 256
@@ -38,13 +38,13 @@ class Classes(Cohorts):
     def snapshots(self, last_step: int) -> np.ndarray:
         return np.zeros(last_step + 1, np.int64)
 
-    def mixing(self, condition: Covariate | None, snapshot: int) -> Mixing:
+    def mixing(self, tally: Tally, snapshot: int) -> Mixing:
         """The mean weight between an agent of one class and an agent of another."""
         if self._within_groups:
-            return super().mixing(condition, snapshot)
+            return super().mixing(tally, snapshot)
         from scipy.sparse import csr_array
 
-        contacts, counts = self.model.contacts, self.model.population.counts
+        contacts, counts = self.model.layers[tally.layer], self.model.population.counts
         rows = np.arange(len(counts))
         shares = csr_array((counts / np.maximum(self.sizes, 1)[self.of_row], (rows, self.of_row)))
         if contacts.network is None:
@@ -52,7 +52,7 @@ class Classes(Cohorts):
             between = (by_group.T @ by_group).tocoo()
         else:
             between = (shares.T @ contacts.network.average @ shares).tocoo()
-        kept = self.members(condition)[between.col]
+        kept = self.members(tally.condition)[between.col]
         return Mixing(len(self), between.row[kept], between.col[kept], between.data[kept], np.arange(len(self)))
 
 

@@ -58,9 +58,9 @@ class Cohorts:
         network = self.model.contacts.network
         return network.snapshots(last_step) if network else np.zeros(last_step + 1, np.int64)
 
-    def mixing(self, condition: Covariate | None, snapshot: int) -> Mixing:
+    def mixing(self, tally: Tally, snapshot: int) -> Mixing:
         """What `nearby` adds up."""
-        members, network = self.members(condition), self.model.contacts.network
+        members, network = self.members(tally.condition), self.model.layers[tally.layer].network
         if network is None:
             counted = np.flatnonzero(members)
             return Mixing(int(self.group.max()) + 1, self.group[counted], counted, np.ones(len(counted)), self.group)

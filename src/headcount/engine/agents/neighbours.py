@@ -3,19 +3,37 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils
 
-from headcount.engine.agents.words import WORDS, StateWord, Variable, next_agent
-from headcount.engine.compiler.irmath import FLOAT, INT32, INT64, Real, broadcast, constant
+from headcount.engine.agents.words import StateWord, Variable, next_agent
+from headcount.engine.compiler.calls import Bytes, Count, FloatRows, Floats, IntRows, Ints, Longs, declare
+from headcount.engine.compiler.internals import cgutils
+from headcount.engine.compiler.irmath import INT64, Real, broadcast, constant
 from headcount.engine.compiler.vector_types import LANES, SINGLES
 
 BYTE = ir.IntType(LANES)
 # Row b is the bits of b, one in each lane. An agent's state in all lanes is then a byte, and a
 # population of 100,000 stays in the processor's cache however its edges jump about.
 BITS_AS_LANES = (np.arange(2**LANES)[:, None] >> np.arange(LANES) & 1).astype(np.float32)
+
+
+class NeighbourArguments(NamedTuple):
+    """Each is the array of that name in `Agents` or `AgentLayout`."""
+
+    words: Longs
+    bits: IntRows
+    members: Bytes
+    flags: Bytes
+    starts: Longs
+    others: Ints
+    weights: Floats
+    bits_as_lanes: FloatRows
+    out: FloatRows
+    word_count: Count
+    sums: Count
 
 
 @dataclass(frozen=True)
@@ -27,35 +45,36 @@ class NeighbourSource:
     weighted: bool
 
     def __call__(self, module: ir.Module, name: str) -> None:
-        vector = SINGLES.machine_type
-        arrays = [INT64, WORDS, BYTE, BYTE, vector, INT64, INT32, FLOAT, vector]
-        kind = ir.FunctionType(ir.VoidType(), [*(array.as_pointer() for array in arrays), INT64, INT64])
-        function = ir.Function(module, kind, name)
-        words, bits, members, flags, table, starts, others, weights, out, word_count, sums = function.args
-        builder, inputs = ir.IRBuilder(function.append_basic_block()), len(self.states)
+        builder, args = declare(module, name, NeighbourArguments)
+        vector, inputs = SINGLES.machine_type, len(self.states)
 
         def at(array: ir.Value, index: ir.Value, size: int = 1, offset: int = 0) -> ir.Value:
             return builder.gep(array, [builder.add(builder.mul(index, INT64(size)), INT64(offset))])
 
-        with cgutils.for_range(builder, word_count) as loop:
-            first, length = (builder.load(at(words, loop.index, 3, field)) for field in (1, 2))
-            states = StateWord(builder, bits, loop.index, length, self.planes)
+        with cgutils.for_range(builder, args.word_count) as loop:
+            first, length = (builder.load(at(args.words, loop.index, 3, field)) for field in (1, 2))
+            states = StateWord(builder, args.bits, loop.index, length, self.planes)
             readers = [states.reader(*counted) for counted in self.states]
             with cgutils.for_range_slice(builder, first, builder.add(first, length), INT64(1)) as (agent, _):
                 for k, reader in enumerate(readers):
                     counted = builder.bitcast(next_agent(builder, reader), BYTE)
                     builder.store(
-                        builder.and_(counted, builder.load(at(members, agent, inputs, k))), at(flags, agent, inputs, k)
+                        builder.and_(counted, builder.load(at(args.members, agent, inputs, k))),
+                        at(args.flags, agent, inputs, k),
                     )
-        with cgutils.for_range(builder, sums) as loop:
+        with cgutils.for_range(builder, args.sums) as loop:
             totals = [Variable(builder, Real(builder, constant(vector, 0.0))) for _ in self.states]
-            first, last = (builder.load(at(starts, loop.index, 1, offset)) for offset in (0, 1))
+            first, last = (builder.load(at(args.starts, loop.index, 1, offset)) for offset in (0, 1))
             with cgutils.for_range_slice(builder, first, last, INT64(1)) as (edge, _):
-                other = builder.zext(builder.load(at(others, edge)), INT64)
-                weight = broadcast(builder, builder.load(at(weights, edge)), LANES) if self.weighted else 1.0
+                other = builder.zext(builder.load(at(args.others, edge)), INT64)
+                weight = broadcast(builder, builder.load(at(args.weights, edge)), LANES) if self.weighted else 1.0
                 for k, total in enumerate(totals):
-                    flag = builder.zext(builder.load(at(flags, other, inputs, k)), INT64)
-                    total.set(Real(builder, builder.load(at(table, flag), align=4)).times_plus(weight, total.get()))
+                    flag = builder.zext(builder.load(at(args.flags, other, inputs, k)), INT64)
+                    total.set(
+                        Real(builder, builder.load(at(args.bits_as_lanes, flag), align=4)).times_plus(
+                            weight, total.get()
+                        )
+                    )
             for k, total in enumerate(totals):
-                builder.store(total.get().value, at(out, loop.index, inputs, k), align=4)
+                builder.store(total.get().value, at(args.out, loop.index, inputs, k), align=4)
         builder.ret_void()

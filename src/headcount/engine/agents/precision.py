@@ -55,7 +55,7 @@ class _Rewriter:
             return expr
         rewritten = self._near_one(expr) or self._with_large_covariate(expr)
         if rewritten and self._in_double(expr):
-            # The roster may split a sum or product of an agent's own into singles, but keeps this in one piece.
+            # The layout may split a sum or product of an agent's own into singles, but keeps this in one piece.
             return call("min", expr, math.inf)
         return rewritten or Call(expr.function, tuple(map(self.stable, expr.args)))
 

@@ -1,7 +1,8 @@
-"""A crowd: distinct agents, stepped one by one.
+"""Individual agents, stepped one by one.
 
-The `System` of their classes keeps the counts, running totals and observations. A crowd only supplies each
-step's flows, from every agent's own probabilities.
+The `System` of their classes keeps the counts, running totals and reports. The agents only supply each step's flows,
+from their own probabilities. Each agent's compartment is a few bits, one in each *plane*, and a *word* holds one
+plane of up to 32 agents.
 """
 
 from __future__ import annotations
@@ -10,36 +11,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from headcount.engine.agents.sweeps import PLAIN, TOTALS
+from headcount.engine.agents.neighbours import NeighbourArguments
+from headcount.engine.agents.sweeps import EACH, PLAIN, TOTALS, SweepArguments
 from headcount.engine.agents.words import AGENTS_PER_WORD
+from headcount.engine.compiler.annotations import Rows, Vector
+from headcount.engine.compiler.calls import call
 from headcount.engine.compiler.jit import inlined, kernel
-from headcount.engine.compiler.programs import call_address
-from headcount.engine.compiler.vectors import (
-    LANES,
-    Rows,
-    Vector,
-    any_lane,
-    floor,
-    in_lane,
-    larger,
-    rows_from,
-    smaller,
-    spread,
-    where,
-)
-from headcount.engine.step import stage_of
+from headcount.engine.compiler.programs import SingleTableArguments
+from headcount.engine.compiler.vectors import LANES, any_lane, floor, in_lane, larger, rows_from, smaller, spread, where
 from headcount.engine.streams import mix, uniform
-from headcount.engine.system import FIRST_PLACEMENT, OUTGROWN, START, Block, System
+from headcount.engine.system import OUTGROWN, System, Workspace, stage_of
 from headcount.model.room import TOO_SHORT
 
-# Addresses: these two, then each kind of sweep for the start, then for later steps.
-SETUP, NEIGHBOURS, FIRST_SWEEP, SWEEP_KINDS = 0, 1, 2, 4
 
-
-class Roster(NamedTuple):
+class AgentLayout(NamedTuple):
     """Agents in order of class, up to 32 to a word. With no words, the system's cohorts draw their own flows."""
 
-    addresses: np.ndarray
+    # The addresses of generated code: the table of each agent's own numbers, the sums over its contacts, and the
+    # sweeps by [stage, kind].
+    table: int
+    neighbours: int
+    sweeps: np.ndarray
     # [word]: its class, first agent and length. [class]: its first word.
     words: np.ndarray
     class_words: np.ndarray
@@ -62,10 +54,10 @@ class Roster(NamedTuple):
     bits_as_lanes: np.ndarray
 
 
-class Crowd(NamedTuple):
+class Agents(NamedTuple):
     """Room to step a vector of particles' agents."""
 
-    roster: Roster
+    layout: AgentLayout
     stream: np.ndarray
     columns: np.ndarray
     spare: np.ndarray
@@ -81,19 +73,20 @@ class Crowd(NamedTuple):
 
 
 @inlined
-def has_agents(crowd: Crowd) -> bool:
-    return len(crowd.roster.words) > 0
+def has_agents(agents: Agents) -> bool:
+    return len(agents.layout.words) > 0
 
 
 @kernel
-def begin_crowd(crowd: Crowd, values: np.ndarray, seed: np.uint64) -> None:
-    for index in range(len(crowd.stream)):
-        crowd.stream[index] = mix(~seed + np.uint64(index) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(32)
-    if has_agents(crowd):
-        table = crowd.roster.covariates
-        call_address(crowd.roster.addresses[SETUP], (values, table, table, table, table, crowd.columns, len(table)))
-        if crowd.roster.across:
-            _deal_columns(crowd.columns, crowd.spare)
+def begin_agents(agents: Agents, values: np.ndarray, seed: np.uint64) -> None:
+    for index in range(len(agents.stream)):
+        agents.stream[index] = mix(~seed + np.uint64(index) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(32)
+    if has_agents(agents):
+        table = agents.layout.covariates
+        arguments = SingleTableArguments(parameters=values, known=table, out=agents.columns, rows=len(table))
+        call(agents.layout.table, arguments)
+        if agents.layout.across:
+            _deal_columns(agents.columns, agents.spare)
 
 
 @kernel
@@ -108,110 +101,121 @@ def _deal_columns(columns: np.ndarray, spare: np.ndarray) -> None:
 
 
 @kernel
-def meet_contacts(crowd: Crowd, step: int) -> None:
-    roster = crowd.roster
-    if step and roster.members.shape[1]:
-        starts = roster.starts[roster.snapshots[step]]
-        arguments = (
-            roster.words, crowd.bits, roster.members, crowd.flags, roster.bits_as_lanes, starts, roster.others,
-            roster.weights, crowd.local, len(roster.words), len(starts) - 1,
+def _meet_contacts(agents: Agents, step: int) -> None:
+    layout = agents.layout
+    if step and layout.members.shape[1]:
+        starts = layout.starts[layout.snapshots[step]]
+        arguments = NeighbourArguments(
+            words=layout.words, bits=agents.bits, members=layout.members, flags=agents.flags, starts=starts,
+            others=layout.others, weights=layout.weights, bits_as_lanes=layout.bits_as_lanes, out=agents.local,
+            word_count=len(layout.words), sums=len(starts) - 1,
         )  # fmt: skip
-        call_address(roster.addresses[NEIGHBOURS], arguments)
+        call(layout.neighbours, arguments)
 
 
 @kernel
-def sweep(system: System, block: Block, crowd: Crowd, step: int, kind: int, tilts: Rows, edges: Rows) -> None:
-    """Needs the block's terms and `meet_contacts`. Writes the stage's rows of `edges`, and `crowd.result`."""
-    roster, program = crowd.roster, system.programs[stage_of(step)]
-    for edge in range(program.first_edge, program.last_edge):
+def _sweep(system: System, work: Workspace, agents: Agents, step: int, kind: int, tilts: Rows, edges: Rows) -> None:
+    """Needs the workspace's terms and `_meet_contacts`. Writes the stage's rows of `edges`, and `agents.result`."""
+    layout, stage = agents.layout, stage_of(system, step)
+    for edge in range(stage.first_edge, stage.last_edge):
         edges[edge] = 0.0
-    arguments = (
-        block.values, roster.series[step], crowd.columns, block.terms, system.input_rows[program.first_input :],
-        crowd.local, roster.seen, roster.words, crowd.bits, crowd.before, crowd.stream,
-        rows_from(tilts, program.first_edge), rows_from(edges, program.first_edge), crowd.result, crowd.each,
-        len(roster.words),
+    arguments = SweepArguments(
+        parameters=work.values, series=layout.series[step], columns=agents.columns, terms=work.terms,
+        input_rows=system.input_rows[stage.first_input :], local=agents.local, seen=layout.seen, words=layout.words,
+        bits=agents.bits, before=agents.before, stream=agents.stream, tilts=rows_from(tilts, stage.first_edge),
+        edges=rows_from(edges, stage.first_edge), result=agents.result, each=agents.each, word_count=len(layout.words),
     )  # fmt: skip
-    call_address(roster.addresses[FIRST_SWEEP + SWEEP_KINDS * (stage_of(step) - START) + kind], arguments)
+    call(layout.sweeps[min(step, 1), kind], arguments)
 
 
 @kernel
-def survey_crowd(system: System, block: Block, crowd: Crowd, step: int, kind: int) -> None:
+def survey_agents(system: System, work: Workspace, agents: Agents, step: int, kind: int) -> None:
     """As `find_chances`, with each class's mean probabilities among those of its agents who are at risk."""
-    program, chance = system.programs[stage_of(step)], block.chance
-    sweep(system, block, crowd, step, kind, chance, chance)
-    for edge in range(program.first_edge, program.last_edge if any_lane(crowd.result[1] != 0.0) else 0):
-        agents = chance[edge] / TOO_SHORT  # a whole number, if that is what was added up
-        outgrown = (agents > 0.5) & (agents < 1e4) & (abs(agents - floor(agents + 0.5)) < 1e-5 * agents)
-        crowd.result[1] = where(outgrown, OUTGROWN, crowd.result[1])
-    _note_faults(system, block, crowd, step)
-    for index in range(program.first_source, program.last_source):
+    stage, chance = stage_of(system, step), work.chance
+    _meet_contacts(agents, step)
+    _sweep(system, work, agents, step, kind, chance, chance)
+    for edge in range(stage.first_edge, stage.last_edge if any_lane(agents.result[1] != 0.0) else 0):
+        count = chance[edge] / TOO_SHORT  # a whole number, if that is what was added up
+        outgrown = (count > 0.5) & (count < 1e4) & (abs(count - floor(count + 0.5)) < 1e-5 * count)
+        agents.result[1] = where(outgrown, OUTGROWN, agents.result[1])
+    _note_faults(system, work, agents, step)
+    for index in range(stage.first_source, stage.last_source):
         source, stay = system.sources[index], spread(1.0)
         for edge in range(source.first_edge, source.last_edge):
-            chance[edge] = smaller(larger(chance[edge] / block.state[source.cell], 0.0), stay)
+            chance[edge] = smaller(larger(chance[edge] / work.state[source.cell], 0.0), stay)
             stay -= chance[edge]
-        block.stay[index] = stay
+        work.stay[index] = stay
 
 
 @kernel
-def draw_crowd(system: System, block: Block, crowd: Crowd, step: int, kind: int, tilts: Rows) -> Vector:
-    """Move the agents and fill the block's flows. Returns the log weight. Faulty lanes are marked."""
-    sweep(system, block, crowd, step, kind, tilts, block.flows)
-    log_weight = crowd.result[0]
-    marks = crowd.result[1]
+def list_chances(system: System, work: Workspace, agents: Agents, step: int) -> bool:
+    """Fill `agents.each`. Returns whether every probability made sense, and marks no lane."""
+    _meet_contacts(agents, step)
+    _sweep(system, work, agents, step, EACH, work.chance, work.chance)
+    return not any_lane(agents.result[1] != 0.0)
+
+
+@kernel
+def draw_agents(system: System, work: Workspace, agents: Agents, step: int, kind: int, tilts: Rows) -> Vector:
+    """Move the agents and fill the workspace's flows. Returns the log weight. Faulty lanes are marked."""
+    _meet_contacts(agents, step)
+    _sweep(system, work, agents, step, kind, tilts, work.flows)
+    log_weight = agents.result[0]
+    marks = agents.result[1]
     if any_lane(marks == -1.0):
         # Rare, so only now is the source looked for, among the agents as they stood before.
-        _swap(crowd.bits, crowd.before)
-        sweep(system, block, crowd, step, TOTALS, block.chance, block.chance)
-        _swap(crowd.bits, crowd.before)
-        crowd.result[1] = where(marks == OUTGROWN, marks, crowd.result[1])
-    _note_faults(system, block, crowd, step)
+        _swap(agents.bits, agents.before)
+        _sweep(system, work, agents, step, TOTALS, work.chance, work.chance)
+        _swap(agents.bits, agents.before)
+        agents.result[1] = where(marks == OUTGROWN, marks, agents.result[1])
+    _note_faults(system, work, agents, step)
     return log_weight
 
 
 @inlined
-def _note_faults(system: System, block: Block, crowd: Crowd, step: int) -> None:
-    marks = crowd.result[1]
-    marks = where(marks > 0.0, marks + system.programs[stage_of(step)].first_source, marks)
-    block.fault[0] = where(block.fault[0] != 0.0, block.fault[0], marks)
+def _note_faults(system: System, work: Workspace, agents: Agents, step: int) -> None:
+    marks = agents.result[1]
+    marks = where(marks > 0.0, marks + stage_of(system, step).first_source, marks)
+    work.fault[0] = where(work.fault[0] != 0.0, work.fault[0], marks)
 
 
 @kernel
-def draw_across(system: System, block: Block, crowd: Crowd, step: int) -> None:
+def draw_across(system: System, work: Workspace, agents: Agents, step: int) -> None:
     """One run, in the first lane, whose agents are spread over all of them."""
-    program, fault = system.programs[stage_of(step)], block.fault[0, 0]
-    for term in range(program.last_term - program.first_term):
-        block.terms[term] = block.terms[term, 0]
-    block.fault[0] = 0.0
-    draw_crowd(system, block, crowd, step, PLAIN, block.flows)
+    stage, fault = stage_of(system, step), work.fault[0, 0]
+    for term in range(stage.last_term - stage.first_term):
+        work.terms[term] = work.terms[term, 0]
+    work.fault[0] = 0.0
+    draw_agents(system, work, agents, step, PLAIN, work.flows)
     for lane in range(LANES):
-        fault = fault if fault else block.fault[0, lane]
-    block.fault[0] = fault
-    for edge in range(program.first_edge, program.last_edge):
+        fault = fault if fault else work.fault[0, lane]
+    work.fault[0] = fault
+    for edge in range(stage.first_edge, stage.last_edge):
         for lane in range(1, LANES):
-            block.flows[edge, 0] += block.flows[edge, lane]
+            work.flows[edge, 0] += work.flows[edge, lane]
 
 
 @kernel
-def agents_in(crowd: Crowd, word: int, compartment: int) -> int:
+def agents_in(agents: Agents, word: int, compartment: int) -> int:
     """A bit for each of a word's agents who is in the compartment in any lane."""
-    planes, found = crowd.roster.planes, 0
+    planes, found = agents.layout.planes, 0
     for lane in range(LANES):
-        within = (1 << crowd.roster.words[word, 2]) - 1
+        within = (1 << agents.layout.words[word, 2]) - 1
         for plane in range(planes):
-            within &= np.int64(crowd.bits[word * planes + plane, lane]) ^ ((compartment >> plane & 1) - 1)
+            within &= np.int64(agents.bits[word * planes + plane, lane]) ^ ((compartment >> plane & 1) - 1)
         found |= within
     return found
 
 
 @kernel
-def move_agent(system: System, crowd: Crowd, word: int, bit: int, edge: int, taken: Vector) -> None:
+def move_agent(system: System, agents: Agents, word: int, bit: int, edge: int, taken: Vector) -> None:
     """Along the edge, in the lanes where it is `taken`."""
-    flips, effects, planes = 0, system.effects, crowd.roster.planes
-    for entry in range(effects.start[edge], effects.start[edge + 1]):
-        flips ^= effects.cell[entry] % system.states if effects.cell[entry] < system.cohorts * system.states else 0
+    flips, stoichiometry, planes = 0, system.stoichiometry, agents.layout.planes
+    for entry in range(stoichiometry.start[edge], stoichiometry.start[edge + 1]):
+        flips ^= system.compartment_of[stoichiometry.cell[entry]]
     for lane in range(LANES):
         for plane in range(planes if in_lane(taken, lane) > 0.0 else 0):
-            crowd.bits[word * planes + plane, lane] ^= (flips >> plane & 1) << bit
+            agents.bits[word * planes + plane, lane] ^= (flips >> plane & 1) << bit
 
 
 @kernel
@@ -222,24 +226,24 @@ def _swap(one: np.ndarray, other: np.ndarray) -> None:
 
 
 @kernel
-def place_crowd(system: System, block: Block, crowd: Crowd) -> None:
-    """After `place_agents`, which has decided how many of each class: choose which, at random."""
-    roster, bits = crowd.roster, crowd.bits
+def choose_placed(system: System, work: Workspace, agents: Agents) -> None:
+    """After `draw_placements`, which has decided how many of each class: choose which, at random."""
+    layout, bits = agents.layout, agents.bits
     for row in range(len(bits)):
         for lane in range(LANES):
-            bits[row, lane] = roster.unplaced[row, lane]
-    for placement in range(system.placements if has_agents(crowd) else 0):
-        first_edge, state = system.programs[FIRST_PLACEMENT + placement].first_edge, roster.placed_in[placement]
-        for of_class in range(system.cohorts):
-            first, last = roster.class_words[of_class], roster.class_words[of_class + 1]
-            for particle in range(1 if roster.across else LANES):
-                wanted = int(block.flows[first_edge + of_class, particle])
+            bits[row, lane] = layout.unplaced[row, lane]
+    for placement in range(len(system.placements) if has_agents(agents) else 0):
+        first_edge, state = system.placements[placement].first_edge, layout.placed_in[placement]
+        for of_class in range(len(system.counts)):
+            first, last = layout.class_words[of_class], layout.class_words[of_class + 1]
+            for particle in range(1 if layout.across else LANES):
+                wanted = int(work.flows[first_edge + of_class, particle])
                 while wanted > 0:
-                    lane = int(uniform(block.stream) * LANES) if roster.across else particle
-                    number, bit = divmod(int(uniform(block.stream) * (last - first) * AGENTS_PER_WORD), AGENTS_PER_WORD)
-                    row, taken = (first + number) * roster.planes, bit >= roster.words[first + number, 2]
-                    for plane in range(roster.planes):
+                    lane = int(uniform(work.stream) * LANES) if layout.across else particle
+                    number, bit = divmod(int(uniform(work.stream) * (last - first) * AGENTS_PER_WORD), AGENTS_PER_WORD)
+                    row, taken = (first + number) * layout.planes, bit >= layout.words[first + number, 2]
+                    for plane in range(layout.planes):
                         taken |= bits[row + plane, lane] >> bit & 1 > 0
-                    for plane in range(0 if taken else roster.planes):
+                    for plane in range(0 if taken else layout.planes):
                         bits[row + plane, lane] |= (state >> plane & 1) << bit
                     wanted -= not taken

@@ -17,10 +17,9 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import reduce
 from itertools import accumulate
-from typing import Any
+from typing import Any, NamedTuple
 
 from llvmlite import ir
-from numba.core import cgutils
 
 from headcount.engine.agents.patterns import Blank, Exits
 from headcount.engine.agents.visits import Visit, Visitor
@@ -39,15 +38,17 @@ from headcount.engine.agents.words import (
     word,
 )
 from headcount.engine.compiler import irmath
+from headcount.engine.compiler.calls import Count, DoubleRows, Doubles, FloatRows, Floats, IntRows, Ints, Longs, declare
 from headcount.engine.compiler.emit import Emitter
-from headcount.engine.compiler.irmath import DOUBLE, FLOAT, INT32, INT64, Real, broadcast, constant
+from headcount.engine.compiler.internals import cgutils
+from headcount.engine.compiler.irmath import DOUBLE, INT32, INT64, Real, broadcast, constant
 from headcount.engine.compiler.programs import ProgramSource, largest_parts
 from headcount.engine.compiler.vector_types import LANES, SINGLES, VECTOR
 from headcount.engine.system import OUTGROWN
 from headcount.model.formulas.expressions import Covariate, Expr, Parameter
 from headcount.model.room import TOO_SHORT
 
-PLAIN, TOTALS, TILTED, EACH = range(4)
+KINDS = PLAIN, TOTALS, TILTED, EACH = range(4)
 # Single precision holds this range of odds without losing the chance of staying.
 MAX_TILT = 8.0
 ROUNDING = 1e-5
@@ -55,16 +56,32 @@ ROUNDING = 1e-5
 FEW_SOURCES = 4
 _ONE_AND_ROUNDING, _TOO_SHORT = struct.unpack("ii", struct.pack("ff", 1 + ROUNDING, TOO_SHORT))
 _DOUBLES, _SINGLES = VECTOR.machine_type, SINGLES.machine_type
-_ARGUMENTS = {
-    "values": DOUBLE, "series": DOUBLE, "columns": FLOAT, "terms": _DOUBLES, "input_rows": INT64, "local": _SINGLES,
-    "seen": INT32, "words": INT64, "bits": WORDS, "before": WORDS, "stream": WORDS, "tilts": _DOUBLES,
-    "edges": _DOUBLES, "result": _DOUBLES, "each": _SINGLES,
-}  # fmt: skip
+
+
+class SweepArguments(NamedTuple):
+    """Each is the array of that name in `Workspace`, `Agents` or `AgentLayout`. `tilts` and `edges` are the stage's."""
+
+    parameters: Doubles
+    series: Doubles
+    columns: Floats
+    terms: DoubleRows
+    input_rows: Longs
+    local: FloatRows
+    seen: Ints
+    words: Longs
+    bits: IntRows
+    before: IntRows
+    stream: IntRows
+    tilts: DoubleRows
+    edges: DoubleRows
+    result: DoubleRows
+    each: FloatRows
+    word_count: Count
 
 
 @dataclass(frozen=True)
 class SweepSource:
-    """`program.outputs[m]` is the probability of `arrows[m]`, a (source, target) pair; sources are adjacent."""
+    """`program.formulas[m]` is the probability of `arrows[m]`, a (source, target) pair; sources are adjacent."""
 
     program: ProgramSource
     arrows: tuple[tuple[int, int], ...]
@@ -78,8 +95,7 @@ class SweepSource:
     many: bool
 
     def __call__(self, module: ir.Module, name: str) -> None:
-        kinds = [*(kind.as_pointer() for kind in _ARGUMENTS.values()), INT64]
-        _Sweep(self, ir.Function(module, ir.FunctionType(ir.VoidType(), kinds), name)).write()
+        _Sweep(self, *declare(module, name, SweepArguments)).write()
 
 
 def _whole(number: Any) -> ir.Value:
@@ -92,49 +108,48 @@ class _Sweep:
     Otherwise it is 1 + the stage's faulty source; or -1 if several sources were drawn together; or `OUTGROWN`.
     """
 
-    def __init__(self, source: SweepSource, function: ir.Function) -> None:
-        self.source, self.program, self.builder = source, source.program, ir.IRBuilder(function.append_basic_block())
-        self.args, self.word_count = dict(zip(_ARGUMENTS, function.args, strict=False)), function.args[-1]
+    def __init__(self, source: SweepSource, builder: ir.IRBuilder, args: SweepArguments) -> None:
+        self.source, self.program, self.builder, self.args = source, source.program, builder, args
         self.flips = [state ^ target for state, target in source.arrows]
         self.exits: Exits = {}
         for move, (state, _) in enumerate(source.arrows):
             self.exits.setdefault(state, []).append(move)
         self.zero, self.zeros = (Real(self.builder, constant(kind, 0.0)) for kind in (_SINGLES, _DOUBLES))
 
-    def place(self, array: str, index: Any = 0, size: int = 1, offset: Any = 0) -> ir.Value:
+    def place(self, array: ir.Value, index: Any = 0, size: int = 1, offset: Any = 0) -> ir.Value:
         first = self.builder.mul(_whole(index), INT64(size))
-        return self.builder.gep(self.args[array], [self.builder.add(first, _whole(offset))])
+        return self.builder.gep(array, [self.builder.add(first, _whole(offset))])
 
-    def load(self, array: str, index: Any = 0, size: int = 1, offset: Any = 0) -> ir.Value:
+    def load(self, array: ir.Value, index: Any = 0, size: int = 1, offset: Any = 0) -> ir.Value:
         return self.builder.load(self.place(array, index, size, offset), align=4)
 
     def add_to_edge(self, move: Any, amount: Real) -> None:
-        place = self.place("edges", self.of_class, len(self.source.arrows), move)
+        place = self.place(self.args.edges, self.of_class, len(self.source.arrows), move)
         self.builder.store((amount + amount.wrap(self.builder.load(place, align=4))).value, place, align=4)
 
     def write(self) -> None:
         builder, drawing = self.builder, self.source.kind in (PLAIN, TILTED)
         self.shared = self._shared_parts()
         self.log_weight, self.fault = Variable(builder, self.zeros), Variable(builder, self.zeros)
-        self.generator = Generator(builder, self.args["stream"])
+        self.generator = Generator(builder, self.args.stream)
         many = self.source.many
         visitor = Visitor(builder, self.program, self.exits, self.flips, self.shared) if many else None
-        with cgutils.for_range(builder, self.word_count) as loop:
-            self.of_class, self.first, length = (self.load("words", loop.index, 3, field) for field in range(3))
+        with cgutils.for_range(builder, self.args.word_count) as loop:
+            self.of_class, self.first, length = (self.load(self.args.words, loop.index, 3, field) for field in range(3))
             self.last = builder.add(self.first, length)
-            self.states = StateWord(builder, self.args["bits"], loop.index, length, self.source.planes)
+            self.states = StateWord(builder, self.args.bits, loop.index, length, self.source.planes)
             for visit in visitor.each_pattern(self.states) if visitor else [self._all_together()]:
                 (self._draw if drawing else self._total)(visit)
             if drawing:
-                self.states.store(None if many else self.args["before"])
+                self.states.store(None if many else self.args.before)
         if drawing:
             self.generator.save()
         for row, variable in enumerate((self.log_weight, self.fault)):
-            builder.store(variable.get().value, self.place("result", row), align=4)
+            builder.store(variable.get().value, self.place(self.args.result, row), align=4)
         builder.ret_void()
 
     def _all_together(self) -> Visit:
-        chances, flips = dict(enumerate(self.program.outputs)), dict(enumerate(self.flips))
+        chances, flips = dict(enumerate(self.program.formulas)), dict(enumerate(self.flips))
         within = {state: self.states.in_state(state) for state in self.exits}
         places = {state: place for place, state in enumerate(self.exits)}
         return Visit(self.exits, chances, {move: move for move in chances}, flips, within, places, {}, sparse=False)
@@ -144,22 +159,24 @@ class _Sweep:
 
         def leaf(expr: Expr) -> ir.Value | None:
             if expr in program.inputs:
-                return self.load("terms", self.load("input_rows", program.inputs.index(expr)))
+                return self.load(self.args.terms, self.load(self.args.input_rows, program.inputs.index(expr)))
             if expr in program.series:
-                return broadcast(self.builder, self.load("series", program.series.index(expr)), LANES)
+                return broadcast(self.builder, self.load(self.args.series, program.series.index(expr)), LANES)
             if isinstance(expr, Parameter):
-                return broadcast(self.builder, self.load("values", program.parameters.index(expr.name)), LANES)
+                return broadcast(
+                    self.builder, self.load(self.args.parameters, program.parameters.index(expr.name)), LANES
+                )
             return None
 
         emit = Emitter(self.builder, _DOUBLES, leaf)
-        parts = largest_parts(program.outputs, lambda node: not isinstance(node, Covariate) and node not in local)
+        parts = largest_parts(program.formulas, lambda node: not isinstance(node, Covariate) and node not in local)
         return {part: emit(part).single().value for part in parts}
 
     def _column(self, agent: ir.Value, index: Any) -> ir.Value:
         width = len(self.program.columns)
         if not self.source.across:
-            return broadcast(self.builder, self.load("columns", agent, width, index), LANES)
-        place = self.builder.bitcast(self.place("columns", agent, width * LANES), _SINGLES.as_pointer())
+            return broadcast(self.builder, self.load(self.args.columns, agent, width, index), LANES)
+        place = self.builder.bitcast(self.place(self.args.columns, agent, width * LANES), _SINGLES.as_pointer())
         place = self.builder.gep(place, [_whole(index)])
         irmath.prefetch(self.builder, self.builder.gep(place, [INT64(2 * AGENTS_PER_WORD * width)]))
         return self.builder.load(place, align=4)
@@ -174,7 +191,10 @@ class _Sweep:
                 return self._column(agent, columns.index(expr))
             if expr in local:
                 return self.load(
-                    "local", self.builder.zext(self.load("seen", agent), INT64), len(local), local.index(expr)
+                    self.args.local,
+                    self.builder.zext(self.load(self.args.seen, agent), INT64),
+                    len(local),
+                    local.index(expr),
                 )
             return self.shared.get(expr)
 
@@ -215,7 +235,7 @@ class _Sweep:
         self.fault.set(self.fault.get().unless(wrong, mark))
 
     def _odds(self, move: Any) -> Real:
-        tilt = self.zeros.wrap(self.load("tilts", self.of_class, len(self.source.arrows), move))
+        tilt = self.zeros.wrap(self.load(self.args.tilts, self.of_class, len(self.source.arrows), move))
         return irmath.exp_moderate(tilt.at_least(-MAX_TILT).at_most(MAX_TILT)).single()
 
     def _draw(self, visit: Visit) -> None:
@@ -281,7 +301,9 @@ class _Sweep:
                     totals[move].set(totals[move].get() + mine)
                     if self.source.kind == EACH:
                         kept = (self.zero - 1.0).unless(at_risk[state], self.zero.unless(sound, mine.at_most(1.0)))
-                        builder.store(kept.value, self.place("each", agent, moves_in_all, visit.numbers[move]), align=4)
+                        builder.store(
+                            kept.value, self.place(self.args.each, agent, moves_in_all, visit.numbers[move]), align=4
+                        )
         for move, total in totals.items():
             self.add_to_edge(visit.numbers[move], total.get().double())
         for state, flags in wrong.items():

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils
 
 from headcount.engine.agents.patterns import Blank, Exits, find_patterns
 from headcount.engine.agents.words import StateWord, Variable, any_bit
+from headcount.engine.compiler.internals import cgutils
 from headcount.engine.compiler.irmath import FLOAT, INT32, INT64, broadcast, fence_stores
 from headcount.engine.compiler.programs import ProgramSource
 from headcount.engine.compiler.vector_types import LANES, SINGLES
@@ -47,7 +47,7 @@ class Visitor:
         shared: Mapping[Expr, ir.Value],
     ) -> None:
         self._builder, self._exits, self._flips, self._columns = builder, exits, flips, program.columns
-        self._patterns = find_patterns(exits, program.outputs, shared, set(program.columns))
+        self._patterns = find_patterns(exits, program.formulas, shared, set(program.columns))
         blanks = find(Blank, *(chance for pattern in self._patterns for chance in pattern.chances))
         varying = dict.fromkeys(part for blank in blanks for part in blank.parts if part in shared)
         self._kept = {part: row for row, part in enumerate(varying)}

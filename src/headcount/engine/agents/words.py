@@ -8,8 +8,8 @@ from functools import reduce
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils
 
+from headcount.engine.compiler.internals import cgutils
 from headcount.engine.compiler.irmath import INT32, Real, broadcast, constant, declare
 from headcount.engine.compiler.vector_types import LANES, SINGLES, VECTOR
 

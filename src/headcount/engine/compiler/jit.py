@@ -11,7 +11,6 @@ import os
 import pickle
 import uuid
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -19,9 +18,8 @@ from typing import Any, TypeVar
 
 import numba
 import platformdirs
-from numba.core import caching, serialize
 
-from headcount.engine.compiler.fragments import FragmentCompiler
+from headcount.engine.compiler.internals import FragmentCompiler, ignore_literals, keep_compiled, serialize
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _SIGNS_OF_COMPILING = (b"numba", b"llvmlite", b"compiler.jit", b"NamedTuple")
@@ -40,17 +38,14 @@ def inlined(function: Function) -> Function:
 
 def _inner(function: Function, **options: bool) -> Function:
     dispatcher = numba.njit(no_cpython_wrapper=True, pipeline_class=FragmentCompiler, **options, **_OPTIONS)(function)
-    # Left alone, Numba compiles a function afresh for each constant that it is called with.
-    template = dispatcher.get_call_template
-    dispatcher.get_call_template = lambda args, kws: template(tuple(map(numba.types.unliteral, args)), kws)
+    ignore_literals(dispatcher)
     return dispatcher
 
 
 def entry(function: Function) -> Function:
     """A kernel that Python calls. It lets other threads run, and is cached on disk."""
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-    with suppress(RuntimeError):  # there is no source file, or no home, so each process compiles for itself
-        dispatcher._cache = _Cache(function)
+    keep_compiled(dispatcher, _Files)
     return dispatcher
 
 
@@ -76,21 +71,6 @@ def cache_folder() -> Path:
     return Path(root).expanduser() / source_stamp()
 
 
-class _Locator(caching.UserWideCacheLocator):
-    def get_cache_path(self) -> str:
-        return str(cache_folder())
-
-    def get_source_stamp(self) -> str:
-        return source_stamp()
-
-    def ensure_cache_path(self) -> None:
-        """A folder that cannot be written may still be read."""
-
-
-class _Storage(caching.CompileResultCacheImpl):
-    _locator_classes = (_Locator,)
-
-
 class _Files:
     """One file for each signature and kind of processor, named after them and headed by its own digest.
 
@@ -98,8 +78,8 @@ class _Files:
     the other's machine code. Nor does it notice a changed byte.
     """
 
-    def __init__(self, folder: Path, stem: str) -> None:
-        self._folder, self._stem = folder, stem
+    def __init__(self, stem: str) -> None:
+        self._folder, self._stem = cache_folder(), stem
 
     def _path(self, key: Any) -> Path:
         return self._folder / f"{self._stem}.{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}"
@@ -119,23 +99,3 @@ class _Files:
             partial.replace(self._path(key))
         finally:
             partial.unlink(missing_ok=True)
-
-
-class _Cache(caching.FunctionCache):
-    """A cache that cannot fail a run: what cannot be read is compiled again."""
-
-    _impl_class = _Storage
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._cache_file = _Files(cache_folder(), self._impl.filename_base)
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        with suppress(Exception):
-            # The public method first loads all of Numba's own functions, which compiled code has no use for.
-            return self._load_overload(sig, target_context)
-        return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(OSError):
-            super().save_overload(sig, data)

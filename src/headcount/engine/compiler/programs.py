@@ -1,112 +1,139 @@
-"""The model-specific part of the engine: small functions that evaluate its expressions over lanes.
+"""The model-specific part of the engine: small functions that evaluate its formulas.
 
-They are built straight from expression trees with LLVM, in tens of milliseconds, and the cached kernels
-call them by address. Every program has the same form:
+They are built straight from expression trees with LLVM, in tens of milliseconds, and the cached kernels call them by
+address. Each has the same form:
 
-    for row in rows:  # cohorts
-        out[row * outputs + j] = expression j  # a vector, with a particle in each lane
+    for row in rows:
+        out[row * len(formulas) + j] = formula j
 
-A leaf is a parameter, a column (one number a row), a series (one a step) or an input (one a lane).
+A *table* holds what no hidden state affects, as one number for each cohort, step or agent, and is filled once for each
+parameter value. A *program* runs at every step, and gives a vector with a particle in each lane.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import cpu_target
-from numba.extending import intrinsic
 
+from headcount.engine.compiler.calls import Count, DoubleRows, Doubles, Floats, Longs, declare
 from headcount.engine.compiler.emit import Emitter
-from headcount.engine.compiler.fragments import Direct
+from headcount.engine.compiler.internals import cgutils
 from headcount.engine.compiler.irmath import DOUBLE, INT64, broadcast, fence_stores
 from headcount.engine.compiler.vector_types import LANES, VECTOR
-from headcount.engine.compiler.vectors import row_address
-from headcount.model.formulas.expressions import Expr, Parameter
+from headcount.model.formulas.expressions import Call, Expr, Number, Parameter
 
-_DOUBLES = DOUBLE.as_pointer()
-# values, columns, series, inputs, input_rows, out, rows
-_SIGNATURE = ir.FunctionType(ir.VoidType(), [*[_DOUBLES] * 4, INT64.as_pointer(), _DOUBLES, INT64])
+
+class TableArguments(NamedTuple):
+    parameters: Doubles
+    known: Doubles
+    out: Doubles
+    rows: Count
+
+
+class SingleTableArguments(NamedTuple):
+    parameters: Doubles
+    known: Doubles
+    out: Floats
+    rows: Count
+
+
+class ProgramArguments(NamedTuple):
+    """Input k of a row is the vector `inputs[input_rows[row, k]]`. `series` is the step's row of its table."""
+
+    parameters: Doubles
+    columns: Doubles
+    series: Doubles
+    inputs: DoubleRows
+    input_rows: Longs
+    out: DoubleRows
+    rows: Count
+
+
+@dataclass(frozen=True)
+class TableSource:
+    """Its leaves are parameters, and the `known` covariates or series."""
+
+    formulas: tuple[Expr, ...]
+    parameters: tuple[str, ...]
+    known: tuple[Expr, ...]
+    single: bool = False
+
+    def __call__(self, module: ir.Module, name: str) -> None:
+        arguments: Any = SingleTableArguments if self.single else TableArguments
+        builder, args = declare(module, name, arguments)
+        with cgutils.for_range(builder, args.rows) as loop:
+            known = _row_reader(builder, args.known, self.known, loop.index)
+            parameter = _row_reader(builder, args.parameters, tuple(map(Parameter, self.parameters)), INT64(0))
+
+            def leaf(expr: Expr) -> ir.Value | None:
+                if (first := self._first_level(expr)) is None:
+                    return known(expr) or parameter(expr)
+                assert isinstance(expr, Call)
+                level = emit(expr.args[0])
+                level = level.wrap(0.0).unless(level.test(">", 0.0), level).at_most(len(expr.args) - 2.0)
+                place = builder.add(builder.fptosi(level.value, INT64), INT64(first))
+                return builder.load(builder.gep(args.parameters, [place]))
+
+            emit = Emitter(builder, DOUBLE, leaf)
+            values = (emit(formula).single() if self.single else emit(formula) for formula in self.formulas)
+            _store_row(builder, args.out, loop.index, len(self.formulas), (value.value for value in values))
+        builder.ret_void()
+
+    def _first_level(self, expr: Expr) -> int | None:
+        """Where a parameter with levels starts, if this picks one of them. It is then an array, read by its level."""
+        if not (isinstance(expr, Call) and expr.function == "pick" and isinstance(expr.args[1], Parameter)):
+            return None
+        first = self.parameters.index(expr.args[1].name)
+        return first if expr.args[1:] == tuple(map(Parameter, self.parameters[first:][: len(expr.args) - 1])) else None
 
 
 @dataclass(frozen=True)
 class ProgramSource:
-    """Input k of a row is found at `inputs[input_rows[row * len(inputs) + k]]`."""
+    """Its leaves are parameters, `inputs`, and the entries of two tables: `columns` by row, and `series` by step."""
 
-    outputs: tuple[Expr, ...]
+    formulas: tuple[Expr, ...]
     inputs: tuple[Expr, ...]
     parameters: tuple[str, ...]
     columns: tuple[Expr, ...] = ()
     series: tuple[Expr, ...] = ()
-    in_lanes: bool = True
-    single_out: bool = False
 
     def __call__(self, module: ir.Module, name: str) -> None:
-        _define(self, module, name)
+        builder, args = declare(module, name, ProgramArguments)
+        with cgutils.for_range(builder, args.rows) as loop:
+            input_row = _row_reader(builder, args.input_rows, self.inputs, loop.index)
+            column = _row_reader(builder, args.columns, self.columns, loop.index)
+            series = _row_reader(builder, args.series, self.series, INT64(0))
+            parameter = _row_reader(builder, args.parameters, tuple(map(Parameter, self.parameters)), INT64(0))
+
+            def leaf(expr: Expr) -> ir.Value | None:
+                if row := input_row(expr):
+                    return builder.load(builder.gep(args.inputs, [row]), align=8)
+                number = column(expr) or series(expr) or parameter(expr)
+                return number and broadcast(builder, number, LANES)
+
+            emit = Emitter(builder, VECTOR.machine_type, leaf)
+            _store_row(builder, args.out, loop.index, len(self.formulas), (emit(item).value for item in self.formulas))
+        builder.ret_void()
 
 
-_compiled: dict[Any, int] = {}
-_libraries: list[Any] = []
+def _row_reader(
+    builder: ir.IRBuilder, table: ir.Value, columns: Sequence[Expr], row: ir.Value
+) -> Callable[[Expr], ir.Value | None]:
+    places = {expr: place for place, expr in enumerate(columns)}
+    first = builder.gep(table, [builder.mul(row, INT64(len(columns)))])
+    return lambda expr: builder.load(builder.gep(first, [INT64(places[expr])])) if expr in places else None
 
 
-def compile_programs(sources: Sequence[Callable[[ir.Module, str], None]]) -> list[int]:
-    """The address of each, for this processor and the life of the process. A source adds its function to a module."""
-    with global_compiler_lock:
-        names = {source: f"headcount_{len(_libraries)}_{index}" for index, source in enumerate(sources)}
-        names = {source: name for source, name in names.items() if source not in _compiled}
-        if names:
-            library = Direct(cpu_target.target_context.codegen(), "headcount")
-            _libraries.append(library)
-            module = library.create_ir_module("headcount")
-            for source, name in names.items():
-                source(module, name)
-            library.add_ir_module(module)
-            _compiled.update({source: library.get_pointer_to_function(name) for source, name in names.items()})
-        return [_compiled[source] for source in sources]
-
-
-def _define(source: ProgramSource, module: ir.Module, name: str) -> None:
-    function = ir.Function(module, _SIGNATURE, name)
-    builder = ir.IRBuilder(function.append_basic_block())
-    values, columns, series, inputs, input_rows, out, rows = function.args
+def _store_row(builder: ir.IRBuilder, out: ir.Argument, row: ir.Value, width: int, values: Iterator[ir.Value]) -> None:
     out.add_attribute("noalias")
-    in_inputs, in_columns, in_series = (
-        {expr: place for place, expr in enumerate(exprs)} for exprs in (source.inputs, source.columns, source.series)
-    )
-
-    with cgutils.for_range(builder, rows) as loop:
-
-        def in_row(items: Sequence[Expr], position: int) -> ir.Value:
-            return builder.add(builder.mul(loop.index, INT64(len(items))), INT64(position))
-
-        def load(array: ir.Value, index: ir.Value) -> ir.Value:
-            value = builder.load(builder.gep(array, [index]))
-            return broadcast(builder, value, LANES) if source.in_lanes and value.type == DOUBLE else value
-
-        def leaf(expr: Expr) -> ir.Value | None:
-            if expr in in_inputs:
-                row = load(input_rows, in_row(source.inputs, in_inputs[expr]))
-                return builder.load(row_address(builder, inputs, row), align=8)
-            if expr in in_columns:
-                return load(columns, in_row(source.columns, in_columns[expr]))
-            if expr in in_series:
-                return load(series, INT64(in_series[expr]))
-            return load(values, INT64(source.parameters.index(expr.name))) if isinstance(expr, Parameter) else None
-
-        kind = VECTOR.machine_type if source.in_lanes else DOUBLE
-        emit = Emitter(builder, kind, leaf)
-        for position, output in enumerate(source.outputs):
-            value = emit(output).single() if source.single_out else emit(output)
-            address = builder.gep(builder.bitcast(out, value.type.as_pointer()), [in_row(source.outputs, position)])
-            builder.store(value.value, address, align=4)
-            fence_stores(builder, position)
-    builder.ret_void()
+    first = builder.gep(out, [builder.mul(row, INT64(width))])
+    for place, value in enumerate(values):
+        builder.store(value, builder.gep(first, [INT64(place)]), align=4)
+        fence_stores(builder, place)
 
 
 def largest_parts(exprs: Sequence[Expr], accept: Callable[[Expr], bool]) -> list[Expr]:
@@ -129,16 +156,6 @@ def largest_parts(exprs: Sequence[Expr], accept: Callable[[Expr], bool]) -> list
     return list(parts)
 
 
-@intrinsic
-def call_address(typing_context: Any, address: Any, args: Any) -> Any:
-    """Call a generated function. An array among `args` is passed as the address of its first item."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        passed = [
-            context.make_array(kind)(context, builder, value).data if isinstance(kind, types.Array) else value
-            for kind, value in zip(args, cgutils.unpack_tuple(builder, values[1]), strict=True)
-        ]
-        kind = ir.FunctionType(ir.VoidType(), [value.type for value in passed])
-        builder.call(builder.inttoptr(values[0], kind.as_pointer()), passed)
-
-    return types.void(types.int64, args), generate
+def parts_free_of(exprs: Sequence[Expr], *kinds: type[Expr]) -> tuple[Expr, ...]:
+    parts = largest_parts(exprs, lambda node: not isinstance(node, kinds))
+    return tuple(part for part in parts if not isinstance(part, Number))

@@ -9,10 +9,9 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from numba import from_dtype, types
-from numba.core import cgutils
-from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 
+from headcount.engine.compiler.internals import AttributeTemplate, cgutils
 from headcount.engine.compiler.vector_types import ROWS, SINGLE_ROWS
 from headcount.engine.compiler.vectors import ROW, SINGLE_ROW
 

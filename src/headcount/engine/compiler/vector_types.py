@@ -9,10 +9,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core.typing import signature
-from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 
+from headcount.engine.compiler.internals import AbstractTemplate, infer_global
 from headcount.engine.compiler.irmath import DOUBLE, FLOAT, Real, broadcast
 
 LANES = 8
@@ -59,7 +58,7 @@ def primitive(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]], Ca
     return decorate
 
 
-def new_function() -> Callable[..., Any]:
+def new_function() -> Any:
     def function(*args: Any) -> Any:
         raise TypeError("this function exists only in compiled code")
 
@@ -80,7 +79,7 @@ def _register(function: Any, arity: int) -> None:
 
         def generic(self, args: tuple[Any, ...], kws: Any) -> Any:
             found = meaning(args)
-            return found and signature(found[0], *map(types.unliteral, args))
+            return found and found[0](*map(types.unliteral, args))
 
     def lower(context: Any, builder: Any, called: Any, values: Any) -> Any:
         result, arguments, emit = meaning(called.args)

@@ -7,15 +7,16 @@ splits a vector over whatever registers the processor has, so this runs anywhere
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 
 from headcount.engine.compiler import irmath
+from headcount.engine.compiler.annotations import Lanes, Mask, Rows, Vector
+from headcount.engine.compiler.internals import cgutils
 from headcount.engine.compiler.irmath import INT32, Real, like
 from headcount.engine.compiler.vector_types import (
     LANES,
@@ -31,16 +32,18 @@ from headcount.engine.compiler.vector_types import (
 
 # Arrays of these types become `Rows` when their bundle is passed by reference.
 ROW, SINGLE_ROW = np.dtype([("lanes", np.float64, LANES)]), np.dtype([("lanes", np.float32, LANES)])
-# For annotations: a vector of numbers or of truths, and an array of vectors.
-Vector = Any
-Rows = Any
 
 
-def new_rows(count: int, row: np.dtype = ROW) -> np.ndarray:
+def new_rows(count: int, row: np.dtype = ROW) -> Any:
     """Zeroed vectors, each within one cache line."""
     spare = np.zeros((count + 1) * row.itemsize, np.uint8)
     first = -spare.ctypes.data % row.itemsize
     return spare[first : first + count * row.itemsize].view(row)
+
+
+def named_rows(sizes: Mapping[str, int]) -> dict[str, Any]:
+    """New rows for the fields of a bundle. A key lists, with spaces between, those that have the same size."""
+    return {name: new_rows(size) for names, size in sizes.items() for name in names.split()}
 
 
 def row_address(builder: ir.IRBuilder, rows: ir.Value, row: ir.Value) -> ir.Value:
@@ -57,8 +60,16 @@ def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
 
 
 # Where the first argument is NaN, `smaller` and `larger` give the second.
-smaller, larger, where, sqrt, exp, in_lane, with_lane = (new_function() for _ in range(7))
-rows_from, gather = new_function(), new_function()
+smaller: Callable[[Lanes, Lanes], Vector] = new_function()
+larger: Callable[[Lanes, Lanes], Vector] = new_function()
+where: Callable[[Mask, Lanes, Lanes], Vector] = new_function()
+sqrt: Callable[[Lanes], Vector] = new_function()
+exp: Callable[[Lanes], Vector] = new_function()
+in_lane: Callable[[Vector, int], float] = new_function()
+with_lane: Callable[[Lanes, int, float], Vector] = new_function()
+rows_from: Callable[[Rows, int], Rows] = new_function()
+gather: Callable[[Rows, np.ndarray, int], Vector] = new_function()
+look_up: Callable[[np.ndarray, Vector], Vector] = new_function()
 _COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
 _INDEX, _PLACE = types.int64, types.UniTuple(types.int64, 2)
 
@@ -108,7 +119,7 @@ define(operator.and_, MASK, (MASK, MASK), ir.IRBuilder.and_)
 define(operator.or_, MASK, (MASK, MASK), ir.IRBuilder.or_)
 define(operator.invert, MASK, (MASK,), ir.IRBuilder.not_)
 
-_unary = primitive(VECTOR, VECTOR)
+_unary: Callable[[Callable[..., Any]], Callable[[Lanes], Vector]] = primitive(VECTOR, VECTOR)
 spread = _unary(lambda _, x: x)
 exp_moderate = _unary(_lanewise(irmath.exp_moderate))
 log_positive, log1p = _unary(_lanewise(irmath.log_positive)), _unary(_lanewise(irmath.log1p))
@@ -129,7 +140,6 @@ def _look_up(builder: ir.IRBuilder, table: Any, places: Real) -> ir.Value:
     return vector
 
 
-look_up = new_function()
 for _readonly in (False, True):
     define(look_up, VECTOR, (types.Array(types.float64, 1, "C", readonly=_readonly), VECTOR), _look_up)
 

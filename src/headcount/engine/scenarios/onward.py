@@ -1,75 +1,49 @@
 """Kernels that carry a known path onward, and that run its twin in a world where the rules differ.
 
-A run is in the first lane. A record's row holds a step's flows, and last the drifting quantities.
+Every lane holds the same run, and the first is read. Paths are rows as in `records.py`.
 """
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from headcount.engine.agents.step import Crowd
+from headcount.engine.agents.step import Agents
 from headcount.engine.compiler.jit import entry, kernel
 from headcount.engine.compiler.reference import by_reference
-from headcount.engine.compiler.vectors import in_lane, spread, with_lane
+from headcount.engine.compiler.vectors import in_lane, spread
 from headcount.engine.draws import binomials, gammas, hypergeometric, panjers
-from headcount.engine.forward import draw_step
-from headcount.engine.offspring import first_share, is_brood, litter_row
-from headcount.engine.step import (
-    apply_flows,
-    begin_run,
-    exclusive_edges,
-    find_chances,
-    restart_totals,
-    run_program,
-    sum_terms,
-)
+from headcount.engine.nodes.formulas import evaluate, sum_terms
+from headcount.engine.nodes.offspring import first_share, litter_row
+from headcount.engine.nodes.transitions import exclusive_edges, find_chances
+from headcount.engine.records import drift_column, recall, record
+from headcount.engine.step import GIVEN, begin_run, begin_step, draw_step, end_step
 from headcount.engine.streams import seed_stream
-from headcount.engine.system import BAD_DRIFT, EXPLODED, MOST_AGENTS, NEXT_DRIFT, STEP, Block, System
+from headcount.engine.system import BAD_DRIFT, EXPLODED, MOST_AGENTS, Source, System, Workspace, has_offspring
 
+# Bisection to the last bit of a uniform number.
 HALVINGS = 50
 
 
 @kernel
-def _begin(system: System, block: Block, values: np.ndarray, seed: np.uint64, cells: np.ndarray) -> None:
-    begin_run(system, block, values, seed)
+def _begin(system: System, work: Workspace, values: np.ndarray, seed: np.uint64, cells: np.ndarray) -> None:
+    begin_run(system, work, values, seed)
     for cell in range(len(cells)):
-        others = cells[cell] if cell >= system.cohorts * system.states else 0.0
-        block.state[cell] = with_lane(spread(others), 0, cells[cell])
-    block.fault[0] = 0.0
+        work.state[cell] = cells[cell]
+    work.fault[0] = 0.0
 
 
 @kernel
-def _recall(system: System, block: Block, row: np.ndarray) -> None:
-    edges = len(row) - system.drifts
-    for edge in range(edges):
-        block.flows[system.start_edges + edge] = with_lane(spread(0.0), 0, row[edge])
-    for drift in range(system.drifts):
-        block.state[system.cohorts * system.states + drift] = row[edges + drift]
-
-
-@kernel
-def _record(system: System, block: Block, row: np.ndarray) -> None:
-    edges = len(row) - system.drifts
-    for edge in range(edges):
-        row[edge] = block.flows[system.start_edges + edge, 0]
-    for drift in range(system.drifts):
-        row[edges + drift] = block.state[system.cohorts * system.states + drift, 0]
-
-
-@kernel
-def _follow(system: System, block: Block, step: int, row: np.ndarray) -> None:
-    _recall(system, block, row)
-    restart_totals(system, block, step)
-    apply_flows(system, block, STEP)
+def _follow(system: System, work: Workspace, step: int, row: np.ndarray) -> None:
+    recall(system, work, system.stages[1], row)
+    begin_step(system, work, step, GIVEN)
+    end_step(system, work, step)
 
 
 @entry
 def run_onward(
     system: System,
-    block: Block,
-    crowd: Crowd,
+    work: Workspace,
+    agents: Agents,
     values: np.ndarray,
     seeds: np.ndarray,
     cells: np.ndarray,
@@ -82,7 +56,7 @@ def run_onward(
 
     A run that meets a fault stops, and `faults[run]` gets its step and mark.
     """
-    model, lanes, nobody = by_reference(system), by_reference(block), by_reference(crowd)
+    model, lanes, nobody = by_reference(system), by_reference(work), by_reference(agents)
     for run in range(len(seeds)):
         _begin(model, lanes, values[run], seeds[run], cells[run])
         for step in range(first + 1, records.shape[1]):
@@ -91,22 +65,22 @@ def run_onward(
                 if lanes.fault[0, 0]:
                     faults[run, 0], faults[run, 1] = step, lanes.fault[0, 0]
                     break
-                _record(model, lanes, records[run, step])
+                record(model, lanes, model.stages[1], 0, records[run, step])
             _follow(model, lanes, step, records[run, step])
 
 
 @kernel
-def _next_drift(system: System, block: Block, step: int, drift: int, u: float) -> float:
-    """Needs the block's terms."""
-    inputs = system.programs[NEXT_DRIFT].inputs
-    for place in range(inputs - system.drifts, inputs):
-        block.terms[place] = u
-    run_program(system, block, NEXT_DRIFT, step, block.outputs)
-    return block.outputs[drift, 0]
+def _next_drift(system: System, work: Workspace, step: int, drift: int, u: float) -> float:
+    """Needs the workspace's terms."""
+    node = system.drifting[1]
+    for place in range(node.last_term - node.first_term, node.inputs):
+        work.terms[place] = u
+    evaluate(system, work, node, step)
+    return work.outputs[drift, 0]
 
 
 @kernel
-def _twin_drift(system: System, real: Block, twin: Block, step: int, drift: int, value: float) -> float:
+def _twin_drift(system: System, real: Workspace, twin: Workspace, step: int, drift: int, value: float) -> float:
     """The quantile of the twin's distribution at which `value` lies in the real one."""
     alike = True
     for u in (0.05, 0.5, 0.95):
@@ -123,20 +97,20 @@ def _twin_drift(system: System, real: Block, twin: Block, step: int, drift: int,
 
 
 @kernel
-def _binomial(block: Block, trials: float, chance: float) -> float:
+def _binomial(work: Workspace, trials: float, chance: float) -> float:
     if trials <= 0.0 or not chance > 0.0:
         return 0.0
-    return trials if chance >= 1.0 else in_lane(binomials(block.stream, spread(trials), spread(chance), 1), 0)
+    return trials if chance >= 1.0 else in_lane(binomials(work.stream, spread(trials), spread(chance), 1), 0)
 
 
 @kernel
-def _twin_flows(system: System, real: Block, twin: Block, index: int, out: np.ndarray) -> None:
+def _twin_flows(system: System, real: Workspace, twin: Workspace, index: int, out: np.ndarray) -> None:
     """One source's flows, by the maximal coupling.
 
     As many agents as both worlds have there are matched. Each repeats its real move, or its staying, unless that
     has become less likely: then the shortfall go to the moves that have become more so. The rest draw afresh.
     """
-    source, start = system.sources[index], system.start_edges
+    source, start = system.sources[index], system.stages[1].first_recorded
     pool, agents = real.state[source.cell, 0], twin.state[source.cell, 0]
     matched, unsettled, gain = min(pool, agents), 0.0, 0.0
     fresh, (first, last) = agents - matched, exclusive_edges(source)
@@ -159,14 +133,14 @@ def _twin_flows(system: System, real: Block, twin: Block, index: int, out: np.nd
         moved, new = _binomial(twin, unsettled, more / gain), _binomial(twin, fresh, now / rest)
         out[edge - start] += moved + new
         unsettled, gain, fresh, rest = unsettled - moved, max(gain - more, 0.0), fresh - new, max(rest - now, 0.0)
-    if is_brood(source) and agents > 0.0:
+    if has_offspring(source) and agents > 0.0:
         _twin_births(system, real, twin, source, out)
 
 
 @kernel
-def _twin_births(system: System, real: Block, twin: Block, source: Any, out: np.ndarray) -> None:
+def _twin_births(system: System, real: Workspace, twin: Workspace, source: Source, out: np.ndarray) -> None:
     """After its litters. A rule has one litter of any dispersion, or several of exact sizes."""
-    start, mean, was_mean, was = system.start_edges, 0.0, 0.0, 0.0
+    start, mean, was_mean, was = system.stages[1].first_recorded, 0.0, 0.0, 0.0
     for edge in range(source.first_litter, source.first_edge):
         mean += out[edge - start] * twin.litters[litter_row(source, edge), 0]
         was_mean += real.flows[edge, 0] * real.litters[litter_row(source, edge), 0] if real.flows[edge, 0] else 0.0
@@ -184,69 +158,68 @@ def _twin_births(system: System, real: Block, twin: Block, source: Any, out: np.
 
 
 @kernel
-def _twin_binomial(block: Block, was: float, was_trials: float, was_p: float, trials: float, p: float) -> float:
+def _twin_binomial(work: Workspace, was: float, was_trials: float, was_p: float, trials: float, p: float) -> float:
     """The trials that both worlds have keep their outcomes as far as the chances allow."""
     shared = min(was_trials, trials)
-    kept = hypergeometric(block.stream, was, was_trials - was, shared)
+    kept = hypergeometric(work.stream, was, was_trials - was, shared)
     if p > was_p:
-        kept += _binomial(block, shared - kept, (p - was_p) / (1.0 - was_p))
+        kept += _binomial(work, shared - kept, (p - was_p) / (1.0 - was_p))
     elif p < was_p:
-        kept = _binomial(block, kept, p / was_p)
-    return kept + _binomial(block, trials - shared, p)
+        kept = _binomial(work, kept, p / was_p)
+    return kept + _binomial(work, trials - shared, p)
 
 
 @kernel
-def _twin_sum(block: Block, was: float, was_mean: float, was_d: float, mean: float, d: float) -> float:
+def _twin_sum(work: Workspace, was: float, was_mean: float, was_d: float, mean: float, d: float) -> float:
     """A Panjer draw that is `was` where the means and dispersions agree, and moves with them where they do not."""
     if mean == was_mean and d == was_d:
         return was
     if mean == 0.0 or was_mean == 0.0:
-        return in_lane(panjers(block.stream, spread(mean), spread(d), 1), 0)
+        return in_lane(panjers(work.stream, spread(mean), spread(d), 1), 0)
     if d < 0.0:
-        return _twin_binomial(block, was, np.rint(-was_mean / was_d), -was_d, np.rint(-mean / d), -d)
+        return _twin_binomial(work, was, np.rint(-was_mean / was_d), -was_d, np.rint(-mean / d), -d)
     if d > 0.0:
         # The Poisson's mean was d G. Given the count, G is gamma; it then gains or loses a part of its shape.
         was_shape, shape = was_mean / was_d, mean / d
-        level = _gamma(block, was_shape + was) / (1.0 + was_d)
+        level = _gamma(work, was_shape + was) / (1.0 + was_d)
         was_mean = was_d * level
         if shape < was_shape * (1.0 - 1e-12):
-            part = _gamma(block, shape)
-            level *= part / (part + _gamma(block, was_shape - shape) + 1e-300)
-        mean = d * (level + _gamma(block, shape - was_shape))
+            part = _gamma(work, shape)
+            level *= part / (part + _gamma(work, was_shape - shape) + 1e-300)
+        mean = d * (level + _gamma(work, shape - was_shape))
     if mean < was_mean:
-        return _binomial(block, was, mean / was_mean)
-    return was + in_lane(panjers(block.stream, spread(mean - was_mean), spread(0.0), 1), 0)
+        return _binomial(work, was, mean / was_mean)
+    return was + in_lane(panjers(work.stream, spread(mean - was_mean), spread(0.0), 1), 0)
 
 
 @kernel
-def _gamma(block: Block, shape: float) -> float:
-    return in_lane(gammas(block.stream, spread(shape)), 0) if shape > 0.0 else 0.0
+def _gamma(work: Workspace, shape: float) -> float:
+    return in_lane(gammas(work.stream, spread(shape)), 0) if shape > 0.0 else 0.0
 
 
 @kernel
-def _twin_step(system: System, real: Block, twin: Block, step: int, row: np.ndarray, out: np.ndarray) -> None:
+def _twin_step(system: System, real: Workspace, twin: Workspace, step: int, row: np.ndarray, out: np.ndarray) -> None:
     """Fill `out` with what the twin does, where `row` is what really happened."""
-    edges, program = len(row) - system.drifts, system.programs[STEP]
-    sum_terms(system, real, NEXT_DRIFT, step)
-    sum_terms(system, twin, NEXT_DRIFT, step)
-    for drift in range(system.drifts):
-        out[edges + drift] = _twin_drift(system, real, twin, step, drift, row[edges + drift])
-        if not abs(out[edges + drift]) < np.inf:
+    stage = system.stages[1]
+    sum_terms(system, real, system.drifting[1], 0)
+    sum_terms(system, twin, system.drifting[1], 0)
+    for drift in range(len(system.drift)):
+        column = drift_column(system, row, drift)
+        out[column] = _twin_drift(system, real, twin, step, drift, row[column])
+        if not abs(out[column]) < np.inf:
             twin.fault[0] = BAD_DRIFT
-    _recall(system, real, row)
-    _recall(system, twin, out)
-    sum_terms(system, real, STEP, step)
-    find_chances(system, real, step, True)
-    sum_terms(system, twin, STEP, step)
-    find_chances(system, twin, step, True)
-    for index in range(program.first_source, program.last_source):
+    for work, own in ((real, row), (twin, out)):
+        recall(system, work, stage, own)
+        begin_step(system, work, step, GIVEN)
+        find_chances(system, work, step, True)
+    for index in range(stage.first_source, stage.last_source):
         _twin_flows(system, real, twin, index, out)
 
 
 @entry
 def run_twins(
     system: System,
-    blocks: tuple[Block, Block],
+    rooms: tuple[Workspace, Workspace],
     values: tuple[np.ndarray, np.ndarray],
     seeds: np.ndarray,
     cells: np.ndarray,
@@ -257,7 +230,7 @@ def run_twins(
     faults: np.ndarray,
 ) -> None:
     """`twins` is a copy of `records`. From step `parting` on, it gets what would have happened at the second values."""
-    model, real, twin = by_reference(system), by_reference(blocks[0]), by_reference(blocks[1])
+    model, real, twin = by_reference(system), by_reference(rooms[0]), by_reference(rooms[1])
     for run in range(len(seeds)):
         _begin(model, real, values[0][run], seeds[run], cells[run])
         _begin(model, twin, values[1][run], seeds[run], cells[run])

@@ -10,16 +10,17 @@ import numpy as np
 
 from headcount.engine.faults import in_first_room
 from headcount.engine.layout import lay_out
-from headcount.engine.lowering import total_cells
-from headcount.engine.paths import Paths
+from headcount.engine.paths import Paths, path_width
+from headcount.engine.records import split_rows
 from headcount.engine.scenarios.carrying import carry
 from headcount.engine.scenarios.onward import run_onward, run_twins
 from headcount.engine.simulator import ForwardSimulator
 from headcount.engine.streams import run_seeds
-from headcount.engine.system import OUTGROWN, new_block
+from headcount.engine.system import OUTGROWN, new_workspace
 from headcount.errors import InputError
 from headcount.model.agents.population import label_rows
 from headcount.model.formulas.expressions import Tally
+from headcount.model.totals import RUNNING_TOTALS, restarts
 from headcount.model.varied import Varied
 from headcount.process.cohorts import Cohorts, find_cohorts
 
@@ -34,9 +35,9 @@ class LatePaths(Paths):
     def tally(self, tally: Tally) -> np.ndarray:
         """NaN where it would count entries from before `first`, and the totals do not hold them."""
         values = super().tally(tally)
-        if tally.kind == "ever":
+        if tally.kind in RUNNING_TOTALS and not restarts(tally):
             return values - values[:, :1] + np.reshape(self.totals.get(tally, np.nan), (-1, 1, 1))
-        if tally.kind == "entered":
+        if restarts(tally):
             starts = self.cohorts.model.reports.window_starts(tally.window, self.last_step)
             return np.where(starts[:, None] < self.first, np.nan, values)
         return values
@@ -65,7 +66,6 @@ class Worlds:
             return
         self.cohorts = Cohorts(model, label_rows([fitted.of_row, find_cohorts(model).of_row], len(fitted.of_row)))
         self.layout = lay_out(self.cohorts, last_step, observed=False, sweeps=())
-        self._totals = total_cells(self.cohorts, last_step, observed=False)
 
     @cached_property
     def _roomier(self) -> Worlds:
@@ -91,33 +91,33 @@ class Worlds:
             return [World(self._mean_field.run(own, run_seeds(rng, runs)), np.zeros((runs, 2))) for own in values]
         known, first = carry(known, self.cohorts, rng), known.first if isinstance(known, LatePaths) else 0
         cells, records, faults = self._cells(known, first), self._records(known), np.zeros((runs, 2))
-        blocks = new_block(system, values[0].shape[1]), new_block(system, values[0].shape[1])
-        crowd, seeds, twin_seeds = self.layout.new_crowd(), run_seeds(rng, runs), run_seeds(rng, runs)
-        run_onward(system, blocks[0], crowd, values[0], seeds, cells, first, known.last_step, records, faults)
+        rooms = new_workspace(system, values[0].shape[1]), new_workspace(system, values[0].shape[1])
+        agents, seeds, twin_seeds = self.layout.new_agents(), run_seeds(rng, runs), run_seeds(rng, runs)
+        run_onward(system, rooms[0], agents, values[0], seeds, cells, first, known.last_step, records, faults)
         worlds = [World(self._paths(known, values[0], records), faults)]
         for scenario, own in zip(model.scenarios, values[1:], strict=True):
             twins, faults = records.copy(), np.zeros((runs, 2))
             arguments = twin_seeds, cells, first, scenario.first - model.steps_early, records, twins, faults
-            run_twins(system, blocks, (values[0], own), *arguments)
+            run_twins(system, rooms, (values[0], own), *arguments)
             worlds.append(World(self._paths(known, own, twins), faults))
         return worlds
 
     def _cells(self, known: Paths, first: int) -> np.ndarray:
         """[run, cell] at that step, in the system's order."""
         totals, given = [], known.totals if isinstance(known, LatePaths) else {}
-        for tally in self._totals:
+        for tally in self.layout.process.totals:
             totals.append(given[tally] if tally in given else known.tally(tally)[:, first, 0])
             if np.isnan(totals[-1]).any():
                 raise InputError(f"the track did not count {tally.kind}({tally.state}), so a scenario cannot use it.")
-        return np.column_stack([known.initial.reshape(len(known.values), -1), known.drift[:, first], *totals])
+        blocks = {"counts": known.initial, "drift": known.drift[:, first], "totals": np.transpose(totals)}
+        return self.layout.lowering.cells.pack(blocks, (len(known.values),))
 
     def _records(self, known: Paths) -> np.ndarray:
-        runs, steps, cohorts, arrows = known.flows.shape
-        records = np.zeros((runs, self.last_step + 1, cohorts * arrows + known.drift.shape[-1]))
-        records[:, :steps] = np.concatenate([known.flows.reshape(runs, steps, -1), known.drift], axis=-1)
+        records = np.zeros((len(known.values), self.last_step + 1, path_width(self.cohorts)))
+        paths = self._paths(known, known.values, records)
+        paths.flows[:, : known.last_step + 1], paths.drift[:, : known.last_step + 1] = known.flows, known.drift
         return records
 
     def _paths(self, known: Paths, values: np.ndarray, records: np.ndarray) -> Paths:
-        cohorts, arrows = known.flows.shape[2:]
-        flows = records[..., : cohorts * arrows].reshape(*records.shape[:2], cohorts, arrows)
-        return replace(known, values=values, flows=flows, drift=records[..., cohorts * arrows :])
+        flows, drift = split_rows(records, known.flows.shape[2:], known.drift.shape[-1])
+        return replace(known, values=values, flows=flows, drift=drift)

@@ -25,7 +25,8 @@ from headcount.inference.arrays import Arrays
 from headcount.inference.convergence import FEWEST_DRAWS, Diagnosis, diagnose_quantities
 from headcount.inference.mixture import Mixture, fit_mixture
 from headcount.inference.sampler import TASKS_PER_STEP, Posterior, Problem, Sampler, Settings
-from headcount.inference.weights import effective_size, relative, resample
+from headcount.inference.weights import effective_size, relative
+from headcount.likelihood.particle.resampling import resample
 from headcount.likelihood.simulated.failures import Failures
 from headcount.likelihood.simulated.sources import source_for
 from headcount.likelihood.simulated.summaries import OPTIONS, Summaries

@@ -28,7 +28,8 @@ from headcount.inference.search import TemperedState
 from headcount.inference.smc.screening import screened_draws
 from headcount.inference.smc.surrogate import Network, train_surrogate
 from headcount.inference.target import Points
-from headcount.inference.weights import PARETO_K_LIMIT, effective_size, evidence, pareto_k, relative, resample
+from headcount.inference.weights import PARETO_K_LIMIT, effective_size, evidence, pareto_k, relative
+from headcount.likelihood.particle.resampling import resample
 
 # The mixture is fitted again whenever the draws have grown by this factor. A judgement: fitting against stale
 # proposals.

@@ -16,7 +16,7 @@ from collections.abc import Callable
 import numpy as np
 
 from headcount.inference.mixture import Mixture
-from headcount.inference.weights import resample
+from headcount.likelihood.particle.resampling import resample
 
 # Candidates for each draw kept, and the least chance of being kept, as a share of the mean chance. Judgements:
 # more candidates gain more from a good guess and take longer to score, and a lower floor loses more by a bad one.

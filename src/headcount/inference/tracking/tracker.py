@@ -13,7 +13,6 @@ import numpy as np
 from headcount.engine.compiler.vectors import LANES, new_rows
 from headcount.engine.faults import in_first_room
 from headcount.engine.layout import lay_out
-from headcount.engine.lowering import total_cells
 from headcount.engine.memory import MAX_BYTES
 from headcount.engine.streams import generator, run_seeds
 from headcount.engine.system import OUTGROWN
@@ -86,17 +85,12 @@ class Tracker:
         """Particles of this model in any room, whose second axis is the cell, as this one holds them."""
         if not self.accepts(states.shape[1]) or states.shape[1] == self._cells:
             return states
-        earlier, chart, cohorts = self._model_with(states.shape[1]), self.model.flowchart, len(self.layout.cohorts)
+        earlier, places = self._model_with(states.shape[1]), self.layout.lowering.cells.places
         assert earlier is not None
-        agents = np.arange(cohorts)[:, None] * len(chart) + earlier.flowchart.places_in(chart)[0]
+        counts = places["counts"][:, earlier.flowchart.places_in(self.model.flowchart)[0]]
         widened = np.zeros((len(states), self._cells, *states.shape[2:]))
-        widened[:, [*agents.ravel(), *range(cohorts * len(chart), self._cells)]] = states
+        widened[:, [*counts.ravel(), *places["drift"], *places["totals"]]] = states
         return widened
-
-    @property
-    def totals(self) -> list[Tally]:
-        """What each of a particle's last cells counts."""
-        return total_cells(self.layout.cohorts, self.model.reports.last_step, observed=True, readout=self._readout)
 
     def _from_readout(self, distribution: Distribution) -> Distribution:
         """The same distribution, with the number of a column of the readout in place of each argument."""
@@ -177,6 +171,6 @@ class Tracker:
         return np.array(
             [
                 [hashlib.sha256(start + part.tobytes()).hexdigest()[:16] for part in parts]
-                for parts in zip(rows, system.keep, strict=True)
+                for parts in zip(rows, system.carried, strict=True)
             ]
         )

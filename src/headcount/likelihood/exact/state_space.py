@@ -7,12 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from headcount.engine.lowering import running_totals
-from headcount.engine.system import System, new_block
+from headcount.engine.lowering import Lowering
+from headcount.engine.system import System, new_workspace
 from headcount.likelihood.exact.recursion import Recursion
 from headcount.model.capacity import most_counted
 from headcount.process.cohorts import Cohorts
+from headcount.process.description import Process
 
+# A belief of so many states takes 32 MB, and so many transitions about two minutes.
 MAX_STATES, MAX_WORK, MAX_COHORT = 2**22, 2e10, 1000
 
 
@@ -22,15 +24,21 @@ class StateSpace:
 
     @cached_property
     def radix(self) -> list[int]:
-        last = self.model.reports.last_step
-        digits = [
-            1 if state == 0 else int(size) + 1
-            for size in self.cohorts.sizes
-            for state in range(len(self.model.flowchart))
-        ]
-        return digits + [
-            int(most_counted(self.model, tally, span)) + 1 for tally, span in running_totals(self.model, last)
-        ]
+        """[cell]: how many values it can take. A cohort's first compartment follows from its others."""
+        return self._lowering.cells.pack(self._radices).astype(np.int64).tolist()
+
+    @cached_property
+    def _lowering(self) -> Lowering:
+        return Lowering(Process(self.cohorts, self.model.reports.last_step, observed=True))
+
+    @cached_property
+    def _radices(self) -> dict[str, np.ndarray]:
+        process, totals = self._lowering.process, []
+        for total in process.totals:
+            longest = np.diff([0, *np.flatnonzero(~process.carried(total)), process.last_step + 1]).max()
+            totals.append(most_counted(self.model, total, longest))
+        counts = np.outer(self.cohorts.sizes, np.arange(len(process.chart)) > 0)
+        return {"counts": counts + 1, "totals": np.array(totals) + 1}
 
     @cached_property
     def work(self) -> float:
@@ -38,7 +46,7 @@ class StateSpace:
         states, exits = len(self.model.flowchart), len(self.model.flowchart.steps)
         # Sharing a cohort out among its states and its moves, all at once.
         pairs = math.prod(float(math.comb(int(size) + states + exits - 1, int(size))) for size in self.cohorts.sizes)
-        totals = math.prod(map(float, self.radix[len(self.cohorts) * states :]))
+        totals = math.prod(self._radices["totals"].tolist())
         return (pairs * math.sqrt(totals) + math.prod(map(float, self.radix))) * (self.model.reports.last_step + 1)
 
     def why_too_large(self) -> str | None:
@@ -53,13 +61,14 @@ class StateSpace:
     def new_recursion(self, system: System, paths: bool) -> Recursion:
         radix = np.array(self.radix)
         worth = np.cumprod([1, *radix[:-1]]) * (radix > 1)
-        effects, edges, states = system.effects, len(system.effects.start) - 1, math.prod(self.radix)
-        rows = np.repeat(np.arange(edges), np.diff(effects.start))
-        jump = np.bincount(rows, effects.weight * worth[effects.cell], edges).astype(np.int64)
-        kept = ((system.placements + len(system.reported)) * paths, states)
+        stoichiometry, edges, states = system.stoichiometry, system.edges, math.prod(self.radix)
+        rows = np.repeat(np.arange(edges), np.diff(stoichiometry.start))
+        jump = np.bincount(rows, stoichiometry.weight * worth[stoichiometry.cell], edges).astype(np.int64)
+        kept = ((len(system.placements) + len(system.reported)) * paths, states)
         sizes = system.sources["last_edge"] - system.sources["first_edge"]
         return Recursion(
-            system, new_block(system, len(self.model.parameters.names)), radix, worth, jump,
+            system=system, work=new_workspace(system, len(self.model.parameters.names)),
+            radix=radix, worth=worth, jump=jump,
             belief=np.zeros((2, states)),
             came_from=np.zeros(kept, np.int32),
             came_by=np.zeros(kept, np.int32),

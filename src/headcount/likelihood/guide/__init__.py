@@ -1,1 +1,1 @@
-"""The look-ahead that steers the guided filter, and the search for it."""
+"""The twisting functions that steer the guided filter, and the search for them. `docs/filters.md` has the whole."""

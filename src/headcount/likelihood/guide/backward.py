@@ -1,4 +1,15 @@
-"""The guide's backward pass: each page from the one after it, and from that step's reports."""
+"""The guide's backward pass: each twisting function from the one after it, and from its own step's reports.
+
+    psi_t(x) = p(y_t | x) E[psi_{t+1}(x') | x]
+
+The step is linearised at its nominal tilts, as in iterative LQR (Li and Todorov, 2004), so that the forward pass goes
+uphill. With A = K + B' J for J the Jacobian of the tilted mean flows, and a, L and the Newton step from `newton.py`,
+
+    g_t = K (g_{t+1} - F_{t+1}' a) + J' (Newton step in eta) + gradient of the sum of n log Z
+    F_t = inv(L) F_{t+1} A
+
+which is the backward information filter in square-root form. Each report then adds its slope to g, and a row to F.
+"""
 
 from __future__ import annotations
 
@@ -7,275 +18,149 @@ import math
 import numpy as np
 
 from headcount.engine.compiler.jit import inlined, kernel
-from headcount.engine.compiler.vectors import in_lane, with_lane
-from headcount.engine.step import find_chances, observation_program, prepare_step, run_program, stage_of, sum_terms
-from headcount.engine.system import STEP, Block, Sparse, System
+from headcount.engine.compiler.vectors import in_lane
+from headcount.engine.nodes.formulas import run_program, sum_terms
+from headcount.engine.step import GIVEN, prepare_step
+from headcount.engine.system import System, Workspace, stage_of
 from headcount.likelihood.guide.barriers import add_barriers
-from headcount.likelihood.guide.newton import aim, expected_psi, face_page, wanted_tilt
+from headcount.likelihood.guide.linearise import Slopes, add_flow_slopes, linearise_step
+from headcount.likelihood.guide.newton import begin_tilts, log_expected_psi, solve_tilts, wanted_tilt
+from headcount.likelihood.guide.rank import reduce_rank
 from headcount.likelihood.guide.saddlepoint import steered
-from headcount.likelihood.guide.tilt import Guide, Solver, log_norm, tilt_chances, triangle
+from headcount.likelihood.guide.twisting import Guide, Solver, add_cells, dot_cells, new_row, triangle
 
-# Curvature that changes log psi by less than this across the particles is dropped. What is lost adds up over the steps,
-# so a series longer than so many has a bound that is smaller in proportion.
-NEGLIGIBLE_CURVATURE, SHORT_SERIES = 0.01, 60
-# Growth multiplies the particles' early luck, so large counts differ among them by a share, and not by a square root.
-# It is about 1 / sqrt(n) for an epidemic that grew from n = 1,000.
-RELATIVE_SPREAD = 0.03
-# Many densities end at a count of 0, so their differences are taken a little above it.
+# Many densities end at a count of 0, so they are expanded a little above it. It is a judgement, between the 0 and the 1
+# that particles there hold.
 SMALLEST_COUNT = 0.25
+# Where a report reads several terms, each counts towards its curvature by its Poisson variance, or at least by this.
+LEAST_WEIGHT = 16.0
 
 
 @inlined
-def _load_nominal(block: Block, nominal: np.ndarray) -> None:
-    for cell in range(len(nominal)):
-        block.state[cell] = nominal[cell]
+def load_state(work: Workspace, state: np.ndarray) -> None:
+    for cell in range(len(state)):
+        work.state[cell] = state[cell]
 
 
 @inlined
-def _add_scaled(row: np.ndarray, other: np.ndarray, factor: float) -> None:
+def _add_scaled(row: np.ndarray, other: np.ndarray, scale: float) -> None:
     for cell in range(len(row)):
-        row[cell] += factor * other[cell]
-
-
-@inlined
-def _add_term(terms: Sparse, term: int, amount: float, row: np.ndarray) -> None:
-    for entry in range(terms.start[term], terms.start[term + 1]):
-        row[terms.cell[entry]] += amount * terms.weight[entry]
+        row[cell] += scale * other[cell]
 
 
 @kernel
-def write_page(
-    system: System, block: Block, guide: Guide, solver: Solver, by_term: np.ndarray, page: int, step: int
+def write_twist(
+    system: System, work: Workspace, guide: Guide, solver: Solver, slopes: Slopes, twist: int, step: int
 ) -> float:
     """Returns what the next step's tilts stand to gain."""
-    gain = 0.0
-    if step == len(system.reported) - 1:
-        guide.rank[page], guide.level[page] = 0, 0.0
-        for cell in range(len(system.blank)):
-            guide.form[page, 0, cell] = 0.0
-    else:
-        gain = _pull_back(system, block, guide, solver, by_term, page, step)
-    _load_nominal(block, guide.nominal[page])
-    for observation in range(system.reported.shape[1]):
+    gain, gradient, factor, stage = 0.0, guide.gradient[twist], guide.factor[twist], stage_of(system, step)
+    guide.rank[twist], guide.level[twist] = 0, 0.0
+    for cell in range(len(gradient)):
+        gradient[cell] = 0.0
+    if step + 1 < len(system.reported):
+        gain = _pull_back(system, work, guide, solver, slopes, twist, step + 1)
+    load_state(work, guide.nominal[twist])
+    for observation in range(len(system.reports)):
         if system.reported[step, observation] and not guide.thinned.due[step, observation]:
-            _add_report(system, block, guide, by_term, page, step, observation)
-    add_barriers(guide, page, step)
-    _drop_idle_curvature(system, guide, page, guide.edge_form.shape[2] - guide.multiplier.shape[1] - 1)
-    program, effects, form = system.programs[stage_of(step)], system.effects, guide.form[page]
-    for edge in range(program.first_edge, program.last_edge):
-        for k in range(guide.rank[page] + 1):
-            total = 0.0
-            for entry in range(effects.start[edge], effects.start[edge + 1]):
-                total += effects.weight[entry] * form[k, effects.cell[entry]]
-            guide.edge_form[page, edge, k] = total
-    add_matched_rows(system, guide, page, step)
+            _add_report(system, work, guide, slopes, twist, step, observation)
+    add_barriers(guide, twist, step)
+    reduce_rank(system, guide, twist)
+    for edge in range(stage.first_edge, stage.last_edge):
+        guide.edge_gradient[twist, edge] = dot_cells(system.stoichiometry, edge, gradient)
+        for k in range(guide.rank[twist]):
+            guide.edge_factor[twist, edge, k] = dot_cells(system.stoichiometry, edge, factor[k])
+    add_matched_rows(system, guide, twist, step)
     return gain
 
 
 @kernel
-def add_matched_rows(system: System, guide: Guide, page: int, step: int) -> None:
-    """Past the page's rank, the sum of each report above 0 that has a multiplier."""
-    program, thinned, k = system.programs[stage_of(step)], guide.thinned, guide.rank[page]
+def add_matched_rows(system: System, guide: Guide, twist: int, step: int) -> None:
+    """Past the rank, C has a column for the sum of each report above 0 that has a multiplier."""
+    stage, thinned, k = stage_of(system, step), guide.thinned, guide.rank[twist]
     for j in range(steered(guide, step)):
         entry = thinned.entries[thinned.first[step] + j]
         if entry.value > 0.0:
+            for edge in range(stage.first_edge, stage.last_edge):
+                guide.edge_factor[twist, edge, k] = thinned.effect[entry.sum, edge]
             k += 1
-            for edge in range(program.first_edge, program.last_edge):
-                guide.edge_form[page, edge, k] = thinned.effect[entry.sum, edge]
 
 
 @kernel
 def _pull_back(
-    system: System, block: Block, guide: Guide, solver: Solver, by_term: np.ndarray, page: int, step: int
+    system: System, work: Workspace, guide: Guide, solver: Solver, slopes: Slopes, twist: int, step: int
 ) -> float:
-    """The slope and curvature of the next step's look-ahead, at this step's nominal state.
+    """Write log E psi for the move into `step`, around the nominal state before it."""
+    stage, thinned, tilted, later = system.stages[1], guide.thinned, solver.tilted, twist + 1
+    gradient, factor, edge_factor = guide.gradient[twist], guide.factor[twist], guide.edge_factor[later]
+    load_state(work, guide.nominal[twist])
+    prepare_step(system, work, step, GIVEN)
+    begin_tilts(system, work, guide, solver, later, step)
+    gain, rows = solve_tilts(system, work, guide, solver, later, step, 1)
+    guide.level[twist] = in_lane(gain + log_expected_psi(system, work, guide, solver, later, step, rows), 0)
 
-    The step is linearised at its nominal tilts, as in iterative LQR, so the forward pass goes uphill.
-    """
-    program, cells = system.programs[STEP], len(system.blank)
-    thinned, form, later = guide.thinned, guide.form[page], guide.form[page + 1]
-    _load_nominal(block, guide.nominal[page])
-    prepare_step(system, block, step + 1)
-    face_page(system, block, guide, solver, page + 1, step + 1)
-    gain, rank = aim(system, block, guide, solver, page + 1, step + 1, 1)
-    look_ahead = gain + expected_psi(system, block, guide, solver, page + 1, step + 1, rank)
-    guide.rank[page], guide.level[page] = rank, in_lane(look_ahead, 0)
-    for edge in range(program.first_edge, program.last_edge):
-        solver.change[edge] = wanted_tilt(solver, guide.edge_form[page + 1], rank, edge) - solver.tilt[edge]
-
-    for k in range(rank + 1):
-        for cell in range(cells):
-            form[k, cell] = later[k, cell] if k <= guide.rank[page + 1] else 0.0
-    k, keep = guide.rank[page + 1], system.keep[step + 1]
-    for j in range(steered(guide, step + 1)):
-        entry = thinned.entries[thinned.first[step + 1] + j]
-        _add_term(thinned.cells, entry.sum, solver.tau[j, 0], form[0])
+    # Start from g and F of the next step, with the reports that it matches.
+    _add_scaled(gradient, guide.gradient[later], 1.0)
+    for k in range(guide.rank[later]):
+        _add_scaled(factor[new_row(guide, twist)], guide.factor[later, k], 1.0)
+    for j in range(steered(guide, step)):
+        entry = thinned.entries[thinned.first[step] + j]
+        add_cells(thinned.cells, entry.sum, solver.tau[j, 0], gradient)
         if entry.value > 0.0:
-            k += 1
-            _add_term(thinned.cells, entry.sum, 1.0, form[k])
-    for k in range(rank + 1):
-        for total in range(len(keep)):
-            form[k, cells - len(keep) + total] *= keep[total]
-        if k:
-            _add_scaled(form[0], form[k], -solver.pull[k, 0])
-    _add_numbers_at_risk(system, guide, solver, page)
-    for nudged in range(program.inputs):
-        _add_changing_chances(system, block, guide, solver, by_term, page, step, nudged)
-    # The step's own noise blurs the curvature.
-    for k in range(1, rank + 1):
-        for j in range(1, k):
-            _add_scaled(form[k], form[j], -solver.matrix[triangle(k) + j, 0])
-        for cell in range(cells):
-            form[k, cell] *= solver.matrix[triangle(k) + k, 0]
+            add_cells(thinned.cells, entry.sum, 1.0, factor[new_row(guide, twist)])
+    # K (g - F' a), and F K.
+    for k in range(rows):
+        _add_scaled(gradient, factor[k], -solver.solution[k, 0])
+    for total in range(len(system.totals)):
+        gradient[system.totals[total]] *= system.carried[step, total]
+        for k in range(rows):
+            factor[k, system.totals[total]] *= system.carried[step, total]
+
+    for edge in range(stage.first_edge, stage.last_edge):
+        slopes.worth[edge] = in_lane(wanted_tilt(solver, edge_factor, rows, edge) - tilted.tilt[edge], 0)
+    linearise_step(system, work, tilted, slopes, step)
+    add_flow_slopes(system, tilted, slopes, step, 1.0, gradient)
+    # Row by row, F A = F K + C' J, and forward substitution by L.
+    for k in range(rows):
+        for edge in range(stage.first_edge, stage.last_edge):
+            slopes.worth[edge] = edge_factor[edge, k]
+        add_flow_slopes(system, tilted, slopes, step, 0.0, factor[k])
+        for j in range(k):
+            _add_scaled(factor[k], factor[j], -solver.cholesky[triangle(k) + j, 0])
+        for cell in range(len(gradient)):
+            factor[k, cell] *= solver.cholesky[triangle(k) + k, 0]
     return in_lane(gain, 0)
-
-
-@inlined
-def _worth(guide: Guide, solver: Solver, page: int, edge: int, k: int) -> float:
-    """What one more agent on an edge of the next step adds to form[k]; to the slope, beyond its tilt."""
-    return guide.edge_form[page + 1, edge, k] if k else solver.change[edge, 0]
-
-
-@inlined
-def _mean_worth(system: System, guide: Guide, solver: Solver, page: int, source: int, k: int) -> float:
-    mean = 0.0
-    for edge in range(system.sources[source].first_edge, system.sources[source].last_edge):
-        mean += solver.chance[edge, 0] * _worth(guide, solver, page, edge, k)
-    return mean
-
-
-@inlined
-def _add_numbers_at_risk(system: System, guide: Guide, solver: Solver, page: int) -> None:
-    for index in range(system.programs[STEP].first_source, system.programs[STEP].last_source):
-        cell = system.sources[index].cell
-        guide.form[page, 0, cell] += in_lane(log_norm(system, solver, index), 0)
-        for k in range(guide.rank[page] + 1):
-            guide.form[page, k, cell] += _mean_worth(system, guide, solver, page, index, k)
-
-
-@kernel
-def _add_changing_chances(
-    system: System, block: Block, guide: Guide, solver: Solver, by_term: np.ndarray, page: int, step: int, nudged: int
-) -> None:
-    """The state also acts through the probabilities. Their own program is run with one input nudged in lane 1."""
-    program, rank = system.programs[STEP], guide.rank[page]
-    inputs = system.term_input[program.first_term : program.last_term]
-    for term in range(len(inputs)):
-        value = block.terms[term, 0]
-        block.terms[term] = with_lane(value, 1, value + _nudge(value) if inputs[term] == nudged else value)
-        for k in range(rank + 1):
-            by_term[term, k] = 0.0
-    find_chances(system, block, step + 1, False)
-    tilt_chances(system, block, solver, STEP)
-    for index in range(program.first_source, program.last_source):
-        source, norms = system.sources[index], log_norm(system, solver, index)
-        term, agents = (
-            system.input_rows[program.first_input + source.cohort * program.inputs + nudged],
-            block.state[source.cell, 0],
-        )
-        by_term[term, 0] += agents * (in_lane(norms, 1) - in_lane(norms, 0))
-        for edge in range(source.first_edge, source.last_edge):
-            extra = agents * (solver.chance[edge, 1] - solver.chance[edge, 0])
-            for k in range(rank + 1 if extra != 0.0 else 0):
-                by_term[term, k] += extra * _worth(guide, solver, page, edge, k)
-    for term in range(len(inputs)):
-        if inputs[term] == nudged:
-            for k in range(rank + 1):
-                slope = by_term[term, k] / _nudge(block.terms[term, 0])
-                _add_term(system.terms, program.first_term + term, slope, guide.form[page, k])
-
-
-@inlined
-def _nudge(term: float) -> float:
-    return 0.001 + 1e-5 * abs(term)
-
-
-@inlined
-def _spacing(count: float) -> float:
-    return max(0.2, 0.05 * math.sqrt(abs(count)))
 
 
 @kernel
 def _add_report(
-    system: System, block: Block, guide: Guide, by_term: np.ndarray, page: int, step: int, observation: int
+    system: System, work: Workspace, guide: Guide, slopes: Slopes, twist: int, step: int, observation: int
 ) -> None:
-    """Add a report's smooth log density, by central differences. Its curvature lies along its mean's slope."""
-    number = observation_program(system, observation) + 1
-    program, counts, out = system.programs[number], block.terms, block.outputs
-    gradient, along, lifted = by_term[:, 0], by_term[:, 1], by_term[:, 2]
-    sum_terms(system, block, number, step)
-    for j in range(program.inputs):
-        lifted[j] = max(SMALLEST_COUNT - counts[j, 0], 0.0)
-        counts[j] += lifted[j]
-    bend, rise, lift, level = 0.0, 0.0, 0.0, 0.0
-    for j in range(program.inputs):
-        count = counts[j, 0]
-        spacing = _spacing(count)
-        counts[j] = with_lane(with_lane(count, 1, count + spacing), 2, count - spacing)
-        run_program(system, block, number, step, out)
-        counts[j] = count
-        gradient[j], along[j] = ((out[0, 1] - out[0, 2]) / (2 * spacing), (out[1, 1] - out[1, 2]) / (2 * spacing))
-        bend += 2.0 * out[0, 0] - out[0, 1] - out[0, 2]
-        rise += (along[j] * spacing) ** 2
-        lift += along[j] * lifted[j]
-        level -= gradient[j] * lifted[j]
-    if program.inputs == 0 or not math.isfinite(bend + rise):
+    """Add a report's smooth log density l, with all its curvature put along the gradient of its mean, mu.
+
+    Where l depends on the terms through mu alone, that is the Gauss-Newton curvature -l''(mu) mu' mu'.
+    """
+    node, out, lifted = system.reports[observation], slopes.outputs, slopes.by_term
+    sum_terms(system, work, node, 0)
+    for j in range(node.inputs):
+        lifted[j] = max(SMALLEST_COUNT - work.terms[j, 0], 0.0)
+        work.terms[j] += lifted[j]
+    run_program(system, work, node, slopes.of_reports[observation], step, out)
+    level, bend, rise, lift = out[0, 0], 0.0, 0.0, 0.0
+    for j in range(node.inputs):
+        slope, along, second, weight = (
+            out[3 * j + 1, 0],
+            out[3 * j + 2, 0],
+            out[3 * j + 3, 0],
+            max(work.terms[j, 0], LEAST_WEIGHT),
+        )
+        bend, rise = bend - weight * second, rise + weight * along * along
+        level, lift = level - slope * lifted[j], lift + along * lifted[j]
+    if node.inputs == 0 or not math.isfinite(level + bend + rise):
         return
     # Far out in a heavy tail the density is convex. Its size still sets a sound length of step.
-    curvature = abs(bend) / rise if rise > 0.0 else 0.0
-    guide.rank[page] += 1
-    guide.level[page] += level + out[0, 0] - 0.5 * curvature * lift * lift
-    slope, curve = guide.form[page, 0], guide.form[page, guide.rank[page]]
-    for cell in range(len(curve)):
-        curve[cell] = 0.0
-    for j in range(program.inputs):
-        _add_term(system.terms, program.first_term + j, gradient[j] + curvature * along[j] * lift, slope)
-        _add_term(system.terms, program.first_term + j, math.sqrt(curvature) * along[j], curve)
-
-
-@kernel
-def _drop_idle_curvature(system: System, guide: Guide, page: int, max_rank: int) -> None:
-    """Rotate the curvature's rows apart (one-sided Jacobi), and keep those that the particles can feel."""
-    form, variance, rank = guide.form[page], guide.variance, guide.rank[page]
-    for cell in range(len(variance)):
-        count = guide.nominal[page, cell]
-        variance[cell] = 0.2 + count + (RELATIVE_SPREAD * count) ** 2
-    # Where a cohort's size is fixed, its first state need not appear.
-    for k in range(rank + 1):
-        for first in range(0, system.cohorts * system.states, system.states):
-            for cell in range(first + system.states - 1, first - 1, -1):
-                form[k, cell] = (
-                    form[k, cell] - form[k, first] * (cell - first < system.conserved) if guide.live[cell] else 0.0
-                )
-    for _ in range(2):
-        for k in range(1, rank):
-            for j in range(k + 1, rank + 1):
-                _rotate(form[k], form[j], variance)
-    negligible = NEGLIGIBLE_CURVATURE * min(SHORT_SERIES / len(system.reported), 1.0)
-    while rank > max_rank or (rank > 0 and _spread(form[rank], form[rank], variance) < negligible):
-        rank -= 1
-    guide.rank[page] = rank
-
-
-@inlined
-def _spread(left: np.ndarray, right: np.ndarray, variance: np.ndarray) -> float:
-    """The covariance of two forms, were the cells independent with these variances."""
-    total = 0.0
-    for cell in range(len(variance)):
-        total += left[cell] * right[cell] * variance[cell]
-    return total
-
-
-@kernel
-def _rotate(left: np.ndarray, right: np.ndarray, variance: np.ndarray) -> None:
-    """Make two forms uncorrelated, with the larger on the left. The sum of their squares is unchanged."""
-    gap = _spread(left, left, variance) - _spread(right, right, variance)
-    overlap = 2.0 * _spread(left, right, variance)
-    if gap >= 0.0 and abs(overlap) <= 0.02 * gap:
-        return
-    radius = math.sqrt(gap * gap + overlap * overlap)
-    cosine, sine = (gap + radius, overlap) if gap >= 0.0 else (overlap, radius - gap)
-    scale = 1.0 / math.sqrt(cosine * cosine + sine * sine)
-    for cell in range(len(variance)):
-        a, b = left[cell] * scale, right[cell] * scale
-        left[cell], right[cell] = cosine * a + sine * b, cosine * b - sine * a
+    curvature, row = abs(bend) / rise if rise > 0.0 else 0.0, guide.factor[twist, new_row(guide, twist)]
+    guide.level[twist] += level - 0.5 * curvature * lift * lift
+    for j in range(node.inputs):
+        slope, along = out[3 * j + 1, 0], out[3 * j + 2, 0]
+        add_cells(system.terms, node.first_term + j, slope + curvature * along * lift, guide.gradient[twist])
+        add_cells(system.terms, node.first_term + j, math.sqrt(curvature) * along, row)

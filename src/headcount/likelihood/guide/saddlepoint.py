@@ -1,7 +1,8 @@
 """The reports that a step is going to match, as the guide sees them: smooth in the state, with no spike.
 
 For y ~ Binomial(Z, r), tilt each mark by lambda. Each agent in Z is then worth tau = log(1 - r + r exp(lambda)), and is
-marked with r' = r exp(lambda - tau). The saddlepoint approximation to the log probability of y is
+marked with r' = r exp(lambda - tau). The saddlepoint approximation (Daniels, 1954) to the log
+probability of y is
 
     Z tau - y lambda - log(2 pi W + 1) / 2,  at the lambda where r' Z = y,
 
@@ -16,33 +17,25 @@ from __future__ import annotations
 
 import math
 
+from headcount.engine.compiler.annotations import Vector
 from headcount.engine.compiler.jit import inlined, kernel
-from headcount.engine.compiler.vectors import (
-    Vector,
-    any_lane,
-    exp_moderate,
-    larger,
-    log_positive,
-    smaller,
-    spread,
-    sqrt,
-    where,
-)
-from headcount.engine.offspring import is_brood
-from headcount.engine.step import stage_of
-from headcount.engine.system import Block, System
-from headcount.likelihood.guide.offspring import headroom
-from headcount.likelihood.guide.thinning import Thinned, sum_cells
-from headcount.likelihood.guide.tilt import Guide, Solver, tilt_chances
+from headcount.engine.compiler.vectors import any_lane, exp_moderate, larger, log_positive, smaller, spread, sqrt, where
+from headcount.engine.nodes.formulas import sum_cells
+from headcount.engine.nodes.offspring import headroom
+from headcount.engine.nodes.transitions import tilt_chances
+from headcount.engine.system import System, Workspace, has_offspring, stage_of
+from headcount.likelihood.guide.thinning import Thinned
+from headcount.likelihood.guide.twisting import Guide, Solver
 
 # The marks get this much more variance, so that a path which cannot give a report still has a finite value. At 0.01
 # the search stalled where a report takes every agent at risk; from 0.04 to 0.08 it did equally well on Abakaliki.
 SOFTNESS = 0.05
 # exp(-12) leaves a report of 0 right to a hundredth where a thousand moves were expected.
 MAX_MULTIPLIER = 12.0
-# A multiplier is left once the marks' mean is this many squared standard deviations from the report.
+# A multiplier is left once the marks' mean is this many squared standard deviations from the report. The path's score
+# must be steady to well within the search's own tolerance; a particle needs no more than its Newton steps do.
 ON_THE_PATH, WHILE_AIMING, MOST_PASSES = 0.005, 0.4, 8
-# The guess at the marks to come is taken to be out by this share.
+# The guess at the marks to come is taken to be out by this share. It is a judgement.
 LATER_ERROR = 0.3
 
 
@@ -56,15 +49,15 @@ def steered(guide: Guide, step: int) -> int:
 @kernel
 def set_multiplier(system: System, thinned: Thinned, solver: Solver, step: int, j: int, multiplier: Vector) -> None:
     """For the step's entry j. The change in tau goes into the tilts, and into the slopes that they aim for."""
-    number, program = thinned.first[step] + j, system.programs[stage_of(step)]
+    number, stage = thinned.first[step] + j, stage_of(system, step)
     r, effect = thinned.chance[number], thinned.effect[thinned.entries[number].sum]
     solver.multiplier[j] = smaller(larger(multiplier, -MAX_MULTIPLIER), MAX_MULTIPLIER)
     tau = log_positive(1.0 - r + r * exp_moderate(solver.multiplier[j]))
     change, solver.tau[j] = tau - solver.tau[j], tau
-    for edge in range(program.first_edge, program.last_edge):
+    for edge in range(stage.first_edge, stage.last_edge):
         if effect[edge]:
-            solver.tilt[edge] += change * effect[edge]
-            solver.slope[edge] += change * effect[edge]
+            solver.tilted.tilt[edge] += change * effect[edge]
+            solver.edge_gradient[edge] += change * effect[edge]
 
 
 @kernel
@@ -80,17 +73,17 @@ def choose_marking(guide: Guide, solver: Solver, step: int) -> None:
 
 @kernel
 def solve_multipliers(
-    system: System, block: Block, guide: Guide, solver: Solver, page: int, step: int, tolerance: float
+    system: System, work: Workspace, guide: Guide, solver: Solver, twist: int, step: int, tolerance: float
 ) -> int:
-    """As `tilt_chances`, at the saddlepoint. Fills the rows past the page's own, and returns how many in all."""
+    """As `tilt_chances`, at the saddlepoint. Fills the rows past F's own, and returns how many in all."""
     thinned, first, passes = guide.thinned, guide.thinned.first[step], MOST_PASSES
     while True:
-        tilt_chances(system, block, solver, stage_of(step))
-        k, unsettled, solver.saddle[0], passes = guide.rank[page], False, spread(0.0), passes - 1
+        tilt_chances(system, work, stage_of(system, step), solver.tilted)
+        k, unsettled, solver.saddle[0], passes = guide.rank[twist], False, spread(0.0), passes - 1
         solver.waste[0] = 1.0
         for j in range(steered(guide, step)):
+            unsettled |= any_lane(_weigh_entry(system, work, thinned, solver, step, j, k) > tolerance)
             k += thinned.entries[first + j].value > 0.0
-            unsettled |= any_lane(_weigh_entry(system, block, thinned, solver, step, j, k) > tolerance)
         if not (unsettled and passes):
             return k
         for j in range(steered(guide, step)):
@@ -98,21 +91,23 @@ def solve_multipliers(
 
 
 @kernel
-def _weigh_entry(system: System, block: Block, thinned: Thinned, solver: Solver, step: int, j: int, k: int) -> Vector:
+def _weigh_entry(
+    system: System, work: Workspace, thinned: Thinned, solver: Solver, step: int, j: int, k: int
+) -> Vector:
     """Add its value to `saddle`, and write row k unless it reports 0. Returns twice what its `shift` should change."""
-    number, program = thinned.first[step] + j, system.programs[stage_of(step)]
+    number, stage = thinned.first[step] + j, stage_of(system, step)
     entry, r, multiplier = thinned.entries[number], thinned.chance[number], solver.multiplier[j]
     effect, stays, matters = thinned.effect[entry.sum], thinned.stays[entry.sum], thinned.matters[entry.sum]
     rise, variance, untilted = spread(0.0), spread(0.0), spread(0.0)
-    for index in range(program.first_source, program.last_source):
+    for index in range(stage.first_source, stage.last_source):
         if matters[index]:
             source, each, plain = system.sources[index], spread(0.0), spread(0.0)
             for edge in range(source.first_edge, source.last_edge):
-                each, plain = each + solver.chance[edge] * effect[edge], plain + block.chance[edge] * effect[edge]
-            agents, inside = block.state[source.cell], stays[index] + each
-            variance += agents * inside * (solver.dispersion[index] if is_brood(source) else 1.0 - inside)
+                each, plain = each + solver.tilted.chance[edge] * effect[edge], plain + work.chance[edge] * effect[edge]
+            agents, inside = work.state[source.cell], stays[index] + each
+            variance += agents * inside * (solver.tilted.dispersion[index] if has_offspring(source) else 1.0 - inside)
             rise, untilted = rise + agents * each, untilted + agents * plain
-    before, theta = sum_cells(thinned.cells, entry.sum, block), exp_moderate(multiplier)
+    before, theta = sum_cells(thinned.cells, entry.sum, work.state), exp_moderate(multiplier)
     # The steps to come are guessed to be between this one and what the report still asks of them.
     later = 0.5 * entry.wait * (r * untilted + larger(entry.value - r * before, 0.0) / (entry.wait + 1))
     total, marking = larger(before + rise, 0.0), larger(r * theta / (1.0 - r + r * theta), 1e-6)

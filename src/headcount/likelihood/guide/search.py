@@ -1,7 +1,11 @@
 """Building a guide: backward and forward passes until its nominal path stops improving.
 
-The nominal path maximises the reports' smooth log density less the cost of its tilts. Each forward pass
-tries a different length of step in each lane, and the best is kept, so the search cannot go downhill.
+The nominal path follows the tilted means, x_t = K x_{t-1} + B' (mean flows at eta_t), and its tilts maximise
+
+    the sum over the steps of the reports' smooth log density, less KL(tilted step, step).
+
+That is an optimal control problem, solved by iterative LQR (Li and Todorov, 2004). Each forward pass tries a different
+length of step in each lane, and the best is kept, so the search cannot go downhill.
 """
 
 from __future__ import annotations
@@ -11,25 +15,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from headcount.engine.compiler.annotations import Rows, Vector
 from headcount.engine.compiler.jit import kernel
-from headcount.engine.compiler.vectors import LANES, Rows, Vector, in_lane, larger, new_rows, spread
-from headcount.engine.step import (
-    apply_flows,
-    expect_flows,
-    observation_program,
-    prepare_step,
-    run_program,
-    stage_of,
-    sum_terms,
-)  # fmt: skip
-from headcount.engine.system import Block, Sparse, System
-from headcount.likelihood.guide.backward import add_matched_rows, write_page
+from headcount.engine.compiler.vectors import LANES, in_lane, larger, new_rows, spread
+from headcount.engine.nodes.formulas import run_program, sum_terms
+from headcount.engine.nodes.transitions import expect_flows, log_tilt_ratio
+from headcount.engine.step import GIVEN, end_step, prepare_step
+from headcount.engine.system import System, Workspace, stage_of
+from headcount.likelihood.guide.backward import add_matched_rows, load_state, write_twist
 from headcount.likelihood.guide.barriers import barrier_score, survey_path
-from headcount.likelihood.guide.newton import aim, face_page, take_step
+from headcount.likelihood.guide.linearise import Slopes
+from headcount.likelihood.guide.newton import begin_tilts, solve_tilts, take_step
 from headcount.likelihood.guide.saddlepoint import ON_THE_PATH, set_multiplier, solve_multipliers, steered
-from headcount.likelihood.guide.thinning import Thinned
-from headcount.likelihood.guide.tilt import Guide, Solver, tilt_cost
+from headcount.likelihood.guide.twisting import Guide, Solver
 
+# These are judgements, which trade the search's time against the guide's quality and cannot bias an estimate. The
+# strides run from a little past Newton's own step to one that is short enough to go uphill.
 STRIDES = (1.4, 1.0, 0.75, 0.5, 0.3, 0.15, 0.05, 0.01)
 MAX_ROUNDS, SHORTEST_REACH = 60, 1e-4
 # The search has settled when a round gains less log probability than this, plus a share of the total.
@@ -46,99 +47,78 @@ class Search(NamedTuple):
     states: Rows
     tilts: Rows
     multipliers: Rows
-    by_term: np.ndarray
+    slopes: Slopes
 
 
-def new_guide(system: System, reservoirs: Sparse, thinned: Thinned, max_rank: int, copies: int) -> Guide:
-    pages, cells, edges = copies * len(system.reported), len(system.blank), len(system.effects.start) - 1
-    count, entries = len(reservoirs.start) - 1, np.diff(thinned.first_known).max()
-    return Guide(
-        nominal=np.zeros((pages, cells)),
-        level=np.zeros(pages),
-        form=np.zeros((pages, 1 + max_rank + system.reported.shape[1] + count + entries, cells)),
-        rank=np.zeros(pages, np.int64),
-        edge_form=np.zeros((pages, edges, 1 + max_rank + entries)),
-        tilt=np.zeros((pages, edges)),
-        multiplier=np.zeros((pages, entries)),
-        thinned=thinned,
-        flat=np.zeros(1, np.bool_),
-        reservoirs=reservoirs,
-        peak=np.zeros((pages, count)),
-        growth=np.zeros((pages, count)),
-        live=np.ones(cells),
-        variance=np.zeros(cells),
-        barrier_until=np.zeros(count, np.int64),
-    )
-
-
-def new_search(block: Block, guide: Guide, steps: int) -> Search:
+def new_search(work: Workspace, guide: Guide, slopes: Slopes, steps: int) -> Search:
     strides = new_rows(1)
     strides["lanes"] = np.resize(STRIDES, LANES)
     states, tilts, multipliers = (
-        new_rows(steps * each) for each in (len(block.state), len(block.chance), guide.multiplier.shape[1])
+        new_rows(steps * each) for each in (len(work.state), len(work.chance), guide.multiplier.shape[1])
     )
-    by_term = np.zeros((len(block.terms), guide.edge_form.shape[2] + 2))
-    return Search(strides, np.zeros(len(block.state)), states, tilts, multipliers, by_term)
+    return Search(
+        strides, np.zeros(len(work.state)), states=states, tilts=tilts, multipliers=multipliers, slopes=slopes
+    )
 
 
 @kernel
-def flatten(system: System, guide: Guide, first_page: int) -> None:
-    """Write pages that say nothing of the future."""
+def flatten(system: System, guide: Guide, first_twist: int) -> None:
+    """Write twisting functions that say nothing of the future."""
     for step in range(len(system.reported)):
-        page = first_page + step
-        guide.rank[page], guide.level[page] = 0, 0.0
+        twist = first_twist + step
+        guide.rank[twist], guide.level[twist] = 0, 0.0
         for cell in range(len(system.blank)):
-            guide.nominal[page, cell] = guide.form[page, 0, cell] = 0.0
+            guide.nominal[twist, cell] = guide.gradient[twist, cell] = 0.0
         for edge in range(guide.tilt.shape[1]):
-            guide.tilt[page, edge] = guide.edge_form[page, edge, 0] = 0.0
+            guide.tilt[twist, edge] = guide.edge_gradient[twist, edge] = 0.0
         for j in range(guide.multiplier.shape[1]):
-            guide.multiplier[page, j] = 0.0
-        add_matched_rows(system, guide, page, step)
+            guide.multiplier[twist, j] = 0.0
+        add_matched_rows(system, guide, twist, step)
 
 
 @kernel
 def build_guide(
-    system: System, block: Block, guide: Guide, solver: Solver, search: Search, first_page: int, parent_page: int,
+    system: System, work: Workspace, guide: Guide, solver: Solver, search: Search, first_twist: int, parent_twist: int,
     first_step: int,
 ) -> tuple[int, bool, bool]:  # fmt: skip
-    """Write the pages from `first_step` on, for a path from `search.start`. Step t's is `first_page + t`.
+    """Write the twisting functions from `first_step` on, for a path from `search.start`. Step t's is `first_twist + t`.
 
-    The search sets out along the guide at `parent_page` if that is another, and else along the mean field.
+    The search sets out along the guide at `parent_twist` if that is another, and else along the mean field.
     Returns the rounds taken, whether it settled, and whether the guide can be used.
     """
     steps, rounds = len(system.reported), 0
-    rival = -math.inf if parent_page == first_page else guide.level[parent_page + first_step]
-    for reservoir in range(len(guide.barrier_until)):
-        guide.barrier_until[reservoir] = -1
-    if parent_page == first_page:
-        flatten(system, guide, first_page)
-    reach = 0.0 if parent_page == first_page else 1.0
+    rival = -math.inf if parent_twist == first_twist else guide.level[parent_twist + first_step]
+    for group in range(len(guide.barrier_until)):
+        guide.barrier_until[group] = -1
+    if parent_twist == first_twist:
+        flatten(system, guide, first_twist)
+    reach = 0.0 if parent_twist == first_twist else 1.0
     while True:
-        taken, settled, best = _climb(
-            system, block, guide, solver, search, first_page, parent_page, first_step, reach, rival
+        taken, settled, best = _optimise(
+            system, work, guide, solver, search, first_twist, parent_twist, first_step, reach, rival
         )
-        rounds, parent_page, reach = rounds + taken, first_page, 1.0
-        if not survey_path(guide, first_page, first_step, steps) or best < rival - HOPELESS_GAP:
-            return rounds, settled, math.isfinite(guide.level[first_page + first_step])
-        _write_pages(system, block, guide, solver, search, first_page, first_step)
+        rounds, parent_twist, reach = rounds + taken, first_twist, 1.0
+        if not survey_path(guide, first_twist, first_step, steps) or best < rival - HOPELESS_GAP:
+            return rounds, settled, math.isfinite(guide.level[first_twist + first_step])
+        _write_twists(system, work, guide, solver, search, first_twist, first_step)
 
 
 @kernel
-def _climb(
-    system: System, block: Block, guide: Guide, solver: Solver, search: Search, first_page: int, leader: int,
+def _optimise(
+    system: System, work: Workspace, guide: Guide, solver: Solver, search: Search, first_twist: int, leader: int,
     first_step: int, reach: float, rival: float,
 ) -> tuple[int, bool, float]:  # fmt: skip
     best = -math.inf
     for rounds in range(1, MAX_ROUNDS + 1):
-        scores = _follow(system, block, guide, solver, search, leader, first_step, reach)
+        scores = _follow(system, work, guide, solver, search, leader, first_step, reach)
         lane = 0
         for other in range(LANES):
             lane = other if in_lane(scores, other) > in_lane(scores, lane) else lane
-        gain, stride, leader = in_lane(scores, lane) - best, reach * search.strides[0, lane], first_page
+        gain, stride, leader = in_lane(scores, lane) - best, reach * search.strides[0, lane], first_twist
         if rounds == 1 or gain > _negligible(best, rival):
             best, reach = in_lane(scores, lane), min(max(8.0 * stride, 0.01), 1.0) if rounds > 1 else 1.0
-            _adopt(guide, search, first_page, first_step, len(system.reported), lane)
-            promised = _write_pages(system, block, guide, solver, search, first_page, first_step)
+            _adopt(guide, search, first_twist, first_step, len(system.reported), lane)
+            promised = _write_twists(system, work, guide, solver, search, first_twist, first_step)
             if stride and promised < _negligible(best, rival):
                 return rounds, True, best
         elif gain > -SETTLED or reach < SHORTEST_REACH:
@@ -149,19 +129,18 @@ def _climb(
 
 
 @kernel
-def _write_pages(
-    system: System, block: Block, guide: Guide, solver: Solver, search: Search, first_page: int, first_step: int
+def _write_twists(
+    system: System, work: Workspace, guide: Guide, solver: Solver, search: Search, first_twist: int, first_step: int
 ) -> float:
     """The backward pass. Returns the gain that it promises the next forward one."""
     promised = 0.0
     for step in range(len(system.reported) - 1, first_step - 1, -1):
-        promised += write_page(system, block, guide, solver, search.by_term, first_page + step, step)
+        promised += write_twist(system, work, guide, solver, search.slopes, first_twist + step, step)
     if first_step == 0:
-        for cell in range(len(search.start)):
-            block.state[cell] = search.start[cell]
-        prepare_step(system, block, 0)
-        face_page(system, block, guide, solver, first_page, 0)
-        promised += in_lane(aim(system, block, guide, solver, first_page, 0, 1)[0], 0)
+        load_state(work, search.start)
+        prepare_step(system, work, 0, GIVEN)
+        begin_tilts(system, work, guide, solver, first_twist, 0)
+        promised += in_lane(solve_tilts(system, work, guide, solver, first_twist, 0, 1)[0], 0)
     return promised
 
 
@@ -171,61 +150,59 @@ def _negligible(best: float, rival: float) -> float:
 
 
 @kernel
-def _adopt(guide: Guide, search: Search, first_page: int, first_step: int, steps: int, lane: int) -> None:
+def _adopt(guide: Guide, search: Search, first_twist: int, first_step: int, steps: int, lane: int) -> None:
     cells, edges = guide.nominal.shape[1], guide.tilt.shape[1]
     for step in range(first_step, steps):
         for cell in range(cells):
-            guide.nominal[first_page + step, cell] = max(search.states[step * cells + cell, lane], 0.0)
+            guide.nominal[first_twist + step, cell] = max(search.states[step * cells + cell, lane], 0.0)
         for edge in range(edges):
-            guide.tilt[first_page + step, edge] = search.tilts[step * edges + edge, lane]
+            guide.tilt[first_twist + step, edge] = search.tilts[step * edges + edge, lane]
         for j in range(steered(guide, step)):
-            guide.multiplier[first_page + step, j] = search.multipliers[step * guide.multiplier.shape[1] + j, lane]
+            guide.multiplier[first_twist + step, j] = search.multipliers[step * guide.multiplier.shape[1] + j, lane]
 
 
 @kernel
 def _follow(
-    system: System, block: Block, guide: Guide, solver: Solver, search: Search, first_page: int, first_step: int,
+    system: System, work: Workspace, guide: Guide, solver: Solver, search: Search, first_twist: int, first_step: int,
     reach: float,
 ) -> Vector:  # fmt: skip
     """Follow the tilted means, and score each lane's path. With no `reach`, only the matched reports tilt them."""
     cells, edges, score = len(system.blank), guide.tilt.shape[1], spread(0.0)
-    for cell in range(cells):
-        block.state[cell] = search.start[cell]
+    load_state(work, search.start)
     for step in range(first_step, len(system.reported)):
-        number = stage_of(step)
-        program = system.programs[number]
-        prepare_step(system, block, step)
-        face_page(system, block, guide, solver, first_page + step, step)
+        stage, tilted = stage_of(system, step), solver.tilted
+        prepare_step(system, work, step, GIVEN)
+        begin_tilts(system, work, guide, solver, first_twist + step, step)
         if reach:
-            for edge in range(program.first_edge, program.last_edge):
-                tilt = solver.tilt[edge]
-                solver.slope[edge] = tilt + reach * search.strides[0] * (solver.slope[edge] - tilt)
-            aim(system, block, guide, solver, first_page + step, step, 2)
-            take_step(system, guide, solver, first_page + step, step)
-        solve_multipliers(system, block, guide, solver, first_page + step, step, ON_THE_PATH)
-        score += solver.saddle[0] - tilt_cost(system, block, solver, number)
+            for edge in range(stage.first_edge, stage.last_edge):
+                tilt = tilted.tilt[edge]
+                solver.edge_gradient[edge] = tilt + reach * search.strides[0] * (solver.edge_gradient[edge] - tilt)
+            solve_tilts(system, work, guide, solver, first_twist + step, step, 2)
+            take_step(system, guide, solver, first_twist + step, step)
+        solve_multipliers(system, work, guide, solver, first_twist + step, step, ON_THE_PATH)
+        expect_flows(system, work, stage, tilted.chance)
+        score += solver.saddle[0] + log_tilt_ratio(system, work, stage, tilted)
         for j in range(steered(guide, step)):
             search.multipliers[step * guide.multiplier.shape[1] + j] = solver.multiplier[j]
             set_multiplier(system, guide.thinned, solver, step, j, spread(0.0))
-        expect_flows(system, block, number, solver.chance)
-        apply_flows(system, block, number)
+        end_step(system, work, step)
         for cell in range(cells):
-            search.states[step * cells + cell] = block.state[cell]
-        for edge in range(program.first_edge, program.last_edge):
-            search.tilts[step * edges + edge] = solver.tilt[edge]
-        score += _smooth_log_density(system, block, guide, step) + barrier_score(guide, block, step)
+            search.states[step * cells + cell] = work.state[cell]
+        for edge in range(stage.first_edge, stage.last_edge):
+            search.tilts[step * edges + edge] = tilted.tilt[edge]
+        score += _smooth_log_density(system, work, guide, search.slopes, step) + barrier_score(guide, work, step)
     return larger(score, -math.inf)
 
 
 @kernel
-def _smooth_log_density(system: System, block: Block, guide: Guide, step: int) -> Vector:
+def _smooth_log_density(system: System, work: Workspace, guide: Guide, slopes: Slopes, step: int) -> Vector:
     total = spread(0.0)
-    for observation in range(system.reported.shape[1]):
+    for observation in range(len(system.reports)):
         if system.reported[step, observation] and not guide.thinned.due[step, observation]:
-            number = observation_program(system, observation) + 1
-            sum_terms(system, block, number, step)
-            for term in range(system.programs[number].inputs):
-                block.terms[term] = larger(block.terms[term], 1e-6)
-            run_program(system, block, number, step, block.outputs)
-            total += larger(block.outputs[0], -1e12)
+            node = system.reports[observation]
+            sum_terms(system, work, node, 0)
+            for term in range(node.inputs):
+                work.terms[term] = larger(work.terms[term], 1e-6)
+            run_program(system, work, node, slopes.smooth[observation], step, work.outputs)
+            total += larger(work.outputs[0], -1e12)
     return total

@@ -9,30 +9,30 @@ from typing import NamedTuple
 
 import numpy as np
 
+from headcount.engine.compiler.annotations import record_type
 from headcount.engine.compiler.jit import kernel
-from headcount.engine.compiler.vectors import Vector, spread
-from headcount.engine.lowering import ObservedCells
-from headcount.engine.step import run_program
-from headcount.engine.system import START, STEP, Block, Sparse, System
+from headcount.engine.layout import Layout
+from headcount.engine.nodes.formulas import evaluate
+from headcount.engine.system import Sparse, System, Workspace
 from headcount.model import Model
 from headcount.model.formulas.expressions import ONE, Call, Expr, Tally, find
 from headcount.model.rules import Observation
-from headcount.process.cohorts import Cohorts
+from headcount.model.totals import is_whole
 
-# A report is loose if its r is under this, and it is 0 or leaves so many agents unreported. The guide's pages serve
+# A report is loose if its r is under this, and it is 0 or leaves so many agents unreported. Twisting functions serve
 # a few such reports in a step at two thirds of the cost, and each then wastes under half of the particles.
 LOOSE_CHANCE, LOOSE_UNREPORTED, MOST_LOOSE = 0.85, 3.0, 2
-# One report, at one step. It `wait`s so many steps more, and shares agents with `overlap` others, itself included.
-ENTRY = np.dtype(
-    [
-        ("sum", np.int64),
-        ("observation", np.int64),
-        ("readout", np.int64),
-        ("value", np.float64),
-        ("wait", np.int64),
-        ("overlap", np.float64),
-    ]
-)
+
+
+class Entry:
+    """One report, at one step. It will `wait` so many steps more, and shares agents with `overlap` - 1 others."""
+
+    sum: int
+    observation: int
+    readout: int
+    value: float
+    wait: int
+    overlap: float
 
 
 class Thinned(NamedTuple):
@@ -57,7 +57,7 @@ class Thinned(NamedTuple):
 def summed_tallies(expr: Expr) -> list[Tally] | None:
     """The counts of agents, if it only adds them up."""
     if isinstance(expr, Tally):
-        return [expr] if expr.kind in ("count", "entered", "ever") else None
+        return [expr] if is_whole(expr) else None
     if isinstance(expr, Call) and expr.function == "+":
         left, right = map(summed_tallies, expr.args)
         return left + right if left and right else None
@@ -74,60 +74,58 @@ def thinnings(model: Model) -> dict[Observation, Expr]:
     return found
 
 
-def find_thinned(cohorts: Cohorts, system: System, *, matched: bool) -> Thinned:
+def find_thinned(layout: Layout, *, matched: bool) -> Thinned:
     """The system's readout must be the model's `thinnings`. Unless `matched`, no report is."""
-    model, steps = cohorts.model, len(system.reported)
-    cells, sums = ObservedCells(cohorts, steps - 1), list[tuple[np.ndarray, ...]]()
+    model, system, steps = layout.cohorts.model, layout.system, len(layout.system.reported)
+    sums = list[tuple[np.ndarray, ...]]()
     by_step: list[list[tuple[int, int, int, float, int]]] = [[] for _ in range(steps)]
     for readout, item in enumerate(thinnings(model) if matched else ()):
         values = model.reports.on_steps(item.name, steps - 1)
-        for weights, windows in cells.sums(item, summed_tallies(item.distribution.args[0]) or []):
+        for tallies, windows in layout.process.summed(item, summed_tallies(item.distribution.args[0]) or []):
+            weights = layout.lowering.weights(tallies)
             effect, stays, matters = _outcomes(system, weights)
-            if (
-                not np.isin(
-                    effect + np.repeat(stays, system.sources["last_edge"] - system.sources["first_litter"]), (0, 1)
-                ).all()
-                or weights.max() > 1
-            ):
+            counted = effect + np.repeat(stays, system.sources["last_edge"] - system.sources["first_litter"])
+            if not np.isin(counted, (0, 1)).all() or weights.max() > 1:
                 continue  # an agent could count twice
             # A sum that cannot fall is held under its report from the step at which it starts, or was last reported.
-            rising = (effect[system.start_edges :] >= 0).all()
+            rising = (effect[system.stages[1]["first_edge"] :] >= 0).all()
             for start, end in windows:
                 for step in range(min(start + 1, end) if rising else end, end + 1):
                     by_step[step].append((len(sums), model.observations.index(item), readout, values[end], end - step))
             sums.append((weights, effect, stays, matters))
     weights, effect, stays, matters = (
         np.reshape([parts[k] for parts in sums], (len(sums), size))
-        for k, size in enumerate((len(system.blank), len(system.effects.start) - 1, *[len(system.sources)] * 2))
+        for k, size in enumerate((len(system.blank), system.edges, *[len(system.sources)] * 2))
     )
     matters = matters.astype(bool)
-    choices, shared = matters[:, system.programs[STEP]["first_source"] :].sum(axis=1), matters @ matters.T
+    choices, shared = matters[:, system.stages[1]["first_source"] :].sum(axis=1), matters @ matters.T
     entries = []
     for own in by_step:
         # The report that leaves the fewest choices is matched first, so that the others cannot use them up.
         own.sort(key=lambda entry: (entry[-1] > 0, choices[entry[0]]))
         numbers = [entry[0] for entry in own]
         entries += [(*entry, max(shared[entry[0], numbers].sum(), 1)) for entry in own]
-    known, first = np.array(entries, ENTRY), np.cumsum([0, *map(len, by_step)])
+    known, first = np.array(entries, record_type(Entry)), np.cumsum([0, *map(len, by_step)])
     return Thinned(
-        Sparse.from_dense(weights), effect, stays, matters, known, first, known.copy(), first.copy(), first.copy(),
-        np.zeros(len(known)), np.zeros(system.reported.shape, bool),
+        cells=Sparse.from_dense(weights), effect=effect, stays=stays, matters=matters, known=known, first_known=first,
+        entries=known.copy(), first=first.copy(), first_waiting=first.copy(), chance=np.zeros(len(known)),
+        due=np.zeros(system.reported.shape, bool),
     )  # fmt: skip
 
 
 def _outcomes(system: System, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A sum's `effect`, `stays` and `matters`."""
-    effects, sources = system.effects, system.sources
-    edges = np.repeat(np.arange(len(effects.start) - 1), np.diff(effects.start))
-    effect = np.bincount(edges, effects.weight * weights[effects.cell], len(effects.start) - 1)
-    effect[: system.programs[START]["first_edge"]] = 0  # counts are placed before any filter has a say
+    stoichiometry, sources = system.stoichiometry, system.sources
+    edges = np.repeat(np.arange(system.edges), np.diff(stoichiometry.start))
+    effect = np.bincount(edges, stoichiometry.weight * weights[stoichiometry.cell], system.edges)
+    effect[: system.stages[0]["first_edge"]] = 0  # counts are placed before any filter has a say
     reach = np.cumsum([0, *np.abs(effect)])
     matters = reach[sources["last_edge"]] > reach[sources["first_edge"]]
     return effect, weights[sources["cell"]] * matters * (sources["first_litter"] == sources["first_edge"]), matters
 
 
 @kernel
-def begin_thinned(system: System, block: Block, thinned: Thinned, loose_too: bool) -> None:
+def begin_thinned(system: System, work: Workspace, thinned: Thinned, loose_too: bool) -> None:
     """Choose a run's entries. An r that makes no sense is left for the report's own density to find."""
     count = 0
     for step in range(len(system.reported)):
@@ -135,8 +133,8 @@ def begin_thinned(system: System, block: Block, thinned: Thinned, loose_too: boo
         thinned.first[step] = thinned.first_waiting[step] = count
         for number in range(first, last):
             entry = thinned.known[number]
-            run_program(system, block, len(system.programs) - 1, step + entry.wait, block.outputs)
-            r = block.outputs[entry.readout, 0]
+            evaluate(system, work, system.readout[0], step + entry.wait)
+            r = work.outputs[entry.readout, 0]
             loose = r < LOOSE_CHANCE and not 0.0 < entry.value * (1.0 - r) < LOOSE_UNREPORTED * r
             kept = 0.0 <= r <= 1.0 and (loose_too or not loose or last - first > MOST_LOOSE)
             if entry.wait == 0:
@@ -145,11 +143,3 @@ def begin_thinned(system: System, block: Block, thinned: Thinned, loose_too: boo
             if kept:
                 thinned.entries[count], thinned.chance[count], count = entry, r, count + 1
     thinned.first[len(system.reported)] = count
-
-
-@kernel
-def sum_cells(cells: Sparse, row: int, block: Block) -> Vector:
-    total = spread(0.0)
-    for entry in range(cells.start[row], cells.start[row + 1]):
-        total += block.state[cells.cell[entry]] * cells.weight[entry]
-    return total

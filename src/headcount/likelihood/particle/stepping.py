@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import time
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,8 @@ from headcount.engine.streams import generator
 from headcount.errors import InputError
 from headcount.likelihood.choice import Filter
 from headcount.likelihood.estimator import Estimates
+from headcount.likelihood.particle.loop import UNEQUAL, PythonFilter
+from headcount.likelihood.particle.resampling import resample
 from headcount.likelihood.particle.steppers import Stepper, stepper_for
 from headcount.likelihood.simulated.failures import (
     Failure,
@@ -33,15 +34,37 @@ STEP_WORK, LANE_WORK = 20_000, 100
 LOSSES = "filter runs had particles that"
 
 
-@dataclass
-class Run:
-    """`seen` and `ancestors` have an entry for each step, and are kept only for a path."""
+class Run(PythonFilter):
+    """One run. `seen` and `parents` have an entry for each step, and are kept only to `record` a path."""
 
-    loglik: float = 0.0
-    collapse: int = -1
-    problems: list[str] = field(default_factory=list)
-    seen: list[dict[str, np.ndarray]] = field(default_factory=list)
-    ancestors: list[np.ndarray] = field(default_factory=list)
+    def __init__(
+        self, likelihood: SteppingLikelihood, choice: Filter, values: np.ndarray, seed: int, *, record: bool
+    ) -> None:
+        super().__init__(choice.particles)
+        model, self._weigh, self._record = likelihood.model, likelihood.weigh, record
+        seed_globals(model, seed % SEED_LIMIT)
+        self._stepper = stepper_for(model, named_values(model, values), seed % SEED_LIMIT)
+        self.rng, self.problems, self._step = generator(seed, "resampling"), self._stepper.problems, 0
+        self.seen, self.parents = list[dict[str, np.ndarray]](), list[np.ndarray | None]()
+        try:
+            outcome = self.run(0, model.reports.last_step + 1, UNEQUAL)[0]
+            self.loglik, self.collapse = float(outcome.loglik), int(outcome.collapse)
+        except (Exception, SystemExit) as error:
+            self.loglik, self.collapse = -math.inf, self._step
+            self.problems.append(describe_error(error))
+
+    def choose_parents(self, step: int, weight: np.ndarray) -> np.ndarray:
+        return resample(weight, len(weight), self.rng)
+
+    def advance(self, step: int, parents: np.ndarray | None) -> None:
+        self._step, stepper = step, self._stepper
+        if parents is not None:
+            stepper.keep(parents)
+        stepper.step(step) if step else stepper.start(len(self.log_weight))
+        if self._record:
+            self.seen.append(stepper.observe())
+            self.parents.append(parents)
+        self.log_weight += self._weigh(stepper, step)
 
 
 class SteppingLikelihood:
@@ -84,7 +107,7 @@ class SteppingLikelihood:
     def estimate(self, choice: Filter, values: np.ndarray, seeds: np.ndarray) -> Estimates:
         began, outcomes = time.perf_counter(), new_outcomes(values)
         for outcome, row, seed in zip(outcomes, values, seeds.tolist(), strict=True):
-            run = self._filter(choice, row, seed, record=False)
+            run = Run(self, choice, row, seed, record=False)
             outcome["loglik"], outcome["collapse"] = run.loglik, run.collapse
             examples = tuple(Failure(row, seed % SEED_LIMIT, problem) for problem in run.problems[:1])
             note_failures(outcome, Failures(1, len(examples), examples))
@@ -94,39 +117,20 @@ class SteppingLikelihood:
         """For each run, the course of one particle drawn at its end."""
         series: dict[str, np.ndarray] = {}
         for row, seed in enumerate(seeds.tolist()):
-            run = self._filter(choice, values[row], seed, record=True)
-            particle = int(generator(seed, "path").integers(choice.particles))
+            run = Run(self, choice, values[row], seed, record=True)
+            particle = resample(run.weights.each, 1, run.rng)[0] if run.collapse < 0 else 0
             for step in reversed(range(len(run.seen) if run.collapse < 0 else 0)):
-                particle = run.ancestors[step][particle]
                 for name, now in run.seen[step].items():
                     if name not in series:
                         series[name] = np.full((len(seeds), len(run.seen)), np.nan)
                     series[name][row, step] = now[particle]
+                particle = particle if (parents := run.parents[step]) is None else parents[particle]
         return Courses(self.model, values, series)
 
-    def _filter(self, choice: Filter, values: np.ndarray, seed: int, *, record: bool) -> Run:
-        seed_globals(self.model, seed % SEED_LIMIT)
-        stepper = stepper_for(self.model, named_values(self.model, values), seed % SEED_LIMIT)
-        run, rng, size = Run(problems=stepper.problems), generator(seed, "resampling"), choice.particles
-        for step in range(self.model.reports.last_step + 1):
-            try:
-                stepper.step(step) if step else stepper.start(size)
-                run.seen += [stepper.observe()] if record else []
-                ancestors = np.arange(size)
-                if step in self._reports:
-                    logs = self._weigh(stepper, step)
-                    if logs.max() == -np.inf:
-                        return Run(-math.inf, step, run.problems)
-                    reach = np.cumsum(np.exp(logs - logs.max()))
-                    run.loglik += logs.max() + math.log(reach[-1] / size)
-                    ancestors = np.searchsorted(reach, (ancestors + rng.random()) * (reach[-1] / size), side="right")
-                    stepper.keep(ancestors)
-                run.ancestors += [ancestors] if record else []
-            except (Exception, SystemExit) as error:
-                return Run(-math.inf, step, [*run.problems, describe_error(error)])
-        return run
-
-    def _weigh(self, stepper: Stepper, step: int) -> np.ndarray:
+    def weigh(self, stepper: Stepper, step: int) -> np.ndarray | float:
+        """Each particle's log density of the step's reports."""
+        if step not in self._reports:
+            return 0.0
         reports = self._reports[step]
         logs = stepper.log_density(step, dict(reports)) if self._own_density else self._density(stepper, step)
         if not (logs < np.inf).all():
@@ -147,7 +151,7 @@ class SteppingLikelihood:
         return np.broadcast_to(logs, np.shape(next(iter(seen.values()), [0.0])))
 
     def describe_collapse(self, choice: Filter, values: np.ndarray, seed: np.uint64) -> str:
-        run = self._filter(choice, values, int(seed), record=False)
+        run = Run(self, choice, values, int(seed), record=False)
         cause = f" The simulator failed: {run.problems[-1].rstrip('.')}." if run.problems else ""
         return f"No particle could explain the reports up to {self.model.clock.label(max(run.collapse, 0))}.{cause}"
 

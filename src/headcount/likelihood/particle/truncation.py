@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from headcount.engine.compiler.annotations import Vector
 from headcount.engine.compiler.jit import kernel
-from headcount.engine.compiler.vectors import Vector, spread
+from headcount.engine.compiler.vectors import spread
 from headcount.engine.layout import Layout
-from headcount.engine.system import Block
+from headcount.engine.system import Workspace
 
 
 class Cuts(NamedTuple):
@@ -24,24 +25,22 @@ class Cuts(NamedTuple):
 
 
 def find_cuts(layout: Layout) -> Cuts:
-    chart, cohorts = layout.cohorts.model.flowchart, np.arange(len(layout.cohorts))[:, None]
+    chart, edges = layout.process.chart, layout.lowering.edges.places[layout.process.stages[1]]
     states = [part.state for part in chart.compartments]
     exits = [
         number
         for number, arrow in enumerate(chart.steps)
         if arrow.moves and arrow.source in chart.cuts and states[arrow.target] != states[arrow.source]
     ]
-    cells = cohorts * len(chart) + np.array(chart.cuts, np.int64)
-    edges = layout.system.start_edges + cohorts * len(chart.steps) + np.array(exits, np.int64)
-    return Cuts(cells.ravel(), edges.ravel())
+    return Cuts(layout.system.counts[:, list(chart.cuts)].ravel(), edges[:, exits].ravel())
 
 
 @kernel
-def overstayers(cuts: Cuts, block: Block) -> Vector:
+def overstayers(cuts: Cuts, work: Workspace) -> Vector:
     """Once a step's flows are drawn, and before they are applied."""
     agents = spread(0.0)
     for place in range(len(cuts.cells)):
-        agents += block.state[cuts.cells[place]]
+        agents += work.state[cuts.cells[place]]
     for place in range(len(cuts.exits)):
-        agents -= block.flows[cuts.exits[place]]
+        agents -= work.flows[cuts.exits[place]]
     return agents

@@ -75,13 +75,15 @@ class Series(Expr):
 class Tally(Expr):
     """A number of agents, among those that meet `condition`; or, for "drift", the quantity called `state`.
 
-    `window` names the observation over whose reporting interval `entered` counts; "" is one step.
+    `kind` is "count", "nearby", "drift" or one of `model/totals.py`. `window` names the observation over whose
+    reporting interval a total that restarts runs; "" is one step. `layer` names the contacts that "nearby" adds up.
     """
 
-    kind: Literal["count", "nearby", "entered", "ever", "drift"]
+    kind: str
     state: str
     condition: Covariate | None = None
     window: str = ""
+    layer: str = ""
 
 
 # As the state of a `nearby` tally: all of an agent's contacts.

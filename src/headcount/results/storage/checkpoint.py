@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from headcount.errors import InputError
-from headcount.inference.tracking.course import Course
+from headcount.inference.tracking.history import History
 from headcount.results.storage.snapshots import SNAPSHOT, read_snapshot, write_snapshot
 
 CHECKPOINT, EARLIER = SNAPSHOT, "checkpoints"
@@ -32,7 +32,7 @@ class Checkpoint:
     identity: dict[str, Any]
     fingerprints: np.ndarray
     states: np.ndarray
-    course: Course
+    course: History
 
     @property
     def step(self) -> int:
@@ -65,7 +65,7 @@ class _Stored:
     others: np.ndarray
     figures: np.ndarray
     hindsight: np.ndarray
-    course: Course
+    course: History
 
 
 def read_checkpoint(folder: Path) -> Checkpoint | None:

@@ -11,8 +11,9 @@ from headcount.engine.paths import Paths
 from headcount.engine.progress import Progress, silent
 from headcount.engine.scenarios.worlds import LatePaths, Worlds
 from headcount.errors import InputError
-from headcount.inference.tracking.course import effective_number, sample
+from headcount.inference.tracking.history import effective_number
 from headcount.inference.tracking.tracker import Tracker
+from headcount.likelihood.particle.resampling import resample
 from headcount.parallel.executor import Executor, Serial
 from headcount.process.cohorts import Cohorts, find_cohorts
 from headcount.results.fit import Fit
@@ -95,8 +96,8 @@ class TrackOrigin:
         checkpoint, tracker = track.checkpoint(), Tracker(track.model, LANES, 0)
         if checkpoint is None or not tracker.accepts(checkpoint.states.shape[1]):
             raise InputError("the last particles of this track are missing, or of another model. Run track again.")
-        self.cohorts, self._totals, self._states = tracker.layout.cohorts, tracker.totals, checkpoint.states
-        self._particles = sample(np.exp(checkpoint.course.log_weight), SAMPLED)
+        self.cohorts, self._lowering, self._states = tracker.layout.cohorts, tracker.layout.lowering, checkpoint.states
+        self._particles = resample(np.exp(checkpoint.course.log_weight), SAMPLED, None)
         self.notes = ["The drifting quantities go on drifting, which widens the intervals quickly."]
         self.notes *= bool(track.model.drifting)
         effective = effective_number(self._particles)
@@ -120,10 +121,10 @@ class TrackOrigin:
     def pasts(self, places: np.ndarray) -> Paths:
         model, chosen = self.cohorts.model, self._particles[(places * SAMPLED).astype(np.int64)]
         cells, now = self._states[chosen // LANES, :, chosen % LANES], model.reports.last_step
-        runs, shape = len(chosen), (len(self.cohorts), len(model.flowchart))
-        agents, drift, totals = np.split(cells, np.cumsum([shape[0] * shape[1], len(model.drifts)]), axis=1)
-        flows = np.zeros((runs, now + 1, shape[0], len(model.flowchart.steps)))
+        agents, drift, totals = (self._lowering.cells.unpack(cells, name) for name in ("counts", "drift", "totals"))
+        flows = np.zeros((len(chosen), now + 1, len(self.cohorts), len(model.flowchart.steps)))
+        by_total = dict(zip(self._lowering.process.totals, totals.T, strict=True))
         return LatePaths(
-            self.cohorts, model.parameters.blank(runs), agents.reshape(runs, *shape), flows,
-            np.repeat(drift[:, None], now + 1, axis=1), now, dict(zip(self._totals, totals.T, strict=True)),
+            self.cohorts, model.parameters.blank(len(chosen)), agents, flows,
+            np.repeat(drift[:, None], now + 1, axis=1), now, by_total,
         )  # fmt: skip

@@ -14,8 +14,8 @@ from headcount.arguments import one_of, whole_number
 from headcount.engine.faults import describe_fault
 from headcount.engine.memory import require_memory
 from headcount.errors import InputError
-from headcount.inference.tracking.course import FIGURES, KINDS, REGRESSED, Course, TrackSettings
-from headcount.inference.tracking.steps import RESAMPLING, final_figures, take_step, uninformed_steps
+from headcount.inference.tracking.history import FIGURES, KINDS, REGRESSED, History, TrackSettings
+from headcount.inference.tracking.steps import RESAMPLING, OnlineFilter, final_figures, uninformed_steps
 from headcount.inference.tracking.tracker import Tracker
 from headcount.likelihood.counts import require_data
 from headcount.model import Model
@@ -65,11 +65,12 @@ def take_steps(
 ) -> Iterator[Checkpoint]:
     """A checkpoint after each step. Its states hold only until the step after next begins."""
     identity, fingerprints = track_identity(tracker, settings), tracker.fingerprints()
-    course = start.course.copy() if start else Course(np.full(settings.particles, -np.log(settings.particles)))
+    course = start.course.copy() if start else History(np.full(settings.particles, -np.log(settings.particles)))
     if start is not None and start.step + 1 < len(fingerprints):
         tracker.set_states(start.step, start.states)
+    online = OnlineFilter(course, tracker, settings, threads)
     for step in range(len(course.ess), len(fingerprints)):
-        take_step(course, tracker, settings, threads)
+        online.take_step()
         yield Checkpoint(identity, fingerprints[: step + 1], tracker.states(step), course.copy())
 
 
@@ -129,7 +130,7 @@ def _table(tracker: Tracker, figures: np.ndarray, times: list[Any], waits: np.nd
     return table[reported[step, name]].reset_index(drop=True)
 
 
-def _warnings(course: Course, tracker: Tracker) -> list[str]:
+def _warnings(course: History, tracker: Tracker) -> list[str]:
     warnings, label = [], tracker.model.clock.label
     thin, (lost, marks) = np.flatnonzero(np.array(course.ess) < FEWEST_EFFECTIVE), np.array(course.faults).T
     if len(thin):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from headcount.inference.tracking.course import TrackSettings
+from headcount.inference.tracking.history import TrackSettings
 from headcount.inference.tracking.tracker import Tracker
 from headcount.results.storage.checkpoint import Checkpoint, read_earlier
 from headcount.results.storage.checkpointer import require_unchanged

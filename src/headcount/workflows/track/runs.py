@@ -11,7 +11,7 @@ from typing import Any
 
 from headcount.engine.progress import Progress
 from headcount.engine.streams import choose_seed
-from headcount.inference.tracking.course import TrackSettings
+from headcount.inference.tracking.history import TrackSettings
 from headcount.inference.tracking.steps import CollapseError
 from headcount.inference.tracking.tracker import Tracker
 from headcount.model import Model

@@ -12,7 +12,7 @@ import numpy as np
 from headcount.engine.compiler.jit import entry, inlined, kernel
 from headcount.engine.compiler.vectors import in_lane, spread
 from headcount.engine.draws import binomials
-from headcount.engine.step import ROUNDING
+from headcount.engine.nodes.transitions import ROUNDING
 from headcount.engine.streams import seed_stream
 
 # Rows of the scratch array: who is about to move, who has moved, who is not yet drawn, and the chance not yet spent.

@@ -12,7 +12,7 @@ import numpy as np
 
 from headcount.engine.compiler.jit import kernel
 from headcount.engine.compiler.vectors import any_lane
-from headcount.engine.system import STEP, Block, System
+from headcount.engine.system import System, Workspace
 from headcount.process.cohorts import Cohorts
 
 
@@ -42,20 +42,20 @@ def new_bridges(cohorts: Cohorts) -> Bridges:
 
 @kernel
 def bridge(
-    system: System, block: Block, bridges: Bridges, row: np.ndarray, before: np.ndarray, after: np.ndarray
+    system: System, work: Workspace, bridges: Bridges, row: np.ndarray, before: np.ndarray, after: np.ndarray
 ) -> None:
     """Set each lane's flows, given the `row` that took the path from `before` to `after`. Some will be impossible."""
-    arrows, first_edge = len(bridges.ends), system.programs[STEP].first_edge
-    for cohort in range(system.cohorts):
-        cells, edges = cohort * system.states, first_edge + cohort * arrows
+    arrows, first_edge = len(bridges.ends), system.stages[1].first_edge
+    for cohort in range(len(system.counts)):
+        cells, edges = system.counts[cohort], first_edge + cohort * arrows
         if bridges.lone[cohort]:
             for arrow in range(arrows):
-                source, target = cells + bridges.ends[arrow, 0], cells + bridges.ends[arrow, 1]
-                block.flows[edges + arrow] = block.state[source] * after[target]
+                source, target = cells[bridges.ends[arrow, 0]], cells[bridges.ends[arrow, 1]]
+                work.flows[edges + arrow] = work.state[source] * after[target]
             continue
         for arrow in range(arrows):
-            block.flows[edges + arrow] = row[cohort * arrows + arrow]
-        for compartment in range(system.states):
-            lack = before[cells + compartment] - block.state[cells + compartment]
+            work.flows[edges + arrow] = row[cohort * arrows + arrow]
+        for compartment in range(len(cells)):
+            lack = before[cells[compartment]] - work.state[cells[compartment]]
             for arrow in range(arrows if any_lane(lack != 0.0) else 0):
-                block.flows[edges + arrow] += lack * bridges.shifts[compartment, arrow]
+                work.flows[edges + arrow] += lack * bridges.shifts[compartment, arrow]

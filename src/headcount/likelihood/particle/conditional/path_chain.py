@@ -17,7 +17,7 @@ from headcount.likelihood.particle.conditional.complete_data import score_paths
 from headcount.likelihood.particle.conditional.proposal import Conditional, new_conditional, run_conditional
 from headcount.likelihood.particle.guided import new_guided
 from headcount.likelihood.particle.particles import new_particles
-from headcount.likelihood.particle.weights import Swarm, new_swarm
+from headcount.likelihood.particle.weights import Weights, new_weights
 from headcount.model import Model
 
 # Multinomial resampling is noisy, but the ancestors are drawn afresh only when it happens.
@@ -51,18 +51,18 @@ class PathChain:
         particles, shape = self._workspace(choice)[0].particles, position.shape[:2]
         values, log_prior = self.model.parameters.constrain(position.reshape(shape[0] * shape[1], -1))
         scores = np.zeros(shape)
-        score_paths(particles.system, particles.block, values.reshape(*shape, -1), np.array(paths, order="C"), scores)
+        score_paths(particles.system, particles.work, values.reshape(*shape, -1), np.array(paths, order="C"), scores)
         scores = np.where(np.isfinite(log_prior).reshape(shape), log_prior.reshape(shape) + scores, -np.inf)
         if np.isnan(scores).any():
             raise OutgrownError
         return scores
 
-    def _workspace(self, choice: Filter) -> tuple[Conditional, Swarm]:
+    def _workspace(self, choice: Filter) -> tuple[Conditional, Weights]:
         if getattr(self._local, "choice", None) != choice:
             layout, steps = self.likelihood.layout(choice), self.likelihood.steps
             shape = (steps, path_width(layout.cohorts))
             particles = new_particles(layout, len(self.model.parameters.names), choice.particles, shape)
             guided = new_guided(particles, layout, choice.particles, choice.kind, conditional=True)
             run = new_conditional(guided, new_bridges(layout.cohorts), self.ancestor_sampling)
-            self._local.arrays, self._local.choice = (run, new_swarm(choice.particles, RESAMPLE_BELOW, steps)), choice
+            self._local.arrays, self._local.choice = (run, new_weights(choice.particles, RESAMPLE_BELOW, steps)), choice
         return self._local.arrays

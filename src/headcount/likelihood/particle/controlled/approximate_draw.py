@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from headcount.engine import bernoulli_sums as sums
+from headcount.engine.compiler.annotations import Vector
 from headcount.engine.compiler.jit import kernel
-from headcount.engine.compiler.vectors import LANES, Vector, spread, with_lane
+from headcount.engine.compiler.vectors import LANES, spread, with_lane
 from headcount.engine.streams import uniform
 from headcount.likelihood.particle.controlled.twisted_draw import Twist
 

@@ -1,6 +1,10 @@
 """psi over the counts of an SIS or SIR model: the next report alone, or the backward information filter.
 
-The latter treats all agents as alike, with the average probabilities (Ju, Heng and Jacob, 2021).
+The latter treats all agents as alike, with the average probabilities (Ju, Heng and Jacob, 2021). For SIS,
+
+    psi_t(I) = p(y_t | I) E psi_{t+1}(I + Binomial(N - I, infection(I)) - Binomial(I, recovery(I))),
+
+and for SIR the same over (S, I). Its constants shape psi alone, and cannot bias an estimate.
 """
 
 from __future__ import annotations
@@ -11,11 +15,12 @@ from typing import NamedTuple
 import numpy as np
 
 from headcount.engine.bernoulli_sums import binomial_pmf
+from headcount.engine.compiler.annotations import Rows, Vector
 from headcount.engine.compiler.jit import inlined, kernel
-from headcount.engine.compiler.vectors import LANES, Rows, Vector, in_lane, larger, new_rows, smaller, spread, with_lane
-from headcount.engine.observe import log_density
-from headcount.engine.step import find_chances, sum_terms
-from headcount.engine.system import STEP, Block, System
+from headcount.engine.compiler.vectors import LANES, in_lane, larger, new_rows, smaller, spread, with_lane
+from headcount.engine.nodes.reports import log_density
+from headcount.engine.step import GIVEN, prepare_step
+from headcount.engine.system import System, Workspace
 
 SUSCEPTIBLE, INFECTED, REMOVED = range(3)
 # psi is scaled to a peak of 1 at each step, and never falls below this.
@@ -48,27 +53,19 @@ def new_information(system: System, agents: int, removal: bool, whole_future: bo
     moves = new_rows(side * blocks * (whole_future and not removal))
     psi = np.zeros((len(system.reported), side if removal else 1, side))
     return Information(
-        psi,
-        agents,
-        removal,
-        whole_future,
-        changing,
-        np.zeros(side),
-        np.zeros(side),
-        moves,
-        new_rows(blocks),
-        new_rows(system.cohorts),
-        np.zeros((2, side)),
-    )
+        psi=psi, agents=agents, removal=removal, whole_future=whole_future, changing=changing, infection=np.zeros(side),
+        recovery=np.zeros(side), moves=moves, reports=new_rows(blocks), odds=new_rows(len(system.counts)),
+        pmfs=np.zeros((2, side)),
+    )  # fmt: skip
 
 
 @kernel
-def inform(system: System, block: Block, info: Information) -> None:
+def inform(system: System, work: Workspace, info: Information) -> None:
     last = len(info.psi) - 1
     for step in range(last, -1, -1):
         psi, future = info.psi[step], info.whole_future and step < last
         if future and (info.changing or step == last - 1):
-            _average_chances(system, block, info, step + 1)
+            _average_chances(system, work, info, step + 1)
             if not info.removal:
                 _tabulate_moves(info)
         if future:
@@ -78,7 +75,7 @@ def inform(system: System, block: Block, info: Information) -> None:
                 _expect(info, step)
         top = -math.inf
         for susceptible in range(len(psi)):
-            _report_densities(system, block, info, step, susceptible)
+            _report_densities(system, work, info, step, susceptible)
             for infected in range(info.agents + 1):
                 value = info.reports[0, infected] + (math.log(psi[susceptible, infected] + FLOOR) if future else 0.0)
                 psi[susceptible, infected] = value = value if infected + susceptible <= info.agents else -math.inf
@@ -97,20 +94,21 @@ def _count_lanes(first: int, most: int) -> Vector:
 
 
 @kernel
-def _report_densities(system: System, block: Block, info: Information, step: int, susceptible: int) -> None:
+def _report_densities(system: System, work: Workspace, info: Information, step: int, susceptible: int) -> None:
     """For each I. The reports count all classes together, so the first may hold everyone."""
+    cells = system.counts[0]
     for cell in range(len(system.blank)):
-        block.state[cell] = 0.0
+        work.state[cell] = 0.0
     for row in range(info.agents // LANES + 1):
-        infected = block.state[INFECTED] = _count_lanes(row * LANES, info.agents - susceptible)
-        block.state[SUSCEPTIBLE] = spread(susceptible) if info.removal else spread(info.agents) - infected
+        infected = work.state[cells[INFECTED]] = _count_lanes(row * LANES, info.agents - susceptible)
+        work.state[cells[SUSCEPTIBLE]] = spread(susceptible) if info.removal else spread(info.agents) - infected
         if info.removal:
-            block.state[REMOVED] = info.agents - susceptible - infected
-        info.reports[row] = larger(log_density(system, block, step), -1e9)
+            work.state[cells[REMOVED]] = info.agents - susceptible - infected
+        info.reports[row] = larger(log_density(system, work, step), -1e9)
 
 
 @kernel
-def _average_chances(system: System, block: Block, info: Information, step: int) -> None:
+def _average_chances(system: System, work: Workspace, info: Information, step: int) -> None:
     """Over the classes, with the rest susceptible.
 
     In SIR each class has the same share infected. In SIS those who catch it readily and lose it slowly
@@ -118,14 +116,14 @@ def _average_chances(system: System, block: Block, info: Information, step: int)
     """
     for first in range(0, info.agents + 1, LANES):
         infected = smaller(larger(_count_lanes(first, info.agents), 0.01), info.agents - 0.01)
-        for of_class in range(system.cohorts):
+        for of_class in range(len(system.counts)):
             info.odds[of_class] = 1.0
-        infection, recovery = _mean_chances(system, block, info, step, infected)
-        if system.states == 2 and system.programs[STEP].outputs == 2:
-            for of_class in range(system.cohorts):
-                edge = system.programs[STEP].first_edge + 2 * of_class
-                info.odds[of_class] = (block.chance[edge] + 1e-9) / (block.chance[edge + 1] + 0.01)
-            infection, recovery = _mean_chances(system, block, info, step, infected)
+        infection, recovery = _mean_chances(system, work, info, step, infected)
+        if not info.removal and system.stages[1].outputs == 2:
+            for of_class in range(len(system.counts)):
+                edge = system.stages[1].first_edge + 2 * of_class
+                info.odds[of_class] = (work.chance[edge] + 1e-9) / (work.chance[edge + 1] + 0.01)
+            infection, recovery = _mean_chances(system, work, info, step, infected)
         for lane in range(min(LANES, info.agents + 1 - first)):
             info.infection[first + lane], info.recovery[first + lane] = (
                 in_lane(infection, lane),
@@ -135,27 +133,26 @@ def _average_chances(system: System, block: Block, info: Information, step: int)
 
 @kernel
 def _mean_chances(
-    system: System, block: Block, info: Information, step: int, infected: Vector
+    system: System, work: Workspace, info: Information, step: int, infected: Vector
 ) -> tuple[Vector, Vector]:
     """With the classes' odds of being infected in proportion to `info.odds`."""
-    scale, program = spread(1.0), system.programs[STEP]
+    scale, stage = spread(1.0), system.stages[1]
     for _ in range(SCALING_ROUNDS):
         total = spread(0.0)
-        for of_class in range(system.cohorts):
-            cell, odds = of_class * system.states, scale * info.odds[of_class]
-            block.state[cell + INFECTED] = system.blank[cell] * odds / (1.0 + odds)
-            block.state[cell + SUSCEPTIBLE] = system.blank[cell] / (1.0 + odds)
+        for of_class in range(len(system.counts)):
+            cells, odds = system.counts[of_class], scale * info.odds[of_class]
+            work.state[cells[INFECTED]] = system.blank[cells[SUSCEPTIBLE]] * odds / (1.0 + odds)
+            work.state[cells[SUSCEPTIBLE]] = system.blank[cells[SUSCEPTIBLE]] / (1.0 + odds)
             if info.removal:
-                block.state[cell + REMOVED] = 0.0
-            total += block.state[cell + INFECTED]
+                work.state[cells[REMOVED]] = 0.0
+            total += work.state[cells[INFECTED]]
         scale *= infected / (info.agents - infected) * larger(info.agents - total, 1e-9) / total
-    sum_terms(system, block, STEP, step)
-    find_chances(system, block, step, False)
+    prepare_step(system, work, step, GIVEN)
     infection, recovery = spread(0.0), spread(0.0)
-    for index in range(program.first_source, program.last_source):
+    for index in range(stage.first_source, stage.last_source):
         source = system.sources[index]
-        flow = block.chance[source.first_edge] * block.state[source.cell]
-        if source.cell % system.states == SUSCEPTIBLE:
+        flow = work.chance[source.first_edge] * work.state[source.cell]
+        if source.compartment == SUSCEPTIBLE:
             infection += flow
         else:
             recovery += flow

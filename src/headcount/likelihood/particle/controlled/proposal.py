@@ -7,29 +7,20 @@ the next report's density, and the controlled one by the backward information fi
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from headcount.engine import bernoulli_sums as sums
-from headcount.engine.agents.step import meet_contacts, survey_crowd
+from headcount.engine.agents.step import survey_agents
 from headcount.engine.agents.sweeps import EACH
+from headcount.engine.compiler.annotations import Rows, Vector
 from headcount.engine.compiler.jit import entry, kernel
 from headcount.engine.compiler.reference import by_reference
-from headcount.engine.compiler.vectors import (
-    LANES,
-    Rows,
-    Vector,
-    count_bits,
-    double,
-    in_lane,
-    larger,
-    new_rows,
-    spread,
-    where,
-)
-from headcount.engine.forward import draw_step
-from headcount.engine.step import restart_totals, stage_of, sum_terms
+from headcount.engine.compiler.vectors import LANES, count_bits, double, in_lane, larger, new_rows, spread, where
+from headcount.engine.step import RANDOM, begin_step, draw_step
+from headcount.engine.system import stage_of
+from headcount.likelihood.outcomes import Outcome
 from headcount.likelihood.particle.controlled.approximate_draw import Approximation, approximate_draw, new_approximation
 from headcount.likelihood.particle.controlled.information import (
     INFECTED,
@@ -40,16 +31,17 @@ from headcount.likelihood.particle.controlled.information import (
     new_information,
 )
 from headcount.likelihood.particle.controlled.twisted_draw import Twist, new_twist, twisted_draw
-from headcount.likelihood.particle.loop import filter_loop
+from headcount.likelihood.particle.loop import compiled_filter
 from headcount.likelihood.particle.particles import Particles, choose_run, credit, finish_step, load, place
-from headcount.likelihood.particle.weights import Swarm
+from headcount.likelihood.particle.weights import Weights
 from headcount.model import Model
 from headcount.model.formulas.expressions import Series, find
 
+# The table of psi grows as the square of the agents, and with removal its backward pass as their fourth power.
 MAX_AGENTS, MAX_AGENTS_WITH_REMOVAL = 2000, 300
 
 
-class Counted(NamedTuple):
+class Controlled(NamedTuple):
     particles: Particles
     info: Information
     twist: Twist
@@ -76,14 +68,14 @@ def why_unsuitable(model: Model) -> str | None:
     return f"it takes at most {limit:,} agents for such a model" if model.population.size > limit else None
 
 
-def new_counted(particles: Particles, model: Model, whole_future: bool, translated: bool, swap: bool) -> Counted:
+def new_controlled(particles: Particles, model: Model, whole_future: bool, translated: bool, swap: bool) -> Controlled:
     agents, rows = model.population.size, particles.vectors
     changing = bool(find(Series, *(move.probability for move in model.moves)))
-    return Counted(
-        particles,
-        new_information(particles.system, agents, len(model.states) == 3, whole_future, changing),
-        new_twist(agents),
-        new_approximation(agents, translated, swap),
+    return Controlled(
+        particles=particles,
+        info=new_information(particles.system, agents, len(model.states) == 3, whole_future, changing),
+        twist=new_twist(agents),
+        room=new_approximation(agents, translated, swap),
         recovers=len(model.moves) == 2,
         weighted_start=[move.target for move in model.initial_moves] == [model.states[INFECTED]],
         gains=new_rows(rows),
@@ -92,82 +84,83 @@ def new_counted(particles: Particles, model: Model, whole_future: bool, translat
 
 
 @kernel
-def _start(run: Counted, swarm: Swarm, outcome: Any) -> None:
-    inform(run.particles.system, run.particles.block, run.info)
+def _start(run: Controlled, weights: Weights, outcome: Outcome) -> None:
+    inform(run.particles.system, run.particles.work, run.info)
     run.twist.tilt[0] = run.twist.tilt[1] = 0.0
-    place(run.particles, swarm, outcome)
+    place(run.particles, weights, outcome)
 
 
 @kernel
-def _look_ahead(run: Counted, swarm: Swarm, step: int, outcome: Any) -> None:
-    themselves = swarm.ancestors[step % len(swarm.ancestors)]
-    for index in range(swarm.size):
-        themselves[index] = index
+def _look_ahead(run: Controlled, weights: Weights, step: int, outcome: Outcome) -> bool:
     for count in range(0 if run.info.removal else run.info.agents + 1):
         run.twist.log_psi[count] = math.log(run.info.psi[step, 0, count])
-    for first in range(0, swarm.size, LANES):
-        swarm.look_ahead[first // LANES] = _draw_children(run, themselves, step, first, swarm.size)
+    for first in range(0, weights.size, LANES):
+        weights.look_ahead[first // LANES] = _draw_children(run, weights.themselves, step, first, weights.size)
+    return True
 
 
 @kernel
-def _advance(run: Counted, swarm: Swarm, parents: np.ndarray, step: int, outcome: Any) -> None:
+def _advance(run: Controlled, weights: Weights, parents: np.ndarray, step: int, outcome: Outcome) -> None:
     resampled = False
-    for index in range(swarm.size):
+    for index in range(weights.size):
         resampled |= parents[index] != index
-    for first in range(0, swarm.size, LANES):
+    for first in range(0, weights.size, LANES):
         if resampled:
-            _draw_children(run, parents, step, first, swarm.size)
-        run.particles.block.fault[0] = run.marks[first // LANES]
+            _draw_children(run, parents, step, first, weights.size)
+        run.particles.work.fault[0] = run.marks[first // LANES]
         credit(
-            run.particles, swarm, step, choose_run(run.particles, first, swarm.size), run.gains[first // LANES], outcome
+            run.particles,
+            weights,
+            step,
+            choose_run(run.particles, first, weights.size),
+            run.gains[first // LANES],
+            outcome,
         )
 
 
 @kernel
-def _draw_children(run: Counted, parents: np.ndarray, step: int, first: int, size: int) -> Vector:
+def _draw_children(run: Controlled, parents: np.ndarray, step: int, first: int, size: int) -> Vector:
     """Returns the log expectation of psi for their parents."""
     particles = run.particles
-    system, block, crowd, lanes = particles.system, particles.block, particles.crowd, choose_run(particles, first, size)
+    system, work, agents, lanes = particles.system, particles.work, particles.agents, choose_run(particles, first, size)
     load(particles, parents, step, lanes)
     log_expectation, log_ratio = spread(0.0), spread(0.0)
     if step or run.weighted_start:
-        sum_terms(system, block, stage_of(step), step)
-        meet_contacts(crowd, step)
-        survey_crowd(system, block, crowd, step, EACH)
-        for edge in range(system.programs[stage_of(step)].first_edge, system.programs[stage_of(step)].last_edge):
-            block.flows[edge] = 0.0
+        begin_step(system, work, step, RANDOM)
+        survey_agents(system, work, agents, step, EACH)
+        for edge in range(stage_of(system, step).first_edge, stage_of(system, step).last_edge):
+            work.flows[edge] = 0.0
         log_expectation, log_ratio = _draw_with_removal(run, step) if run.info.removal else _draw_infected(run, step)
     else:
-        draw_step(system, block, crowd, step, lanes)
-    restart_totals(system, block, step)
+        draw_step(system, work, agents, step, lanes)
     run.gains[first // LANES] = log_ratio + finish_step(particles, step, lanes)
-    run.marks[first // LANES] = block.fault[0]
+    run.marks[first // LANES] = work.fault[0]
     return log_expectation
 
 
 @kernel
-def _draw(run: Counted, kind: int) -> tuple[Vector, Vector]:
+def _draw(run: Controlled, kind: int) -> tuple[Vector, Vector]:
     if run.room.translated or run.room.swap:
-        return approximate_draw(run.particles.block.stream, run.twist, run.room)
-    return twisted_draw(run.particles.block.stream, run.twist, kind)
+        return approximate_draw(run.particles.work.stream, run.twist, run.room)
+    return twisted_draw(run.particles.work.stream, run.twist, kind)
 
 
 @kernel
-def _draw_infected(run: Counted, step: int) -> tuple[Vector, Vector]:
+def _draw_infected(run: Controlled, step: int) -> tuple[Vector, Vector]:
     """SIS: one draw of who is infected after the step."""
-    each, twist, moves = run.particles.crowd.each, run.twist, 1 + (step > 0 and run.recovers)
+    each, twist, moves = run.particles.agents.each, run.twist, 1 + (step > 0 and run.recovers)
     for agent in range(twist.agents):
         infection = each[agent * moves]
         twist.chance[agent] = where(infection >= 0.0, infection, 1.0 - each[agent * moves + moves - 1] * (moves - 1))
-    weights = _draw(run, 0)
+    logs = _draw(run, 0)
     _commit(run, step, -1)
-    return weights
+    return logs
 
 
 @kernel
-def _draw_with_removal(run: Counted, step: int) -> tuple[Vector, Vector]:
+def _draw_with_removal(run: Controlled, step: int) -> tuple[Vector, Vector]:
     """SIR: who is infected, with psi averaged over the recoveries to come, and then who recovers."""
-    each, twist, room, psi, moves = run.particles.crowd.each, run.twist, run.room, run.info.psi[step], 1 + (step > 0)
+    each, twist, room, psi, moves = run.particles.agents.each, run.twist, run.room, run.info.psi[step], 1 + (step > 0)
     susceptible, infected = _total(run, SUSCEPTIBLE), _total(run, INFECTED)
     for lane in range(LANES):
         s, i = int(in_lane(susceptible, lane)), int(in_lane(infected, lane))
@@ -195,48 +188,48 @@ def _draw_with_removal(run: Counted, step: int) -> tuple[Vector, Vector]:
 
 
 @kernel
-def _total(run: Counted, state: int) -> Vector:
+def _total(run: Controlled, state: int) -> Vector:
     system, total = run.particles.system, spread(0.0)
-    for of_class in range(system.cohorts):
-        total += run.particles.block.state[of_class * system.states + state]
+    for of_class in range(len(system.counts)):
+        total += run.particles.work.state[system.counts[of_class, state]]
     return total
 
 
 @kernel
-def _commit(run: Counted, step: int, move: int) -> Vector:
+def _commit(run: Controlled, step: int, move: int) -> Vector:
     """Those who act take the move. With a move of -1 they are the infected. Returns how many act."""
-    system, flows, crowd, acted = run.particles.system, run.particles.block.flows, run.particles.crowd, spread(0.0)
-    program, words, bits = system.programs[stage_of(step)], crowd.roster.words, crowd.bits
+    system, flows, agents, acted = run.particles.system, run.particles.work.flows, run.particles.agents, spread(0.0)
+    stage, words, bits = stage_of(system, step), agents.layout.words, agents.bits
     for number in range(len(words)):
         edge, row, packed = (
-            program.first_edge + words[number, 0] * program.outputs,
-            number * crowd.roster.planes,
+            stage.first_edge + words[number, 0] * stage.outputs,
+            number * agents.layout.planes,
             spread(0.0),
         )
         for agent in range(words[number, 1], words[number, 1] + words[number, 2]):
             packed = packed * 2.0 + double(run.twist.acts[agent])
         for lane in range(LANES):
-            agents, before = int(in_lane(packed, lane)), np.int64(bits[row, lane])
+            acting, before = int(in_lane(packed, lane)), np.int64(bits[row, lane])
             if move < 0:
-                bits[row, lane] = agents
-                flows[edge, lane] += count_bits(agents & ~before)
-                flows[edge + program.outputs - 1, lane] += count_bits(before & ~agents)
+                bits[row, lane] = acting
+                flows[edge, lane] += count_bits(acting & ~before)
+                flows[edge + stage.outputs - 1, lane] += count_bits(before & ~acting)
             else:
                 # The states are 00, 01 and 10, so both moves flip the low bit, and recovery sets the high one.
-                bits[row, lane] = before ^ agents
-                bits[row + 1, lane] |= agents * move
-                flows[edge + move, lane] += count_bits(agents)
+                bits[row, lane] = before ^ acting
+                bits[row + 1, lane] |= acting * move
+                flows[edge + move, lane] += count_bits(acting)
         acted += (
-            flows[edge + max(move, 0)] if number + 1 == crowd.roster.class_words[words[number, 0] + 1] else spread(0.0)
+            flows[edge + max(move, 0)] if number + 1 == agents.layout.class_words[words[number, 0] + 1] else spread(0.0)
         )
     return acted
 
 
-_run_filter = filter_loop(_start, _look_ahead, _advance)
+_run_filter = compiled_filter(_start, _look_ahead, _advance)
 
 
 @entry
-def run_counted(
-    run: Counted, swarm: Swarm, values: np.ndarray, seeds: np.ndarray, outcomes: np.ndarray, paths: np.ndarray
+def run_controlled(
+    run: Controlled, weights: Weights, values: np.ndarray, seeds: np.ndarray, outcomes: np.ndarray, paths: np.ndarray
 ) -> None:
-    _run_filter(by_reference(run), by_reference(swarm), values, seeds, outcomes, paths)
+    _run_filter(by_reference(run), by_reference(weights), values, seeds, outcomes, paths)

@@ -13,12 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from headcount.engine.compiler.annotations import Rows, Vector
 from headcount.engine.compiler.jit import kernel
 from headcount.engine.compiler.vectors import (
     LANES,
     SINGLE_ROW,
-    Rows,
-    Vector,
     any_lane,
     double,
     exp,

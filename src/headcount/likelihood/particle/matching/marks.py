@@ -16,30 +16,20 @@ more item, for the steps still to come, which takes whatever is left owing.
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from headcount.engine.compiler.annotations import Rows, Vector
 from headcount.engine.compiler.jit import inlined, kernel
-from headcount.engine.compiler.vectors import (
-    Rows,
-    Vector,
-    any_lane,
-    floor,
-    larger,
-    new_rows,
-    rows_from,
-    smaller,
-    spread,
-    where,
-)
+from headcount.engine.compiler.vectors import any_lane, floor, larger, named_rows, rows_from, smaller, spread, where
 from headcount.engine.densities import log_binomial, log_panjer
 from headcount.engine.draws import binomials, panjers
-from headcount.engine.offspring import is_brood
-from headcount.engine.step import draw_multinomials
+from headcount.engine.nodes.formulas import sum_cells
+from headcount.engine.nodes.transitions import draw_multinomials
 from headcount.engine.streams import uniforms
-from headcount.engine.system import Block, System
-from headcount.likelihood.guide.thinning import Thinned, sum_cells
+from headcount.engine.system import System, Workspace, has_offspring
+from headcount.likelihood.guide.thinning import Entry, Thinned
 
 # The marks expected of later steps are taken to be at least this many, so that some are always left for them.
 LEAST_LATER = 0.25
@@ -74,17 +64,18 @@ class Items(NamedTuple):
 
 
 def new_items(items: int, slots: int, most_edges: int) -> Items:
-    numbers = [np.zeros(items, np.int64) for _ in range(3)]
-    return Items(*numbers, *map(new_rows, [items] * 5 + [slots] * 2 + [most_edges] * 2))
+    sizes = {"left stay held mean dispersion": items, "chance taken": slots, "odds flows": most_edges}
+    source, first, agent = np.zeros((3, items), np.int64)
+    return Items(source=source, first=first, agent=agent, **named_rows(sizes))
 
 
 @kernel
 def draw_marks(
-    system: System, block: Block, thinned: Thinned, items: Items, count: int, entry: Any, r: Vector, lanes: int
+    system: System, work: Workspace, thinned: Thinned, items: Items, count: int, entry: Entry, r: Vector, lanes: int
 ) -> Vector:
     """Mark agents for one report, in the lanes where r is above 0. Returns the sum of log P(k) / q(k)."""
     effect, stays, matters = thinned.effect[entry.sum], thinned.stays[entry.sum], thinned.matters[entry.sum]
-    owed, counted = where(r > 0.0, spread(entry.value), 0.0), sum_cells(thinned.cells, entry.sum, block)
+    owed, counted = where(r > 0.0, spread(entry.value), 0.0), sum_cells(thinned.cells, entry.sum, work.state)
     # Of the marks of the items still to come: their least number, and beyond it their most, mean and variance.
     sure, most, mean, variance = spread(0.0), spread(0.0), spread(0.0), spread(0.0)
     for item in range(count):
@@ -106,14 +97,14 @@ def draw_marks(
             least, room, free, spread_of = _extent(own, dispersion, entry.value)
             sure, most, mean, variance = sure - least, most - room, mean - free, variance - spread_of
             marks, log_proposal = _propose(
-                block, owed - least - sure, room, free, dispersion, most, mean, variance, lanes
+                work, owed - least - sure, room, free, dispersion, most, mean, variance, lanes
             )
             marks += least
-            if is_brood(system.sources[items.source[item]]):
+            if has_offspring(system.sources[items.source[item]]):
                 log_weight += log_panjer(marks, own, dispersion) - log_proposal
             else:
                 log_weight += log_binomial(marks, items.left[item], -dispersion) - log_proposal
-            _settle_marks(system, block, items, item, effect, stays[items.source[item]], r, marks, lanes)
+            _settle_marks(system, work, items, item, effect, stays[items.source[item]], r, marks, lanes)
             owed -= marks
     return log_weight + (where(owed < 0.0, -math.inf, spread(0.0)) if entry.wait else log_binomial(owed, counted, r))
 
@@ -122,7 +113,7 @@ def draw_marks(
 def _expect_marks(system: System, items: Items, item: int, effect: np.ndarray, stays: float, r: Vector) -> Vector:
     """Fill in the item's `mean` and `dispersion`. Returns how its settled agents change the sum, less its open ones."""
     source, slot = system.sources[items.source[item]], items.first[item]
-    if is_brood(source):
+    if has_offspring(source):
         items.mean[item], items.dispersion[item] = items.left[item] * r, items.stay[item] * r
         return items.held[item]
     hit, miss, change = items.stay[item] * stays, items.stay[item] * (1.0 - stays), -stays * items.left[item]
@@ -145,7 +136,7 @@ def _extent(mean: Vector, dispersion: Vector, report: float) -> tuple[Vector, Ve
 
 @kernel
 def _propose(
-    block: Block, owed: Vector, room: Vector, mean: Vector, dispersion: Vector, rest_room: Vector, rest_mean: Vector,
+    work: Workspace, owed: Vector, room: Vector, mean: Vector, dispersion: Vector, rest_room: Vector, rest_mean: Vector,
     rest_variance: Vector, lanes: int,
 ) -> tuple[Vector, Vector]:  # fmt: skip
     """An item's share k of the marks owed, and its log probability: a binomial over all the shares that could be.
@@ -169,20 +160,20 @@ def _propose(
     least = LEAST_CHANCE / larger(width, 1.0)
     chance = smaller(larger(more / (more + fewer), least), 1.0 - least)
     if any_lane(width > 1.0):
-        drawn = binomials(block.stream, width, chance, lanes)
+        drawn = binomials(work.stream, width, chance, lanes)
     else:
-        drawn = where(uniforms(block.stream) < chance, width, 0.0)
+        drawn = where(uniforms(work.stream) < chance, width, 0.0)
     return low + drawn, log_binomial(drawn, width, chance)
 
 
 @kernel
 def _settle_marks(
-    system: System, block: Block, items: Items, item: int, effect: np.ndarray, stays: float, r: Vector, marks: Vector,
-    lanes: int,
+    system: System, work: Workspace, items: Items, item: int, effect: np.ndarray, stays: float, r: Vector,
+    marks: Vector, lanes: int,
 ) -> None:  # fmt: skip
     """Deal the marked agents among the outcomes that count, and leave the others their chances as unmarked ones."""
     source, first = system.sources[items.source[item]], items.first[item]
-    if is_brood(source):
+    if has_offspring(source):
         d = items.stay[item]
         unmarked = where(r < 1.0, (1.0 - r) / (1.0 + d * r), 0.0)
         items.left[item], items.stay[item] = larger(items.left[item] + marks * d, 0.0) * unmarked, d * unmarked
@@ -197,38 +188,38 @@ def _settle_marks(
     # With nothing left that an unmarked agent could do, there is none.
     items.stay[item] = where(total > 0.0, items.stay[item], 1.0)
     if any_lane(marks > 0.0):
-        _deal(block, items, item, marks, items.odds, staying, slots, lanes)
+        _deal(work, items, item, marks, items.odds, staying, slots, lanes)
         items.left[item] -= marks
 
 
 @kernel
-def draw_unmarked(system: System, block: Block, items: Items, item: int, lanes: int) -> None:
+def draw_unmarked(system: System, work: Workspace, items: Items, item: int, lanes: int) -> None:
     """Complete the item's `taken`, or for offspring its `held`."""
     source, first, left = system.sources[items.source[item]], items.first[item], items.left[item]
     if not any_lane(left > 0.0):
         return
-    if is_brood(source):
-        items.held[item] += panjers(block.stream, left, items.stay[item], lanes)
+    if has_offspring(source):
+        items.held[item] += panjers(work.stream, left, items.stay[item], lanes)
         return
     slots = source.last_edge - source.first_edge
-    _deal(block, items, item, left, rows_from(items.chance, first), items.stay[item], slots, lanes)
+    _deal(work, items, item, left, rows_from(items.chance, first), items.stay[item], slots, lanes)
 
 
 @kernel
 def _deal(
-    block: Block, items: Items, item: int, agents: Vector, odds: Rows, stay: Vector, slots: int, lanes: int
+    work: Workspace, items: Items, item: int, agents: Vector, odds: Rows, stay: Vector, slots: int, lanes: int
 ) -> None:
     """Add to the item's `taken`. A lone agent needs only one uniform number."""
     taken = rows_from(items.taken, items.first[item])
     if any_lane(agents > 1.0):
-        draw_multinomials(block.stream, agents, odds, stay, items.flows, 0, slots, lanes)
+        draw_multinomials(work.stream, agents, odds, stay, items.flows, 0, slots, lanes)
         for slot in range(slots):
             taken[slot] += items.flows[slot]
         return
     total = spread(0.0)
     for slot in range(slots):
         total += odds[slot]
-    reach, total = uniforms(block.stream) * (total + stay), spread(0.0)
+    reach, total = uniforms(work.stream) * (total + stay), spread(0.0)
     for slot in range(slots):
         total += odds[slot]
         moved = where(reach < total, agents, 0.0)

@@ -1,4 +1,4 @@
-"""Mending a track's figures where the particles have few ancestors.
+"""A regression adjustment (Beaumont, Zhang and Balding, 2002) for particles that have few ancestors.
 
 Each resampling drops some lines of descent, and precise reports soon leave only one. The smoothed values then
 have no spread, and the filtered ones lack the doubt that their past should hand down. So every few steps a sample
@@ -13,7 +13,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from headcount.engine.streams import generator
-from headcount.inference.tracking.course import (
+from headcount.inference.tracking.history import (
     FILTERED,
     FORECAST,
     MEAN,
@@ -21,15 +21,16 @@ from headcount.inference.tracking.course import (
     REGRESSED,
     SD,
     SMOOTHED,
-    Course,
+    History,
     TrackSettings,
     describe,
-    sample,
 )
 from headcount.inference.tracking.regression import Regression
 from headcount.inference.tracking.tracker import OWN_PARENTS, Tracker
+from headcount.likelihood.particle.resampling import resample
 from headcount.parallel.executor import Executor
 
+# These are judgements, checked by the coverage in `benchmarks/tracking.py`.
 FEWEST_RUNS, MOST_RUNS, RUNS_PER_REPORT = 256, 1024, 8
 # A launch comes so many strides before the steps that it serves, to grow back the variety that resampling took.
 LEAD = 2
@@ -50,20 +51,20 @@ def span(settings: TrackSettings) -> int:
 
 
 def _runs(settings: TrackSettings) -> int:
-    """No more than the particles, so that mending costs at most a few times what the filter does."""
+    """No more than the particles, so that adjusting costs at most a few times what the filter does."""
     return min(max(settings.particles, FEWEST_RUNS), MOST_RUNS)
 
 
-def put_by(course: Course, tracker: Tracker, settings: TrackSettings) -> None:
+def save_particles(history: History, tracker: Tracker, settings: TrackSettings) -> None:
     """Call before each step."""
-    step = len(course.ess)
+    step = len(history.ess)
     if settings.lag and step % _stride(settings) == 0:
-        chosen = sample(np.exp(course.log_weight), _runs(settings)) if step else np.zeros(0, np.int64)
-        course.launches[step] = tracker.cells(step - 1, chosen)
+        chosen = resample(np.exp(history.log_weight), _runs(settings), None) if step else np.zeros(0, np.int64)
+        history.launches[step] = tracker.cells(step - 1, chosen)
 
 
-def mend(
-    course: Course,
+def adjust(
+    history: History,
     first: int,
     tracker: Tracker,
     settings: TrackSettings,
@@ -71,11 +72,11 @@ def mend(
     latest: Mapping[int, float],
 ) -> None:
     """Use up the launch at `first`. `latest` gives the ancestors at the steps that lack their full hindsight."""
-    cells, last = course.launches.pop(first), len(course.ess) - 1
+    cells, last = history.launches.pop(first), len(history.ess) - 1
     wanted, served = [], first + LEAD * _stride(settings)
     for step in range(served if first else 0, min(served + _stride(settings), last + 1)):
         now = step + settings.lag
-        ancestors = course.ancestors[now] if now <= last else latest[step]
+        ancestors = history.ancestors[now] if now <= last else latest[step]
         share = WORTH / (WORTH + ancestors)
         if ancestors < ENOUGH and step < last:
             wanted.append((SMOOTHED, step, min(now, last), share))
@@ -91,12 +92,12 @@ def mend(
     regression = Regression(simulated, real)
     for kind, step, until, share in wanted:
         own = values[step - first].astype(float)
-        # What the reports fix exactly needs no mending.
-        certain = (course.figures[step][min(kind, FILTERED)][:, SD] == 0) & (course.ess[step] >= WORTH)
-        mended, figures = np.isfinite(own).all(axis=0) & ~certain, course.figures[step][kind].copy()
-        posterior = regression.posterior(own[:, mended], int((known_at <= until).sum()))
-        figures[mended] = _blend(figures[mended], describe(posterior), share, own[:, mended])
-        course.set_figures(step, kind, figures)
+        # What the reports fix exactly needs no adjusting.
+        certain = (history.figures[step][min(kind, FILTERED)][:, SD] == 0) & (history.ess[step] >= WORTH)
+        adjusted, figures = np.isfinite(own).all(axis=0) & ~certain, history.figures[step][kind].copy()
+        posterior = regression.posterior(own[:, adjusted], int((known_at <= until).sum()))
+        figures[adjusted] = _blend(figures[adjusted], describe(posterior), share, own[:, adjusted])
+        history.set_figures(step, kind, figures)
 
 
 def _run_freely(

@@ -1,4 +1,4 @@
-"""What a track has found so far, and the figures that describe a quantity at one step."""
+"""The filtering history: what a track has found so far, and the figures that describe a quantity at one step."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ class TrackSettings:
 
 
 @dataclass
-class Course:
+class History:
     """All that a run needs to go on but the particles' own states. Its arrays are replaced, and never changed."""
 
     log_weight: np.ndarray
@@ -46,24 +46,24 @@ class Course:
     # By their first step, the cells from which free runs may yet start.
     launches: dict[int, np.ndarray] = field(default_factory=dict)
 
-    def copy(self) -> Course:
+    def copy(self) -> History:
         """One that later steps leave as it is."""
         containers = {name: value.copy() for name, value in vars(self).items() if isinstance(value, list | dict)}
         return replace(self, **containers)  # type: ignore[arg-type]
 
-    def pruned(self) -> Course:
+    def pruned(self) -> History:
         """Without the earlier particles that have no descendant, which can never matter again."""
-        course, alive = self.copy(), None
+        history, alive = self.copy(), None
         for index in reversed(range(len(self.values))):
             parents = self.parents[index]
             if alive is not None:
-                course.values[index] = self.values[index].take(alive, axis=0)
+                history.values[index] = self.values[index].take(alive, axis=0)
                 parents = parents[alive] if len(parents) else parents
             if len(parents):
                 # Parents are in rising order.
                 is_new = np.diff(parents, prepend=-1) > 0
-                alive, course.parents[index] = parents[is_new], np.cumsum(is_new, dtype=np.int32) - 1
-        return course
+                alive, history.parents[index] = parents[is_new], np.cumsum(is_new, dtype=np.int32) - 1
+        return history
 
     def lineages(self, chosen: np.ndarray) -> list[np.ndarray]:
         """These particles, and their ancestors at each step back that is still held."""
@@ -75,12 +75,6 @@ class Course:
     def set_figures(self, step: int, kind: int, figures: np.ndarray) -> None:
         self.figures[step] = self.figures[step].copy()
         self.figures[step][kind] = figures
-
-
-def sample(weights: np.ndarray, size: int) -> np.ndarray:
-    """A systematic sample of particles, with no randomness of its own."""
-    reach = np.cumsum(weights)
-    return np.searchsorted(reach, (np.arange(size) + 0.5) * (reach[-1] / size))
 
 
 def effective_number(line: np.ndarray) -> float:
