@@ -15,8 +15,8 @@ from scipy import stats
 from support import SCHOOL, Z, assert_mean, sir
 
 import headcount as hc
-from headcount.engine.records import read_paths
 from headcount.engine.progress import silent
+from headcount.engine.records import read_paths
 from headcount.engine.streams import run_seeds
 from headcount.inference.gibbs.updates import plan_updates, update
 from headcount.inference.methods import sampler_for
@@ -76,7 +76,9 @@ def test_the_conditional_filter_keeps_the_posterior_of_the_paths(case, name, anc
     for _ in range(6):
         last = chain.renew(Filter(name, 3), values, run_seeds(rng, len(values)), last)
     assert (last != first).any(axis=(1, 2)).mean() > 0.5
-    before, after = (read_paths(chain.likelihood.layout(Filter(name, 3)).lowering, values, paths) for paths in (first, last))
+    before, after = (
+        read_paths(chain.likelihood.layout(Filter(name, 3)).lowering, values, paths) for paths in (first, last)
+    )
     for change in (after.counts - before.counts, (after.flows - before.flows).sum(axis=2)):
         assert_mean(weights[:, None] * change.reshape(len(weights), -1), 0)
 

@@ -19,9 +19,13 @@ from headcount.results.storage.snapshots import Snapshot, pack, read_snapshot
 
 @cache
 def dataclasses():
-    """Those that the methods define or import."""
-    modules = pkgutil.walk_packages(headcount.inference.__path__, "headcount.inference.")
-    found = (item for module in modules for item in vars(import_module(module.name)).values())
+    """Those that the methods and a track's checkpoint define or import."""
+    modules = [module.name for module in pkgutil.walk_packages(headcount.inference.__path__, "headcount.inference.")]
+    found = (
+        item
+        for name in (*modules, "headcount.results.storage.checkpoint")
+        for item in vars(import_module(name)).values()
+    )
     return {item for item in found if isinstance(item, type) and is_dataclass(item)}
 
 

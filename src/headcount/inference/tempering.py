@@ -25,10 +25,10 @@ from headcount.inference.effort import more_particles
 from headcount.inference.mixture import Mixture, fit_mixture
 from headcount.inference.target import Points, Target
 from headcount.inference.weights import effective_size
-from headcount.likelihood.particle.resampling import resample
 from headcount.likelihood.advice import wider_observation
 from headcount.likelihood.choice import Filter
 from headcount.likelihood.estimator import Estimator
+from headcount.likelihood.particle.resampling import resample
 from headcount.parallel.executor import Executor
 
 # Each rise in power leaves this share of the points effective, and moves go on until this share has moved.

@@ -38,7 +38,7 @@ class Track(Result):
         if not isinstance(self.end, Path):
             return self.end
         found = read_checkpoint(self.end)
-        if found and (found.step + 1, found.course.loglik) != (len(self.summary["time"]), self.summary["loglik"]):
+        if found and (found.step + 1, found.history.loglik) != (len(self.summary["time"]), self.summary["loglik"]):
             raise InputError(
                 f"{self.end} holds particles from a later run than these results. Finish that run with track --resume, "
                 "and load the folder again."

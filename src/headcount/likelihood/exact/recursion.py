@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from headcount.engine.bernoulli_sums import binomial_pmf
-from headcount.engine.compiler.jit import entry, kernel
+from headcount.engine.compiler.jit import entry, inlined, kernel
 from headcount.engine.compiler.reference import by_reference
 from headcount.engine.compiler.vectors import in_lane
 from headcount.engine.nodes.placing import chance_of_number
@@ -116,9 +116,15 @@ def _report(run: Recursion, step: int, state: int, outcome: Outcome) -> float:
     return density
 
 
+@inlined
+def _node(system: System, stage: int) -> Node:
+    step = stage - len(system.placements)
+    return stage_of(system, step) if step >= 0 else system.placements[stage]
+
+
 @kernel
-def _prepare(run: Recursion, stage: int, state: int) -> tuple[Node, int]:
-    """Ready the chances of a stage from a state. Returns its node, and the state's number once totals restart."""
+def _prepare(run: Recursion, stage: int, state: int) -> int:
+    """Ready the chances of a stage from a state. Returns the state's number once totals restart."""
     system, work = run.system, run.work
     _decode(run, state)
     if stage >= len(system.placements):
@@ -126,7 +132,7 @@ def _prepare(run: Recursion, stage: int, state: int) -> tuple[Node, int]:
         state = 0
         for cell in range(len(system.blank)):
             state += int(work.state[cell, 0]) * run.worth[cell]
-        return stage_of(system, stage - len(system.placements)), state
+        return state
     # Agents who are each chosen with chance one half, given their number, are a random choice of that many.
     node, free = system.placements[stage], 0
     for index in range(node.first_source, node.last_source):
@@ -135,7 +141,7 @@ def _prepare(run: Recursion, stage: int, state: int) -> tuple[Node, int]:
     for count in range(free + 1):
         ways = math.lgamma(free + 1.0) - math.lgamma(count + 1.0) - math.lgamma(free - count + 1.0)
         run.placed[count] = chance_of_number(system, work, node, float(count)) * math.exp(free * math.log(2.0) - ways)
-    return node, state
+    return state
 
 
 @kernel
@@ -156,7 +162,7 @@ def _open_edge(run: Recursion, edge: int) -> None:
 @kernel
 def _spread(run: Recursion, stage: int, state: int, mass: float, stop_at: int, outcome: Outcome) -> None:
     """Walk through a state's outcomes and add each to the next belief; or stop at one, with its flows in `flow`."""
-    node, start = _prepare(run, stage, state)
+    node, start = _node(run.system, stage), _prepare(run, stage, state)
     if run.work.fault[0, 0]:
         note_fault(outcome, stage - len(run.system.placements), int(run.work.fault[0, 0]))
         return
@@ -205,7 +211,7 @@ def _trace_back(run: Recursion, state: int, path: np.ndarray, outcome: Outcome) 
     for stage in range(len(run.came_from) - 1, -1, -1):
         step, before = stage - len(system.placements), run.came_from[stage, state]
         _spread(run, stage, before, 1.0, run.came_by[stage, state], outcome)
-        node = stage_of(system, step) if step >= 0 else system.placements[stage]
+        node = _node(system, stage)
         for edge in range(node.first_edge, node.last_edge):
             path[max(step, 0), edge - node.first_recorded] = run.flow[edge]
         state = before

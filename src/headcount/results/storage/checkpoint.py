@@ -32,7 +32,7 @@ class Checkpoint:
     identity: dict[str, Any]
     fingerprints: np.ndarray
     states: np.ndarray
-    course: History
+    history: History
 
     @property
     def step(self) -> int:
@@ -40,16 +40,16 @@ class Checkpoint:
 
     def detached(self) -> Checkpoint:
         """One that holds however the run goes on, with no more than it needs."""
-        return replace(self, states=self.states.copy(), course=self.course.pruned())
+        return replace(self, states=self.states.copy(), history=self.history.pruned())
 
     def write(self, folder: Path) -> None:
-        course = self.course.pruned()
+        history = self.history.pruned()
         with np.errstate(invalid="ignore"):
             small = self.states.astype(np.uint16)
         is_small = (small == self.states).all(axis=(0, 2))
         stored = _Stored(
-            self.fingerprints, is_small, small[:, is_small], self.states[:, ~is_small], np.array(course.figures),
-            np.array(course.hindsight), replace(course, figures=[], hindsight=[]),
+            self.fingerprints, is_small, small[:, is_small], self.states[:, ~is_small], np.array(history.figures),
+            np.array(history.hindsight), replace(history, figures=[], hindsight=[]),
         )  # fmt: skip
         folder.mkdir(parents=True, exist_ok=True)
         write_snapshot(folder, {"command": "track", "identity": self.identity}, stored)
@@ -65,7 +65,7 @@ class _Stored:
     others: np.ndarray
     figures: np.ndarray
     hindsight: np.ndarray
-    course: History
+    history: History
 
 
 def read_checkpoint(folder: Path) -> Checkpoint | None:
@@ -78,8 +78,8 @@ def read_checkpoint(folder: Path) -> Checkpoint | None:
         stored = snapshot.state(_Stored)
         states = np.empty((len(stored.small), len(stored.is_small), stored.small.shape[2]))
         states[:, stored.is_small], states[:, ~stored.is_small] = stored.small, stored.others
-        course = replace(stored.course, figures=list(stored.figures), hindsight=list(stored.hindsight))
-        return Checkpoint(snapshot.header["identity"], stored.fingerprints, states, course)
+        history = replace(stored.history, figures=list(stored.figures), hindsight=list(stored.hindsight))
+        return Checkpoint(snapshot.header["identity"], stored.fingerprints, states, history)
     except (ValueError, KeyError, TypeError, IndexError, AttributeError) as error:
         raise InputError(
             f"{folder / CHECKPOINT} is damaged ({error}). Run again with --force in place of --resume."

@@ -22,6 +22,7 @@ MOVED = {
     "ProfileStart": {"edges": "boundary", "base": "centre", "widest": "largest_sd"},
     "HalfProfile": {"error": "se", "aims": "targets"},
     "Pool": {"log_cover": "log_mixture"},
+    "_Stored": {"course": "history"},
 }  # fmt: skip
 
 

@@ -97,7 +97,7 @@ class TrackOrigin:
         if checkpoint is None or not tracker.accepts(checkpoint.states.shape[1]):
             raise InputError("the last particles of this track are missing, or of another model. Run track again.")
         self.cohorts, self._lowering, self._states = tracker.layout.cohorts, tracker.layout.lowering, checkpoint.states
-        self._particles = resample(np.exp(checkpoint.course.log_weight), SAMPLED, None)
+        self._particles = resample(np.exp(checkpoint.history.log_weight), SAMPLED, None)
         self.notes = ["The drifting quantities go on drifting, which widens the intervals quickly."]
         self.notes *= bool(track.model.drifting)
         effective = effective_number(self._particles)

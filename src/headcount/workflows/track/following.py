@@ -65,13 +65,13 @@ def take_steps(
 ) -> Iterator[Checkpoint]:
     """A checkpoint after each step. Its states hold only until the step after next begins."""
     identity, fingerprints = track_identity(tracker, settings), tracker.fingerprints()
-    course = start.course.copy() if start else History(np.full(settings.particles, -np.log(settings.particles)))
+    history = start.history.copy() if start else History(np.full(settings.particles, -np.log(settings.particles)))
     if start is not None and start.step + 1 < len(fingerprints):
         tracker.set_states(start.step, start.states)
-    online = OnlineFilter(course, tracker, settings, threads)
-    for step in range(len(course.ess), len(fingerprints)):
+    online = OnlineFilter(history, tracker, settings, threads)
+    for step in range(len(history.ess), len(fingerprints)):
         online.take_step()
-        yield Checkpoint(identity, fingerprints[: step + 1], tracker.states(step), course.copy())
+        yield Checkpoint(identity, fingerprints[: step + 1], tracker.states(step), history.copy())
 
 
 def track(
@@ -87,10 +87,10 @@ def track(
     for end in take_steps(tracker, settings, start, threads):
         reached(end)
     assert end is not None
-    course, first, last = end.course, start.step + 1 if start else 0, end.step
-    times, waits = model.clock.labels(np.arange(last + 1)), uninformed_steps(course)
-    figures = final_figures(course, tracker, settings, threads)
-    warnings, own_notes = _warnings(course, tracker), []
+    history, first, last = end.history, start.step + 1 if start else 0, end.step
+    times, waits = model.clock.labels(np.arange(last + 1)), uninformed_steps(history)
+    figures = final_figures(history, tracker, settings, threads)
+    warnings, own_notes = _warnings(history, tracker), []
     if regressed := figures[..., REGRESSED].any(axis=(1, 2)).sum():
         own_notes.append(
             f"On {regressed:,} of {last + 1:,} steps the particles had few ancestors, so their figures are blended "
@@ -102,17 +102,17 @@ def track(
         "method": "track",
         **asdict(settings),
         "seconds": round(time.perf_counter() - began, 2),
-        "converged": min(*course.ess, *course.ancestors) >= FEWEST_EFFECTIVE,
+        "converged": min(*history.ess, *history.ancestors) >= FEWEST_EFFECTIVE,
         "warnings": warnings,
         "notes": [*model.notes, *own_notes, *notes],
-        "loglik": course.loglik,
+        "loglik": history.loglik,
         "fixed": dict(model.parameters.fixed),
         "steps_run": last + 1 - first,
         "uninformed_steps": dict(zip(tracker.names, waits.tolist(), strict=True)),
         "time": times,
-        "ess": np.round(course.ess, 1).tolist(),
-        "smoothing_ess": np.round(course.ancestors, 1).tolist(),
-        "resampled": [times[step - 1] for step in np.flatnonzero(course.resampled)],
+        "ess": np.round(history.ess, 1).tolist(),
+        "smoothing_ess": np.round(history.ancestors, 1).tolist(),
+        "resampled": [times[step - 1] for step in np.flatnonzero(history.resampled)],
         "versions": versions(),
     }
     end = end.detached()
@@ -130,18 +130,18 @@ def _table(tracker: Tracker, figures: np.ndarray, times: list[Any], waits: np.nd
     return table[reported[step, name]].reset_index(drop=True)
 
 
-def _warnings(course: History, tracker: Tracker) -> list[str]:
+def _warnings(history: History, tracker: Tracker) -> list[str]:
     warnings, label = [], tracker.model.clock.label
-    thin, (lost, marks) = np.flatnonzero(np.array(course.ess) < FEWEST_EFFECTIVE), np.array(course.faults).T
+    thin, (lost, marks) = np.flatnonzero(np.array(history.ess) < FEWEST_EFFECTIVE), np.array(history.faults).T
     if len(thin):
         warnings.append(
             f"On {len(thin):,} steps, first on {label(thin[0])}, fewer than {FEWEST_EFFECTIVE} particles carried the "
             "weight, so the bands near them are too narrow. Use more particles, or check those reports."
         )
-    few = np.flatnonzero(np.array(course.ancestors) < FEWEST_EFFECTIVE)
+    few = np.flatnonzero(np.array(history.ancestors) < FEWEST_EFFECTIVE)
     if len(few):
         warnings.append(
-            f"On {len(few):,} of {len(course.ess):,} steps the particles descend from fewer than {FEWEST_EFFECTIVE} "
+            f"On {len(few):,} of {len(history.ess):,} steps the particles descend from fewer than {FEWEST_EFFECTIVE} "
             "of those --lag steps before, so the bands there are approximate. Use more particles."
         )
     for step in np.flatnonzero(lost)[:1]:
