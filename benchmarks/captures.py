@@ -57,7 +57,7 @@ def plain_loglik(seen, phi, p):
 def exact_posterior(model):
     """The means and sds of phi and p, on a grid."""
     grid = np.stack(np.meshgrid(*[(np.arange(200) + 0.5) / 200] * 2)).reshape(2, -1)
-    loglik = plain_loglik(model.captures.codes, *grid[:, :, None])
+    loglik = plain_loglik(model.data.captures.codes, *grid[:, :, None])
     weights = np.exp(loglik - loglik.max())
     means = np.average(grid, 1, weights)
     return means, np.sqrt(np.average((grid.T - means) ** 2, 0, weights))

@@ -63,7 +63,7 @@ def test_sites_losses_and_missed_surveys_against_enumeration():
     expected = sum(abs(n) * np.log(enumerated(*site_rules(history), lost=n < 0)) for history, n in rows)
     model = cjs(BETWEEN_SITES, **SITES)
     assert exact(model) == pytest.approx(expected, abs=1e-10)
-    assert model.captures.sample_size == 3 + 1 + 6 + 6 + 2 + 4 + 3 + 2
+    assert model.data.captures.sample_size == 3 + 1 + 6 + 6 + 2 + 4 + 3 + 2
 
 
 def test_covariates_groups_ages_and_occasions_against_enumeration():

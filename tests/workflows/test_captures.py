@@ -76,7 +76,7 @@ def test_a_fit_is_the_exact_posterior_and_is_saved_whole(tmp_path):
     assert fit.draws["recaptures"]["observed"][0, 2] == table["ch"].str.startswith("101").sum()
 
     loaded = hc.load(tmp_path / "fit")
-    assert (loaded.model.captures.codes == model.captures.codes).all()
+    assert (loaded.model.data.captures.codes == model.data.captures.codes).all()
     assert loaded.agents["id"].tolist() == fit.agents["id"].tolist()
     assert "Freeman-Tukey" in (tmp_path / "fit" / "report.html").read_text()
 
@@ -107,7 +107,7 @@ def test_simulated_histories_keep_the_individuals_and_follow_the_values():
     model = cjs(table, {"groups": {"sex": ["f", "m"]}}, parameters={"phi": {"prior": FLAT, "by": "sex"}, "p": FLAT})
     again = Histories(model).simulated(np.array([0.9, 0.5, 0.6]), seed=1)
     assert again.parameters.names == ("phi[f]", "phi[m]", "p")
-    assert again.captures.by_step(again.captures.first).tolist() == [60_000, 30_000, 10_000, 7000]
+    assert again.data.captures.by_step(again.data.captures.first).tolist() == [60_000, 30_000, 10_000, 7000]
     found = hc.fit(again, method="mle", seed=1, quiet=True).table
     assert (np.abs(found["estimate"] - [0.9, 0.5, 0.6]) < Z * found["se"]).all()
     assert found["se"].max() < 0.01

@@ -42,7 +42,7 @@ def require_memory(needed: float, run: str, advice: str) -> None:
 
 def require_filter_memory(model: Fittable, particles: int, workers: int, *, paths: bool = False) -> None:
     """For so many filters at once on this computer. With `paths`, each keeps what a hidden path is drawn from."""
-    if not isinstance(model, Model) or model.captures is not None or not workers:
+    if not isinstance(model, Model) or not model.data.whole_population or not workers:
         return
     needed = footprint(model).filtering(particles, (model.reports.last_step + 1) * paths)
     if needed > MAX_BYTES:

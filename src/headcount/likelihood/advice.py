@@ -21,14 +21,14 @@ def against_noise(likelihood: Estimator, choice: Filter, *, compared: bool) -> s
 
 def against_collapse(likelihood: Estimator, choice: Filter, *, compared: bool) -> str:
     model = likelihood.model
-    if isinstance(model, Model) and model.captures is None and any(impossible_totals(model)):
+    if isinstance(model, Model) and any(impossible_totals(model)):
         return "Correct the data, or the population."
     return against_noise(likelihood, choice, compared=compared)
 
 
 def wider_observation(model: Fittable) -> str:
     """A sentence on how the observations could rule out fewer reports, or nothing."""
-    if model.captures is not None:
+    if not model.data.has_series:
         return ""
     counts = [item.distribution for item in model.observations if not item.distribution.family.continuous]
     for distribution in counts:

@@ -20,6 +20,7 @@ from headcount.likelihood.exact.captures.tree import NO_NODE, distinct_histories
 from headcount.likelihood.outcomes import OUTCOME
 from headcount.likelihood.simulated.distances import COMPARISONS, Comparison, compare
 from headcount.model import Model
+from headcount.model.kinds.histories import histories_of
 from headcount.process.cohorts import distinctions
 from headcount.tables.formats.unpacking import keeping
 
@@ -42,15 +43,15 @@ class HistoryLikelihood:
     """An `Estimator`, over the distinct histories. For an approximate one, the particles are simulated individuals."""
 
     def __init__(self, model: Model) -> None:
-        assert model.captures is not None
-        self.model, self.individual = model, Individual(model, model.captures.occasions)
-        self.of_row, self.rows, counts = distinct_histories(model.captures, self.individual.kinds.of_row)
-        self.captures, self.kind = model.captures.take(self.rows, counts), self.individual.kinds.of_row[self.rows]
+        study = histories_of(model).captures
+        self.model, self.individual = model, Individual(model, study.occasions)
+        self.of_row, self.rows, counts = distinct_histories(study, self.individual.kinds.of_row)
+        self.captures, self.kind = study.take(self.rows, counts), self.individual.kinds.of_row[self.rows]
         self.tree = grow_tree(self.captures, self.kind)
         self._emulators: dict[Filter, HistoryEmulator] = {}
         self._renew_from = self.individual.steps
         # [state, code]: the sightings that the tree takes to be impossible.
-        self._never = np.zeros((len(model.states), model.codes), bool)
+        self._never = np.zeros((len(model.states), self.individual.code_count), bool)
 
     def until(self, last_step: int, renew_from: int) -> HistoryLikelihood:
         """Of the first occasions alone, for the filters `ON_THE_TREE`.
@@ -171,7 +172,7 @@ class HistoryLikelihood:
             self._emulators[choice] = train_emulator(
                 choice.name,
                 unfixed.parameters,
-                history_features(self.captures, covariates, self.model.codes),
+                history_features(self.captures, covariates, self.individual.code_count),
                 self.captures.counts,
                 lambda values: self.by_history(matching, values, run_seeds(rng, len(values))),
                 rng,
@@ -182,7 +183,7 @@ class HistoryLikelihood:
         tree = self.merged.tree if choice.name == "exact" else self.tree
         moves = len(tree.nodes) * (len(self.individual.chart) + len(self.individual.move_ends))
         if choice.kind in COMPARISONS:
-            bands = min(choice.particles, self.model.codes ** min(self.captures.occasions, 40))
+            bands = min(choice.particles, self.individual.code_count ** min(self.captures.occasions, 40))
             roots = int((self.tree.nodes[:, 2] == NO_NODE).sum())
             return 2e6 + bands * (500 * roots + len(self.rows) * self.captures.occasions), 0.0
         return 1e3 + 10 * self.individual.numbers_per_run + moves * (50 if choice.name == "matching" else 5), 0.0

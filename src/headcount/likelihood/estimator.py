@@ -72,7 +72,7 @@ def estimate_warm(
 ) -> Estimates:
     """As `estimate_many`, but the seconds leave out compiling, and training an emulator of histories."""
     likelihood.require(choice)
-    small = Filter(choice.name, min(choice.particles, LANES)) if likelihood.model.kind == "counts" else choice
+    small = Filter(choice.name, min(choice.particles, LANES)) if likelihood.model.data.whole_population else choice
     likelihood.estimate(small, values[:0], seeds[:0])
     return estimate_many(likelihood, choice, values, seeds, executor)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,10 +11,8 @@ from headcount.model.fittable import Fittable
 from headcount.model.formulas.evaluate import Lookup, evaluate
 from headcount.model.formulas.expressions import ONE, Expr, Series, Tally
 from headcount.model.formulas.spelling import spell
+from headcount.model.parsed import ParsedModel
 from headcount.model.rules import Observation
-
-if TYPE_CHECKING:
-    from headcount.model.model import Model
 
 # A report this unlikely, with every agent counted, is a mistake and not noise.
 IMPOSSIBLE_LOG_DENSITY = -20.0
@@ -29,7 +27,7 @@ def describe_report(model: Fittable, name: str, row: int) -> str:
     return f"{name} = {value:,.10g} was reported" + (f" ({source.place(name, row)})" if source and as_read else "")
 
 
-def impossible_totals(model: Model) -> Iterator[str]:
+def impossible_totals(model: ParsedModel) -> Iterator[str]:
     """Reports that never exceed their entries, yet sum to more agents than could enter. The likelihood is then 0."""
     reports = model.reports
     yield from _falling_totals(model)
@@ -48,7 +46,7 @@ def impossible_totals(model: Model) -> Iterator[str]:
             )
 
 
-def _falling_totals(model: Model) -> Iterator[str]:
+def _falling_totals(model: ParsedModel) -> Iterator[str]:
     for item in model.observations:
         name, (tally, *others) = item.distribution.name, item.distribution.args
         exact = name == "exactly" or (name == "binomial" and others == [ONE])
@@ -63,7 +61,7 @@ def _falling_totals(model: Model) -> Iterator[str]:
                 )
 
 
-def _disjoint_rows(model: Model, name: str) -> np.ndarray:
+def _disjoint_rows(model: ParsedModel, name: str) -> np.ndarray:
     """The rows of reports whose intervals do not overlap, so that no entry is counted twice."""
     reports, rows, end = model.reports, [], 0
     starts = reports.window_starts(name, reports.last_step)
@@ -74,7 +72,7 @@ def _disjoint_rows(model: Model, name: str) -> np.ndarray:
     return np.array(rows, np.int64)
 
 
-def _most_entries(model: Model, tally: Tally) -> float:
+def _most_entries(model: ParsedModel, tally: Tally) -> float:
     """Agents placed at random may lie outside a condition, so they are taken off only a count of everyone."""
     beyond = [item.number for item in model.placements if not _can_reach(model, item.state, tally.state)]
     least = [number if isinstance(number, Expr) else number.lower for number in beyond]
@@ -82,7 +80,7 @@ def _most_entries(model: Model, tally: Tally) -> float:
     return most_counted(model, tally, 1) - placed
 
 
-def improbable_reports(model: Model, observation: Observation, draws: np.ndarray) -> Iterator[str]:
+def improbable_reports(model: ParsedModel, observation: Observation, draws: np.ndarray) -> Iterator[str]:
     """The worst report that is far more than even the whole population would give, at every draw from the prior."""
     reports, name, distribution = model.reports, observation.name, observation.distribution
     rows = np.flatnonzero(~np.isnan(reports.columns[name]))
@@ -112,7 +110,7 @@ def improbable_reports(model: Model, observation: Observation, draws: np.ndarray
         )
 
 
-def fewer_could_give(model: Model, observation: Observation, draws: np.ndarray, step: int) -> bool:
+def fewer_could_give(model: ParsedModel, observation: Observation, draws: np.ndarray, step: int) -> bool:
     """Whether some smaller counts give that step's report, as they can where it does not rise with them."""
     fullest, rng = fullest_lookup(model, draws, np.array([step])), np.random.default_rng(0)
     counts = {}
@@ -124,7 +122,7 @@ def fewer_could_give(model: Model, observation: Observation, draws: np.ndarray, 
     return bool(np.any(density >= IMPOSSIBLE_LOG_DENSITY))
 
 
-def fullest_lookup(model: Model, draws: np.ndarray, steps: np.ndarray) -> Lookup:
+def fullest_lookup(model: ParsedModel, draws: np.ndarray, steps: np.ndarray) -> Lookup:
     """Leaves at the reported steps, with every tally as large as the population allows."""
     last = model.reports.last_step
 
@@ -141,7 +139,7 @@ def fullest_lookup(model: Model, draws: np.ndarray, steps: np.ndarray) -> Lookup
     return lookup
 
 
-def most_counted(model: Model, tally: Tally, span: Any) -> Any:
+def most_counted(model: ParsedModel, tally: Tally, span: Any) -> Any:
     """The most that a tally can reach, where entries are counted over `span` steps."""
     agents = float(model.population.counts[model.population.members(tally.condition)].sum())
     if tally.kind == "count":
@@ -149,7 +147,7 @@ def most_counted(model: Model, tally: Tally, span: Any) -> Any:
     return agents * (np.ceil(span / 2) if _can_reach(model, tally.state, tally.state) else np.minimum(span, 1))
 
 
-def _can_reach(model: Model, source: str, target: str) -> bool:
+def _can_reach(model: ParsedModel, source: str, target: str) -> bool:
     reached: set[str] = set()
     frontier = {source}
     while frontier:

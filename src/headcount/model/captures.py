@@ -2,27 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 
-from headcount.errors import InputError, located
 from headcount.model.agents.population import Population
-from headcount.model.data.reports import Reports, place_reports
-from headcount.model.files import locate, read_options
-from headcount.model.schema import MAX_AGENTS, DataSection, FileSection, ModelFile
-from headcount.phrases import suggest
-from headcount.tables import read_table
 from headcount.tables.cells import fold
-from headcount.tables.histories.occasions import MAX_OCCASIONS, UNSURVEYED
-from headcount.tables.histories.reading import HistoryOptions, read_histories
-
-HISTORY_KEYS = ("groups", "covariates", "occasions", "codes", "count", "id")
-# Covariates that every history has: the step of its first capture, and the code written there.
-FIRST_STEP, FIRST_CODE = "first_step", "first_code"
+from headcount.tables.histories.occasions import UNSURVEYED
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +64,16 @@ class Captures:
     def released(self) -> np.ndarray:
         return self.caught - self.by_step(self.last, self.lost)
 
+    @cached_property
+    def never_released(self) -> np.ndarray:
+        """The rows that were lost on their first capture."""
+        return self.lost & (self.last == self.first)
+
+    @cached_property
+    def loss_rate(self) -> np.ndarray:
+        """On each occasion, the share of the recaptures that were not released."""
+        return self.by_step(self.last, self.lost & ~self.never_released) / np.maximum(self.recaptured, 1)
+
     @property
     def sample_size(self) -> int:
         """The releases that a later occasion follows: the effective sample size of program MARK."""
@@ -114,77 +111,3 @@ class Marked(Population):
 
     def levels(self, name: str) -> list[str | float]:
         return self.group_levels.get(self._added_as(name) or "") or super().levels(name)
-
-
-def refuse_history_keys(section: DataSection) -> None:
-    for key in (key for key in HISTORY_KEYS if key in section.model_fields_set):
-        raise InputError(f'[data] {key}: this describes capture histories. Add histories = "birds.inp", or remove it.')
-
-
-def read_captures(spec: ModelFile, folder: Path, names: Collection[str]) -> tuple[Captures, Marked]:
-    """`names` are those that the model uses without defining them."""
-    _refuse_other_sections(spec)
-    section = spec.data
-    given = HistoryOptions(**{key: getattr(section, key) for key in (*HISTORY_KEYS, "where")})
-    with located("[data] histories"):
-        source, options = locate(section.histories, folder), read_options(section)
-        found = read_histories(source, given, options, expect=names, states=spec.states)
-        if found.counts.sum(dtype=float) > MAX_AGENTS:
-            raise InputError(f"{found.table.name} holds over {MAX_AGENTS:,} individuals. Check its frequencies.")
-    captures = Captures(found.codes, found.counts, found.lost)
-    firsts = {FIRST_STEP: captures.first, FIRST_CODE: captures.first_code}
-    added = {name: values.astype(float) for name, values in firsts.items() if found.table.find(name) is None}
-    return captures, Marked(found.counts, found.ids, found.table, added=added | found.groups, group_levels=found.levels)
-
-
-def _refuse_other_sections(spec: ModelFile) -> None:
-    reasons = {
-        "population": "the histories list the individuals",
-        "contacts": "marked individuals are independent of each other",
-        "offspring": "only marked individuals are followed",
-        "drifting": 'give a parameter by = "t" instead',
-    }
-    for name, reason in reasons.items():
-        value = getattr(spec, name)
-        if getattr(value, "model_fields_set", value):
-            raise InputError(f"[{name}]: this does not go with capture histories: {reason}. Remove it.")
-    allowed = {*FileSection.model_fields, *HISTORY_KEYS, "histories", "where", "file"}
-    for key in sorted(spec.data.model_fields_set - allowed):
-        written = DataSection.model_fields[key].alias or key
-        raise InputError(f"[data] {written}: this is for tables of counts, not capture histories. Remove it.")
-    for state in (state for state, entry in spec.initial.items() if entry.count is not None):
-        raise InputError(f"[initial] {state}: each individual starts at its own first capture. Give a probability.")
-    occasions = spec.data.occasions
-    names = occasions if isinstance(occasions, list | tuple) else [occasions]
-    counted = type(occasions) is int and 2 <= occasions <= MAX_OCCASIONS
-    if not (occasions is None or counted or (names and all(isinstance(name, str) for name in names))):
-        raise InputError(
-            f"[data] occasions: give their number, from 2 to {MAX_OCCASIONS:,}, or their columns in quotes, as in "
-            f'["y1", "y2", "y3"], not {occasions!r:.60}.'
-        )
-
-
-def read_occasions(spec: ModelFile, occasions: int, folder: Path, names: Collection[str]) -> tuple[Reports, list[str]]:
-    """The clock, with what `[data] file` says of each occasion, and that file's headers."""
-    reports = replace(place_reports(spec, None, (), ()), steps=np.arange(occasions))
-    if spec.data.file is None:
-        return reports, []
-    with located("[data] file"):
-        if isinstance(spec.data.file, list):
-            raise InputError("beside histories, give one table, with a row for each occasion.")
-        table = read_table(locate(spec.data.file, folder), expect=names)
-        if len(table) not in (occasions, occasions - 1):
-            raise InputError(
-                f"{table.name} has {len(table):,} rows. Beside histories it needs one for each of the {occasions} "
-                "occasions, in order, or for each interval between them."
-            )
-        columns = {name: table.numbers(name) for name in names if table.find(name)}
-        if not columns:
-            advice = suggest(next(iter(names)), table.headers) if names else "Remove it."
-            raise InputError(f"the model uses no column of {table.name}. {advice}")
-        for name, values in columns.items():
-            needed = np.arange(len(table) - occasions + 1, len(table))
-            for row in needed[np.isnan(values[needed])][:1]:
-                raise InputError(f"{table.place(row)}: {name!r} is empty. Give it for every occasion after the first.")
-    columns = {name: np.append(np.full(occasions - len(table), np.nan), values) for name, values in columns.items()}
-    return replace(reports, columns=columns, notes=table.notes), table.headers

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -19,17 +19,15 @@ from headcount.model.conditions import condition_notes
 from headcount.model.formulas.evaluate import evaluate
 from headcount.model.formulas.expressions import Covariate, Expr, Name, Parameter, Series, Tally, find, leaf_kinds
 from headcount.model.formulas.spelling import spell
+from headcount.model.parsed import ParsedModel
 from headcount.model.rules import Move, Observation
-
-if TYPE_CHECKING:
-    from headcount.model.model import Model
 
 PRIOR_DRAWS = 200
 ROWS_CHECKED = 2000
 ROUNDING = 1e-9
 
 
-def check_model(model: Model) -> list[str]:
+def check_model(model: ParsedModel) -> list[str]:
     """Raise on what is certainly wrong, and return notes on what may be."""
     draws = model.parameters.draw(np.random.default_rng(0), PRIOR_DRAWS)
     _check_covariates(model)
@@ -46,16 +44,16 @@ def check_model(model: Model) -> list[str]:
     return [*notes, *_excessive_reports(model, draws), *_held_columns(model)]
 
 
-def _excessive_reports(model: Model, draws: np.ndarray) -> list[str]:
+def _excessive_reports(model: ParsedModel, draws: np.ndarray) -> list[str]:
     """Notes and not errors, since the model can still be simulated."""
-    if not model.reports.source or model.captures is not None:
+    if not model.reports.source:
         return []
     return list(impossible_totals(model)) or [
         note for item in model.observations for note in improbable_reports(model, item, draws)
     ]
 
 
-def _check_covariates(model: Model) -> None:
+def _check_covariates(model: ParsedModel) -> None:
     for covariate in find(Covariate, *model.dynamics):
         for row in np.flatnonzero(np.isnan(model.covariate(covariate)))[:1]:
             assert model.population.table is not None
@@ -66,7 +64,7 @@ def _check_covariates(model: Model) -> None:
             )
 
 
-def _check_placements(model: Model, draws: np.ndarray) -> None:
+def _check_placements(model: ParsedModel, draws: np.ndarray) -> None:
     lookup, placed = model.parameters.lookup(draws), 0.0
     for placement in model.placements:
         if isinstance(placement.number, Expr):
@@ -88,7 +86,7 @@ def _check_placements(model: Model, draws: np.ndarray) -> None:
             )
 
 
-def _unused_parameters(model: Model) -> Iterator[str]:
+def _unused_parameters(model: ParsedModel) -> Iterator[str]:
     priors = [part for prior in model.parameters.priors.values() for part in prior.parts]
     used = {parameter.name for parameter in find(Parameter, *model.dynamics, *priors)}
     for name in model.parameters.free:
@@ -96,7 +94,7 @@ def _unused_parameters(model: Model) -> Iterator[str]:
             yield f"The parameter {name} affects no transition or observation, so the data cannot inform it."
 
 
-def _tied_parameters(model: Model, draws: np.ndarray) -> Iterator[str]:
+def _tied_parameters(model: ParsedModel, draws: np.ndarray) -> Iterator[str]:
     lookup = model.parameters.lookup(draws)
     tied = [name for name, prior in model.parameters.priors.items() if np.all(evaluate(prior.no_spread, lookup))]
     for name in dict.fromkeys(name.partition("[")[0] for name in tied):
@@ -106,7 +104,7 @@ def _tied_parameters(model: Model, draws: np.ndarray) -> Iterator[str]:
         )
 
 
-def _check_exits(model: Model, exits: list[Move], draws: np.ndarray) -> Iterator[str]:
+def _check_exits(model: ParsedModel, exits: list[Move], draws: np.ndarray) -> Iterator[str]:
     """Judge the exits that do not depend on the course of the epidemic; the others are checked as it runs."""
     exits = [move for move in exits if leaf_kinds(move.written) <= {Parameter, Covariate}]
     if not exits:
@@ -140,7 +138,7 @@ def describe_bad_exit(kind: str, value: float, source: str) -> str:
     return f"the probability is {value:.4g}, outside 0 to 1. Use expit(), a bounded prior, or a rate."
 
 
-def _check_reports(model: Model, observation: Observation, draws: np.ndarray) -> Iterator[str]:
+def _check_reports(model: ParsedModel, observation: Observation, draws: np.ndarray) -> Iterator[str]:
     reports, name, distribution = model.reports, observation.name, observation.distribution
     assert reports.source is not None
     rows = np.flatnonzero(~np.isnan(reports.columns[name]))
@@ -187,7 +185,7 @@ def _check_reports(model: Model, observation: Observation, draws: np.ndarray) ->
         )
 
 
-def _held_columns(model: Model) -> Iterator[str]:
+def _held_columns(model: ParsedModel) -> Iterator[str]:
     reports = model.reports
     for series in find(Series, *model.probabilities):
         if series.kind == "column" and np.isnan(reports.on_steps(series.name, reports.last_step)[1:]).any():

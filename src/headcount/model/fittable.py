@@ -7,11 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from headcount.model.captures import Captures
+from headcount.errors import InputError
 from headcount.model.clock import Clock
 from headcount.model.data.reports import Reports
 from headcount.model.formulas.evaluate import evaluate
 from headcount.model.formulas.expressions import Expr, Parameter, leaf_kinds
+from headcount.model.kinds.base import DataKind
 from headcount.model.parameters import Parameters
 from headcount.model.rules import Observation
 from headcount.model.schema import ModelFile
@@ -28,7 +29,7 @@ class Fittable(ABC):
     observations: list[Observation]
     reports: Reports
     clock: Clock
-    captures: Captures | None = None
+    data: DataKind
     # Where its paths start from, and each file that it read, as that was then.
     folder: Path
     files: dict[Path, bytes]
@@ -36,9 +37,14 @@ class Fittable(ABC):
     needs_processes = False
 
     @property
-    @abstractmethod
     def kind(self) -> str:
         """One of counts, histories and simulator."""
+        return self.data.name
+
+    def require(self, use: str) -> None:
+        """Raise if its kind of data has a refusal for that use."""
+        if use in self.data.refusals:
+            raise InputError(f"{self.name}: {self.data.refusals[use]}")
 
     @property
     @abstractmethod

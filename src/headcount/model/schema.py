@@ -21,6 +21,8 @@ from headcount.tables.formats.frames import is_frame
 
 MAX_STATES = 200
 MAX_AGENTS = 10**12
+# The keys of `[data]` that describe capture histories.
+HISTORY_KEYS = ("groups", "covariates", "occasions", "codes", "count", "id")
 
 
 def _formula(value: Any) -> str | float:

@@ -23,6 +23,7 @@ from headcount.model.formulas.distributions import Distribution, is_distribution
 from headcount.model.formulas.expressions import Expr, Parameter, leaf_kinds
 from headcount.model.formulas.families import Family
 from headcount.model.formulas.parser import parse
+from headcount.model.kinds.base import DataKind
 from headcount.model.model import changed_data
 from headcount.model.outline import RESERVED_COLUMNS, flows_and_totals, functions_in, names_to_find
 from headcount.model.rules import Observation
@@ -40,6 +41,10 @@ AS_IT_IS = Family(
 UNNAMED = "reported"
 
 
+class SimulatorData(DataKind):
+    name, noun = "simulator", "a simulator of your own"
+
+
 class Simulator(Fittable):
     """Any Python simulator, ready for `fit`.
 
@@ -53,7 +58,7 @@ class Simulator(Fittable):
     if `processes` is false.
     """
 
-    kind, name, path, folder = "simulator", "simulator", None, Path()
+    data, name, path, folder = SimulatorData(), "simulator", None, Path()
 
     def __init__(
         self,

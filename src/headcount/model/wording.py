@@ -4,15 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from headcount.model.parsed import ParsedModel
 from headcount.model.schema import as_list, split_arrow
 
-if TYPE_CHECKING:
-    from headcount.model.model import Model
 
-
-def rule_rows(model: Model) -> list[list[str]]:
+def rule_rows(model: ParsedModel) -> list[list[str]]:
     """Each arrow, and how it is taken."""
     rows = [[_arrow(arrow), _taken(entry, model)] for arrow, entry in model.spec.transitions.items()]
     return rows + [
@@ -25,7 +23,7 @@ def _arrow(written: str) -> str:
     return " \u2192 ".join(split_arrow(written))
 
 
-def _taken(entry: Any, model: Model) -> str:
+def _taken(entry: Any, model: ParsedModel) -> str:
     if entry.probability is not None:
         return f"with probability {entry.probability} in each step"
     if entry.rate is not None:
@@ -33,7 +31,7 @@ def _taken(entry: Any, model: Model) -> str:
     return f"after {entry.after} steps" + ("" if entry.chance is None else f", with chance {entry.chance}")
 
 
-def parameter_rows(model: Model) -> list[list[str]]:
+def parameter_rows(model: ParsedModel) -> list[list[str]]:
     """Each parameter, and its prior or value. Levels that share one are listed once."""
     rows, fixed = [], model.parameters.fixed
     for name, entry in model.spec.parameters.items():
@@ -51,7 +49,7 @@ def html_table(rows: Iterable[Sequence[Any]]) -> str:
     return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
 
 
-def model_html(model: Model) -> str:
+def model_html(model: ParsedModel) -> str:
     """For a notebook."""
     spec, steps = model.spec, model.reports.steps
     agents = "No fixed population" if model.unbounded else f"{model.population.size:,} agents"

@@ -11,7 +11,7 @@ from headcount.model.wording import parameter_rows, rule_rows
 from headcount.phrases import listed
 from headcount.report.diagram import MOST_STATES, diagram, diagram_height
 from headcount.report.page import Section, picture
-from headcount.workflows.check.description import describe_model
+from headcount.workflows.check import describe_model
 
 # Of the lines that describe a model, those that are about what was read.
 _READ = ("Agents", "Individuals", "Contacts", "Time", "Data")
@@ -40,7 +40,7 @@ def states_sections(model: Fittable) -> list[Section]:
 
 
 def closing_sections(model: Fittable, summary: Mapping[str, Any]) -> list[Section]:
-    lines = describe_model(model)
+    lines = describe_model(model).lines()
     notes, read = summary["notes"], [line for line in lines if line[0] in _READ]
     corrected = "These were assumed or corrected:" if notes else "Nothing had to be corrected."
     if isinstance(model, Model):
@@ -69,32 +69,7 @@ def _prose(model: Model) -> list[str]:
     written = " ".join([*moves, *seen, *(row[1] for row in parameter_rows(model))])
     meanings = [meaning for term, meaning in _TERMS.items() if term in written]
     seen.append(f"Here {'; '.join(meanings)}." * bool(meanings))
-    return [" ".join(filter(None, part)) for part in (_setting(model), moves, seen)]
-
-
-def _setting(model: Model) -> list[str]:
-    clock, states = model.clock, f"each in one of the states {', '.join(model.states)}"
-    if model.captures is not None:
-        return [
-            f"We modelled {model.population.size:,} marked individuals over {model.captures.occasions:,} occasions, "
-            f"{states}, with one step between occasions. The likelihood was conditioned on each one's first capture."
-        ]
-    who = "an unbounded population of" if model.unbounded else f"{model.population.size:,}"
-    placed = [
-        f"each was in {state} with probability {entry.probability}"
-        if entry.count is None
-        else f"the number placed at random in {state} was {entry.count}"
-        for state, entry in model.spec.initial.items()
-    ]
-    rest = [] if model.unbounded else [f"{'the rest' if placed else 'all'} were in {model.states[0]}"]
-    present = model.spec.contacts.present
-    return [
-        f"We used a stochastic agent-based model of {who} individuals, {states}, in steps of {clock.span(1)} from "
-        f"{clock.label(0)} to {clock.label(model.reports.last_step)}.",
-        f"Contacts were as follows: {model.contacts.description}.",
-        "" if present is None else f"Each individual took part in a step with probability {present}.",
-        f"At the start, {'; '.join([*placed, *rest])}.",
-    ]
+    return [" ".join(filter(None, part)) for part in (describe_model(model).setting(), moves, seen)]
 
 
 def _computation(summary: Mapping[str, Any]) -> str:

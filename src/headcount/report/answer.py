@@ -32,7 +32,7 @@ def fit_answer(fit: Fit) -> list[str]:
 
 def _latest_states(fit: Fit) -> list[str]:
     rows, model = fit.states, fit.model
-    if model.kind != "counts":
+    if not model.data.whole_population:
         return []
     rows = rows[(rows["step"] == model.reports.last_step) & (rows["group"] == "all")].set_index("name")
     parts = [

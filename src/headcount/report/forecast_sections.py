@@ -32,7 +32,9 @@ def forecast_sections(forecast: Forecast) -> list[Section]:
         "for the model being wrong, or for a change in behaviour."
     )
     pictures = [picture(f"Forecast of {name}", outlook, forecast, name, []) for name in names]
-    found = [_tabled("Forecast", [text], pictures, reports_table(forecast), items=summary["notes"])] * bool(names)
+    found = [_tabled("Forecast", [text], pictures, reports_table(forecast.reports), items=summary["notes"])] * bool(
+        names
+    )
     return [*found, *_scenarios(forecast), *_backtest(forecast)]
 
 

@@ -15,7 +15,7 @@ from headcount.report.account import states_sections
 from headcount.report.page import MAX_PANELS, Page, Section, picture
 from headcount.report.style import BLUE, PANEL_INCHES, band, dots, finish_over_time, house_style
 from headcount.results.summaries import describe
-from headcount.workflows.check.description import describe_model
+from headcount.workflows.check import describe_model
 from headcount.workflows.check.result import Check
 
 _SUFFIXES = (".png", ".svg", ".pdf", ".html")
@@ -60,7 +60,7 @@ def prior_sections(model: Model, runs: Callable[[], Mapping[str, np.ndarray]]) -
 
 def _page(check: Check, runs: Mapping[str, np.ndarray]) -> Page:
     model = check.model
-    read = Section("The model and its data", [], items=check.notes, terms=describe_model(model))
+    read = Section("The model and its data", [], items=check.notes, terms=describe_model(model).lines())
     return Page(model.title, [*prior_sections(model, lambda: runs), *states_sections(model), read])
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 from headcount.model import Model
 from headcount.model.scenarios import BASELINE
 from headcount.results.forecasting.outlook import REPORT, SUFFIX, TOTAL
-from headcount.results.forecasting.tables import titled_tables
+from headcount.results.forecasting.tables import averted_table, reports_table, scores_table
 from headcount.results.notebook import result_html
 from headcount.results.result import Result
 from headcount.results.storage.summary import write_summary
@@ -101,9 +101,18 @@ class Forecast(Result):
             if table is not None:
                 write_csv(table, folder / name)
 
+    def _titled_tables(self) -> dict[str, pd.DataFrame]:
+        (first, last), averted, scores = self.span, self.averted, self.scores
+        tables = {f"Forecast from {first}": reports_table(self.reports)}
+        if averted is not None:
+            tables[f"Averted by {last} (negative means added)"] = averted_table(averted)
+        if scores is not None:
+            tables["Backtest (a ratio under 1 beats repeating the last report)"] = scores_table(scores)
+        return {title: table for title, table in tables.items() if len(table)}
+
     def _repr_html_(self) -> str:
-        return result_html(self.summary["title"], self.warnings, titled_tables(self), index=False)
+        return result_html(self.summary["title"], self.warnings, self._titled_tables(), index=False)
 
     def to_text(self) -> str:
-        tables = [f"{title}\n{table.to_string(index=False)}" for title, table in titled_tables(self).items()]
+        tables = [f"{title}\n{table.to_string(index=False)}" for title, table in self._titled_tables().items()]
         return "\n\n".join([self.summary["title"], *tables])

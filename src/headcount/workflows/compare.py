@@ -143,12 +143,8 @@ def _require_same_data(fits: Mapping[str, Fit]) -> None:
 
 def _data_of(fit: Fit) -> Counter[Hashable]:
     """What the likelihood explains, whatever its columns are called and however its rows are grouped."""
-    data: Counter[Hashable] = Counter()
-    if (captures := fit.model.captures) is not None:
-        for codes, lost, count in zip(captures.codes.tolist(), captures.lost, captures.counts, strict=True):
-            data[(*codes, bool(lost))] += int(count)
-        return +data
-    for reports in fit.draws["observed_data"].data_vars.values():
+    data = fit.model.data.individual_data()
+    for reports in fit.draws["observed_data"].data_vars.values() if fit.model.data.has_series else ():
         known = reports.to_series().dropna()
         data[tuple(zip(known.index, known.to_numpy().tolist(), strict=True))] += 1
     return data

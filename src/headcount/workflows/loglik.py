@@ -12,7 +12,6 @@ from headcount.engine.memory import require_filter_memory
 from headcount.engine.streams import generator, run_seeds
 from headcount.errors import InputError
 from headcount.likelihood.advice import against_collapse, against_noise
-from headcount.likelihood.captures import usual_simulations
 from headcount.likelihood.choice import Filter
 from headcount.likelihood.estimator import estimate_warm
 from headcount.likelihood.levels import FEWEST_FOR_ERROR, log_mean, too_noisy
@@ -23,7 +22,8 @@ from headcount.results.result import with_warnings
 from headcount.results.storage.summary import plain
 from headcount.workflows.subjects import subject_of
 
-NOISY_VARIANCE, USUAL_PARTICLES = 3.0, 256
+# At this variance of the logs, a lognormal estimate's sd is over 4 times its mean. The cut itself is a judgement.
+NOISY_VARIANCE = 3.0
 
 
 @dataclass(frozen=True, repr=False)
@@ -66,10 +66,10 @@ class Loglik:
 
 
 def loglik(model: Fittable, filter: str, particles: int | None, repeats: int, seed: int, executor: Executor) -> Loglik:
-    if particles is None:
-        particles = usual_simulations(filter) if model.kind == "histories" else USUAL_PARTICLES
+    subject = subject_of(model)
+    particles = subject.usual_particles(filter) if particles is None else particles
     particles, repeats = whole_number("particles", particles, 1), whole_number("repeats", repeats, 1, 1e7)
-    likelihood, free = subject_of(model).likelihood, model.parameters.free
+    likelihood, free = subject.likelihood, model.parameters.free
     if free:
         raise InputError(
             f"{model.name}: the likelihood needs a value for every parameter, and {', '.join(free)} "

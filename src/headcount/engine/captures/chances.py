@@ -14,6 +14,7 @@ from headcount.model.checks import ROUNDING
 from headcount.model.flowchart import Arrow
 from headcount.model.formulas.evaluate import Lookup, evaluate
 from headcount.model.formulas.expressions import Covariate, Expr, Series, Tally, call, find
+from headcount.model.kinds.histories import histories_of
 from headcount.process.cohorts import Cohorts, distinctions
 
 _CODE = Series("report")
@@ -42,6 +43,7 @@ class Individual:
 
     def __init__(self, model: Model, steps: int) -> None:
         self.model, self.steps = model.reaching(steps - 1), steps
+        self.code_count = histories_of(model).code_count
         covariates = distinctions(model)
         self.kinds = Cohorts(model, label_rows(list(map(model.covariate, covariates)), len(model.population.counts)))
         self.chart = chart = self.model.flowchart
@@ -56,7 +58,7 @@ class Individual:
             covariate: self.kinds.covariate(covariate)[examples, None, None] for covariate in seen_by
         }
         # Values have the axes [run, step, kind, state, code].
-        self._leaves: dict[Expr, np.ndarray] = {_CODE: np.arange(float(model.codes))}
+        self._leaves: dict[Expr, np.ndarray] = {_CODE: np.arange(float(self.code_count))}
         for leaf in find(Series, *self.model.dynamics):
             self._leaves[leaf] = model.reports.series(leaf, steps - 1).reshape(-1, 1, 1, 1)
         for covariate in find(Covariate, *self.model.dynamics):
@@ -67,7 +69,7 @@ class Individual:
     @property
     def numbers_per_run(self) -> int:
         """The most that the chances of one run can hold."""
-        return self.steps * len(self.kinds) * (len(self.chart.steps) + len(self.model.states) * self.model.codes)
+        return self.steps * len(self.kinds) * (len(self.chart.steps) + len(self.model.states) * self.code_count)
 
     def chances(self, values: np.ndarray) -> Chances:
         parameter = self.model.parameters.lookup(values[:, None, None, None, None])
@@ -78,7 +80,7 @@ class Individual:
         def seen_lookup(leaf: Expr) -> Any:
             return self._seen_leaves[leaf] if leaf in self._seen_leaves else lookup(leaf)
 
-        every = np.ones((1, 1, 1, len(self.model.states), self.model.codes))
+        every = np.ones((1, 1, 1, len(self.model.states), self.code_count))
         codes = np.multiply(evaluate(self._chance_of_code, seen_lookup), every, order="C")
         start, moves = (_stack(arrows, lookup) for arrows in (self.chart.start, self.chart.steps))
         return Chances(start, moves, codes.take(self._seen_like, axis=2) if codes.shape[2] > 1 else codes)

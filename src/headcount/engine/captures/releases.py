@@ -121,12 +121,10 @@ def replicate(
     codes[:, :shared][captures.codes[row, :shared] == UNSURVEYED] = UNSURVEYED
     first = captures.first[row]
     codes[np.arange(len(row)), first] = captures.first_code[row]
-    never_released = captures.lost & (captures.last == captures.first)
-    band, end = np.arange(len(row)), np.where(never_released[row], first, individual.steps)
-    losses = captures.by_step(captures.last, captures.lost & ~never_released)
-    for step in np.flatnonzero(losses[:shared]):
+    band, end = np.arange(len(row)), np.where(captures.never_released[row], first, individual.steps)
+    for step in np.flatnonzero(captures.loss_rate[:shared]):
         at_risk = (codes[band, step] > 0) & (first[band] < step) & (end > step)
-        lost = rng.binomial(counts * at_risk, losses[step] / captures.recaptured[step])
+        lost = rng.binomial(counts * at_risk, captures.loss_rate[step])
         band, end = np.append(band, band[lost > 0]), np.append(end, np.full((lost > 0).sum(), step))
         counts = np.append(counts - lost, lost[lost > 0])
     band, end, counts = band[counts > 0], end[counts > 0], counts[counts > 0]

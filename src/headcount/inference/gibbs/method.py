@@ -80,7 +80,7 @@ class Gibbs(Searcher[State]):
 
     def start(self) -> State:
         model = self.model
-        if not isinstance(model, Model) or model.captures is not None or model.drifts or not self.dimension:
+        if not isinstance(model, Model) or not model.data.whole_population or model.drifts or not self.dimension:
             raise InputError(
                 f"{self.model.name}: gibbs needs a model file of counts, with a free parameter and nothing drifting. "
                 "Leave out --method."

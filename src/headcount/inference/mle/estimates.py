@@ -17,7 +17,6 @@ from headcount.inference.mle.peaks import Footing, Peak
 from headcount.inference.mle.profiles import END, REPEATS, Side, interval_end
 from headcount.inference.mle.terrain import Terrain
 from headcount.inference.sampler import Posterior
-from headcount.model.captures import Captures
 from headcount.parallel.executor import Executor
 from headcount.phrases import listed
 
@@ -116,7 +115,7 @@ def describe_maximum(
         "derived": {name: row for name, row in figures.items() if name not in free},
         "loglik": top.loglik,
         "loglik_se": math.nan if top.noisy else top.error,
-        **_criteria(top.loglik, len(free) - shape.flat.shape[1], model.captures),
+        **_criteria(top.loglik, len(free) - shape.flat.shape[1], model.data.sample_size),
     }
     check = f", with a Monte Carlo error of {top.error:.2g} in fresh runs at that point" if top.error else ""
     if top.noisy:
@@ -207,11 +206,11 @@ def _rivals(terrain: Terrain, top: Peak, peaks: Sequence[Peak], rng: np.random.G
     return []
 
 
-def _criteria(loglik: float, count: int, captures: Captures | None) -> dict[str, float]:
+def _criteria(loglik: float, count: int, sample_size: int | None) -> dict[str, float]:
     """Akaike's criterion, counting only the parameters that the data can tell apart."""
     criteria = {"estimable_parameters": count, "aic": 2 * count - 2 * loglik}
-    if captures is not None and captures.sample_size > count + 1:
-        criteria["aicc"] = criteria["aic"] + 2 * count * (count + 1) / (captures.sample_size - count - 1)
+    if sample_size is not None and sample_size > count + 1:
+        criteria["aicc"] = criteria["aic"] + 2 * count * (count + 1) / (sample_size - count - 1)
     return criteria
 
 

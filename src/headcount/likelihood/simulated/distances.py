@@ -56,7 +56,7 @@ def compare(
 ) -> np.ndarray:  # fmt: skip
     """The log of each history's approximate probability, from so many simulations of each kind and first step."""
     releases = label_rows([kind, captures.first], len(kind))
-    codes, logs = np.arange(individual.model.codes), np.zeros(len(kind))
+    codes, logs = np.arange(individual.code_count), np.zeros(len(kind))
     examples = np.unique(releases, return_index=True)[1]
     together = max(PAIRS_AT_ONCE // min(simulations, len(codes) ** min(captures.occasions, 40)), 1)
     for offset in range(0, len(examples), together):

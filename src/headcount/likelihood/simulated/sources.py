@@ -181,11 +181,7 @@ def run_with_stand_ins(simulator: ForwardSimulator, values: np.ndarray, seeds: n
 
 
 def source_for(model: Any) -> Source:
-    if model.kind == "histories":
-        raise InputError(
-            f"{model.name}: this method is for counts. To fit capture histories from simulation alone, use "
-            "--method recursive, or --filter abc or another approximate likelihood."
-        )
+    model.require("series")
     if not model.parameters.free:
         raise InputError(f"{model.name}: every parameter is fixed, so there is nothing to fit. Give one a prior.")
     return Own(model) if model.kind == "simulator" else Engine(model)

@@ -10,6 +10,7 @@ from matplotlib.dates import date2num
 from matplotlib.ticker import MaxNLocator
 
 from headcount.model.agents.population import level_text
+from headcount.model.kinds.histories import histories_of
 from headcount.model.schema import as_list
 from headcount.report import figures
 from headcount.report.page import MAX_PANELS, Picture, Section, picture
@@ -42,14 +43,14 @@ def sections(fit: Fit) -> list[Section]:
 
 
 def _criteria(fit: Fit) -> list[Section]:
-    summary, captures = fit.summary, fit.model.captures
-    if "aicc" not in summary or captures is None:
+    summary = fit.summary
+    if "aicc" not in summary:
         return []
     text = "Among models of the same histories, the one with the lowest AICc is expected to predict best."
     rows = [
         ["-2 log likelihood", f"{-2 * summary['loglik']:.4f}"],
         ["Estimable parameters", str(summary["estimable_parameters"])],
-        ["Releases before the last occasion", f"{captures.sample_size:,}"],
+        ["Releases before the last occasion", f"{fit.model.data.sample_size:,}"],
         ["AICc", f"{summary['aicc']:.4f}"],
     ]
     return [Section("For comparing models", [text], [], ["", "Value"], rows)]
@@ -106,8 +107,7 @@ def _finish(ax: Axes, times: np.ndarray, title: str, *, legend: bool = True) -> 
 
 
 def recaptures(ax: Axes, fit: Fit) -> Axes:
-    captures, name = fit.model.captures, variable_name(fit.model.observations[0].name)
-    assert captures is not None
+    captures, name = histories_of(fit.model).captures, variable_name(fit.model.observations[0].name)
     caught, times = fit.draws["posterior_predictive"][name].to_numpy(), fit.draws["observed_data"]["time"].to_numpy()
     again = caught.reshape(-1, len(times)) - captures.by_step(captures.first)
     band(ax, times[1:], describe(again[:, 1:]), BLUE, "expected")
@@ -120,8 +120,7 @@ def _next_captures(fit: Fit) -> list[Section]:
     """The m-array, and how often a repeated study strays as far from the expected one as the real study does."""
     if "recaptures" not in fit.draws:
         return []
-    captures, observed = fit.model.captures, fit.draws["recaptures"]["observed"].to_numpy()
-    assert captures is not None
+    captures, observed = histories_of(fit.model).captures, fit.draws["recaptures"]["observed"].to_numpy()
     repeated = fit.draws["recaptures"]["replicated"].to_numpy().reshape(-1, *observed.shape)
     expected, share = repeated.mean(axis=0), share_as_far(observed, repeated)
     text = (
@@ -173,8 +172,7 @@ def _chances(fit: Fit, state: str) -> np.ndarray:
 
 def fates(ax: Axes, fit: Fit, state: str) -> Axes:
     """Each individual's chance of being in a state, with the first marked on top."""
-    captures, times = fit.model.captures, fit.draws["observed_data"]["time"].to_numpy()
-    assert captures is not None
+    captures, times = histories_of(fit.model).captures, fit.draws["observed_data"]["time"].to_numpy()
     order, total = np.lexsort((-captures.last, captures.first)), captures.counts.sum()
     places = (np.arange(min(total, figures.MAX_AGENTS_DRAWN)) + 0.5) * total / min(total, figures.MAX_AGENTS_DRAWN)
     rows = order[np.searchsorted(np.cumsum(captures.counts[order]), places)]
@@ -188,8 +186,7 @@ def fates(ax: Axes, fit: Fit, state: str) -> Axes:
 
 
 def _fates(fit: Fit) -> list[Section]:
-    model, captures, states = fit.model, fit.model.captures, _living_states(fit)[: MAX_PANELS // 2]
-    assert captures is not None
+    model, captures, states = fit.model, histories_of(fit.model).captures, _living_states(fit)[: MAX_PANELS // 2]
     pictures = [picture(f"Each individual's chance of being {state}", fates, fit, state) for state in states]
     derived = list(model.derived_by("agent"))[: MAX_PANELS // 2]
     pictures += [picture(f"{name} for each individual", figures.across_agents, fit, name) for name in derived]

@@ -2,15 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
 from headcount.results.numbers import amount
-
-if TYPE_CHECKING:
-    from headcount.results.forecast import Forecast
 
 ROWS_FOR_EACH = 7
 
@@ -19,9 +14,9 @@ def _interval(rows: pd.DataFrame) -> list[str]:
     return [f"{amount(low)} to {amount(high)}" for low, high in zip(rows["q5"], rows["q95"], strict=True)]
 
 
-def reports_table(forecast: Forecast) -> pd.DataFrame:
+def reports_table(reports: pd.DataFrame) -> pd.DataFrame:
     """The first and the last of each observation's reports, and a few between."""
-    rows = forecast.reports.reset_index()
+    rows = reports.reset_index()
     shown = [
         label
         for _, own in rows.groupby("name", sort=False)
@@ -55,13 +50,3 @@ def scores_table(scores: pd.DataFrame) -> pd.DataFrame:
 
 def _share(value: float) -> str:
     return ">99%" if 0.995 <= value < 1 else "<1%" if 0 < value <= 0.005 else f"{value:.0%}"
-
-
-def titled_tables(forecast: Forecast) -> dict[str, pd.DataFrame]:
-    (first, last), averted, scores = forecast.span, forecast.averted, forecast.scores
-    tables = {f"Forecast from {first}": reports_table(forecast)}
-    if averted is not None:
-        tables[f"Averted by {last} (negative means added)"] = averted_table(averted)
-    if scores is not None:
-        tables["Backtest (a ratio under 1 beats repeating the last report)"] = scores_table(scores)
-    return {title: table for title, table in tables.items() if len(table)}

@@ -17,6 +17,7 @@ from headcount.model import Model
 from headcount.model.agents.population import label_rows
 from headcount.model.formulas.evaluate import evaluate
 from headcount.model.formulas.expressions import Covariate, Expr, Series, find
+from headcount.model.kinds.histories import histories_of
 from headcount.process.cohorts import Cohorts, find_cohorts
 from headcount.results.hidden.counts import MAX_AGENT_ROWS, series_table
 from headcount.results.hidden.groups import report_groups
@@ -45,8 +46,7 @@ class Fates:
 
     def __init__(self, likelihood: HistoryLikelihood) -> None:
         self.model, self.individual, cohorts = likelihood.model, likelihood.individual, find_cohorts(likelihood.model)
-        assert self.model.captures is not None
-        self.study, self.groups, self.cohorts = self.model.captures, report_groups(cohorts), cohorts
+        self.study, self.groups, self.cohorts = histories_of(self.model).captures, report_groups(cohorts), cohorts
         self.of_row, rows, counts = distinct_histories(self.study, cohorts.of_row)
         self.captures, self.kind = self.study.take(rows, counts), self.individual.kinds.of_row[rows]
         self.members = np.array(list(self.groups.values()), float)[:, cohorts.of_row[rows]]

@@ -7,42 +7,53 @@ from typing import Any
 import numpy as np
 
 from headcount.model import Model
+from headcount.model.kinds.histories import histories_of
 from headcount.phrases import list_some
 from headcount.process.cohorts import describe_rows
+from headcount.workflows.check.description import Description, Lines
 
 MOST_LISTED = 24
 
 
-def summarise_histories(model: Model) -> dict[str, Any]:
-    """The lists have one entry for each occasion."""
-    captures, group = model.captures, model.contacts.group
-    assert captures is not None
-    columns, sizes = list(model.contacts.columns), np.bincount(group, captures.counts)
-    counts = {"marked": captures.by_step(captures.first), "recaptured": captures.recaptured}
-    return {
-        "occasions": captures.occasions,
-        "distinct": len(np.unique(captures.codes, axis=0)),
-        "lost": int(captures.counts[captures.lost].sum()),
-        "sample_size": captures.sample_size,
-        "groups": {describe_rows(model, columns, group == label): int(size) for label, size in enumerate(sizes)},
-        **{name: values.astype(np.int64).tolist() for name, values in counts.items()},
-    }
+class HistoriesDescription(Description):
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        captures, group = histories_of(model).captures, model.contacts.group
+        columns, sizes = list(model.contacts.columns), np.bincount(group, captures.counts)
+        counts = {"marked": captures.by_step(captures.first), "recaptured": captures.recaptured}
+        self.summary: dict[str, Any] = {
+            "occasions": captures.occasions,
+            "distinct": len(np.unique(captures.codes, axis=0)),
+            "lost": int(captures.counts[captures.lost].sum()),
+            "sample_size": captures.sample_size,
+            "groups": {describe_rows(model, columns, group == label): int(size) for label, size in enumerate(sizes)},
+            **{name: values.astype(np.int64).tolist() for name, values in counts.items()},
+        }
 
+    def agents(self) -> Lines:
+        model, groups = self.model, [f"{size:,} with {label}" for label, size in self.summary["groups"].items()]
+        marked = f"{model.population.size:,} marked" + (f": {_some(groups)}" if model.contacts.columns else "")
+        return [("States", ", ".join(model.states)), ("Individuals", marked)]
 
-def describe_histories(model: Model, lines: list[tuple[str, str]]) -> list[tuple[str, str]]:
-    """The lines that describe any model, with marked individuals in place of a population."""
-    summary, table = summarise_histories(model), model.population.table
-    assert table is not None
-    groups = [f"{size:,} with {label}" for label, size in summary["groups"].items()] if model.contacts.columns else []
-    individuals = f"{model.population.size:,} marked" + (f": {_some(groups)}" if groups else "")
-    data = [
-        f"{table.name}: {summary['distinct']:,} distinct histories over {summary['occasions']:,} occasions",
-        f"first captures: {_some(summary['marked'])}",
-        f"recaptures: {_some(summary['recaptured'])}",
-        f"{summary['sample_size']:,} releases before the last occasion, and {summary['lost']:,} losses on capture",
-    ]
-    kept = [("Individuals", individuals) if label == "Agents" else (label, text) for label, text in lines]
-    return [line for line in kept if line[0] != "Contacts"] + [("Data", text) for text in data]
+    def data(self) -> Lines:
+        summary, file = self.summary, self.model.population.table.name
+        texts = [
+            f"{file}: {summary['distinct']:,} distinct histories over {summary['occasions']:,} occasions",
+            f"first captures: {_some(summary['marked'])}",
+            f"recaptures: {_some(summary['recaptured'])}",
+            f"{summary['sample_size']:,} releases before the last occasion, and {summary['lost']:,} losses on capture",
+        ]
+        return [("Data", text) for text in texts]
+
+    def details(self) -> dict[str, Any]:
+        return {"histories": self.summary}
+
+    def setting(self) -> list[str]:
+        return [
+            f"We modelled {self.model.population.size:,} marked individuals over {self.summary['occasions']:,} "
+            f"occasions, each in one of the states {', '.join(self.model.states)}, with one step between occasions. "
+            "The likelihood was conditioned on each one's first capture."
+        ]
 
 
 def _some(items: list[Any]) -> str:

@@ -7,17 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from headcount.engine.memory import footprint
 from headcount.model import Model
 from headcount.model.wording import html_table
 from headcount.process.cohorts import find_cohorts
 from headcount.results.storage.summary import plain
-from headcount.tables.limits import describe_bytes
-from headcount.workflows.check.description import describe_model, summarise_reports
-from headcount.workflows.check.histories import summarise_histories
-from headcount.workflows.simulate.batches import DEFAULT_STEPS
-
-USUAL_PARTICLES = 1000
+from headcount.workflows.check import describe_model
+from headcount.workflows.check.counts import memory_needed
+from headcount.workflows.check.reports import summarise_reports
 
 
 @dataclass(frozen=True, repr=False)
@@ -42,9 +38,8 @@ class Check:
 
     @property
     def memory(self) -> dict[str, int]:
-        """About how many bytes one simulated run takes, and one worker's bootstrap filter of `USUAL_PARTICLES`."""
-        needs, steps = footprint(self.model), self.model.reports.last_step or DEFAULT_STEPS
-        return {"simulation": needs.simulating(steps, 1), "filter": needs.filtering(USUAL_PARTICLES)}
+        """About how many bytes one simulated run takes, and one worker's bootstrap filter of 1,000 particles."""
+        return memory_needed(self.model)
 
     def to_dict(self) -> dict[str, Any]:
         model = self.model
@@ -58,7 +53,7 @@ class Check:
             "steps": model.reports.last_step,
             "parameters": list(model.parameters.free),
             "fixed": dict(model.parameters.fixed),
-            **({"memory": self.memory} if model.captures is None else {"histories": summarise_histories(model)}),
+            **describe_model(model).details(),
             "reports": {item.name: summarise_reports(model, item.name) for item in model.observations},
             "notes": self.notes,
             "data": self.data,
@@ -66,13 +61,9 @@ class Check:
 
     def _repr_html_(self) -> str:
         notes = [("Note", note) for note in self.notes]
-        return html_table([("Title", self.model.title), *describe_model(self.model), *notes])
+        return html_table([("Title", self.model.title), *describe_model(self.model).lines(), *notes])
 
     def __repr__(self) -> str:
         described = describe_model(self.model)
-        if self.model.captures is None:
-            run, filtering = map(describe_bytes, self.memory.values())
-            memory = f"about {run} for a simulated run, and {filtering} for {USUAL_PARTICLES:,} bootstrap particles"
-            described.append(("Memory", memory))
-        lines = [f"{label + ':':<13} {text}" for label, text in described]
+        lines = [f"{label + ':':<13} {text}" for label, text in described.lines() + described.costs()]
         return "\n".join([self.model.title, *lines, *(f"Note: {note}" for note in self.notes)])

@@ -41,9 +41,8 @@ class Origin(Protocol):
 
 
 def origin_of(source: Any, executor: Executor | None = None, progress: Progress = silent) -> Origin:
-    if source.model.kind != "counts":
-        what = "capture histories" if source.model.kind == "histories" else "a simulator of your own"
-        raise InputError(f"forecast runs on a model of counts, and this is a fit to {what}.")
+    if not source.model.data.whole_population:
+        raise InputError(f"forecast runs on a model of counts, and this is a fit to {source.model.data.noun}.")
     return TrackOrigin(source) if isinstance(source, Track) else FitOrigin(source, executor or Serial(), progress)
 
 

@@ -1,36 +1,49 @@
-"""Forward runs, of a model of counts or of a capture study."""
+"""Forward runs, as a table or for the prior predictive."""
 
 from __future__ import annotations
 
 import numpy as np
 import pandas as pd
 
+from headcount.arguments import whole_number
 from headcount.engine.streams import generator
 from headcount.errors import InputError
 from headcount.model import Model
 from headcount.parallel.executor import Executor
-from headcount.workflows.simulate import counts, histories
-from headcount.workflows.simulate.batches import PRIOR_RUNS
+from headcount.workflows.kinds import serving
+from headcount.workflows.simulate.base import Batch, ForwardRuns, usual_steps
+
+MAX_ROWS = 100_000_000
+# Judgements. The first trades time against smooth bands. The others trade memory against the overhead of a task; a
+# task's first run is part of its seed, so they change the draws but not their distribution.
+PRIOR_RUNS, NUMBERS_PER_TASK, RUNS_PER_TASK = 300, 2_000_000, 256
 
 
 def simulate(
     model: Model, steps: int | None, runs: int, mean_field: bool, seed: int, executor: Executor
 ) -> pd.DataFrame:
     """A row for each run and step."""
-    simulate_batches = counts.simulate_batches if model.captures is None else histories.simulate_batches
-    batches = simulate_batches(model, steps, runs, mean_field, seed, executor)
+    kind: type[ForwardRuns] = serving(model, "simulate")
+    length = whole_number("steps", usual_steps(model) if steps is None else steps, 0, kind.max_steps) + 1
+    runs, source = whole_number("runs", runs, 1, MAX_ROWS // length), kind(model, length - 1, mean_field)
+    size = int(np.clip(NUMBERS_PER_TASK // source.prepare(runs, executor.workers), 1, RUNS_PER_TASK))
+    batches = executor.map(_run_batch, source, [(seed, at, min(size, runs - at)) for at in range(0, runs, size)])
     columns = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
-    runs, length = columns[model.states[0]].shape
     table = {"run": np.repeat(np.arange(runs), length), "step": np.tile(np.arange(length), runs)}
     table["time"] = np.tile(model.clock.labels(np.arange(length)), runs)
     return pd.DataFrame(table | {name: column.ravel() for name, column in columns.items()})
 
 
+def _run_batch(source: ForwardRuns, task: tuple[int, int, int]) -> Batch:
+    seed, first, runs = task
+    return source.batch(source.model.parameters.draw(generator(seed, "prior", first), runs), seed, first)
+
+
 def prior_predictive(model: Model, seed: int, notes: list[str]) -> dict[str, np.ndarray]:
     """[run, step] for each observation and each state. Runs that meet an impossible probability are left out."""
-    prior_runs = counts.prior_runs if model.captures is None else histories.prior_runs
-    runs, failures = [], []
-    for run in prior_runs(model, generator(seed, "prior predictive")):
+    source: ForwardRuns = serving(model, "simulate")(model, usual_steps(model))
+    rng, runs, failures = generator(seed, "prior predictive"), [], []
+    for run in source.one_by_one(model.parameters.draw(rng, PRIOR_RUNS), rng):
         try:
             runs.append(run())
         except InputError as error:

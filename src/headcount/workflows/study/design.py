@@ -20,7 +20,7 @@ from headcount.model.clock import MAX_STEPS
 from headcount.model.schema import MAX_AGENTS
 from headcount.phrases import suggest
 from headcount.workflows.fit import read_settings
-from headcount.workflows.simulate.batches import DEFAULT_STEPS
+from headcount.workflows.simulate.base import DEFAULT_STEPS
 from headcount.workflows.subjects import subject_of
 
 SIZES, SETTINGS, MOST_CELLS = ("agents", "steps"), ("method", "filter", "particles", "ess", "chains", "budget"), 1000

@@ -58,6 +58,10 @@ class Subject(ABC):
         """Each part of the model and data that affects the draws, by the name that a message would give it."""
         return model_identity(self.model)
 
+    def usual_particles(self, filter: str) -> int:
+        """For `loglik`. A judgement, which trades the time of a run against its variance."""
+        return 256
+
     def settled(self, settings: Settings) -> Settings:
         """The settings, with any defaults of its own."""
         return settings

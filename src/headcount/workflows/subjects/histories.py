@@ -20,7 +20,7 @@ from headcount.likelihood.captures import HistoryLikelihood, usual_simulations
 from headcount.likelihood.choice import Filter
 from headcount.model import Model
 from headcount.model.formulas.expressions import Covariate, Name, find
-from headcount.model.sightings import doubts_about_first_states
+from headcount.model.kinds.histories import histories_of
 from headcount.parallel.executor import Executor
 from headcount.process.cohorts import describing_columns
 from headcount.results.hidden.histories import NUMBERS_AT_ONCE, Digest, Fates
@@ -39,8 +39,7 @@ class Histories(Subject):
     model: Model
 
     def __init__(self, model: Model) -> None:
-        assert model.captures is not None
-        self.model, self.captures = model, model.captures
+        self.model, self.captures = model, histories_of(model).captures
         # Runs are cheap here, and a model by group and occasion has many parameters to mix.
         self.budget_factor = 1 + len(model.parameters.free) // 5
 
@@ -56,6 +55,9 @@ class Histories(Subject):
     @property
     def best_method(self) -> str:
         return "smc" if 0 < len(self.model.parameters.free) <= MOST_FOR_SMC else "pmmh"
+
+    def usual_particles(self, filter: str) -> int:
+        return usual_simulations(filter)
 
     def settled(self, settings: Settings) -> Settings:
         """More simulations cost little here, so their number is set high and not tuned."""
@@ -101,7 +103,7 @@ class Histories(Subject):
         notes: list[str] = []
         tables = fates.states_table(found[0], values), fates.agents_table(found[0], values, notes)
         warnings = [
-            *doubts_about_first_states(self.model, self.captures),
+            *self.model.data.warnings,
             *confounding_warnings(self.likelihood.merged, values),
             *poor_fit_warnings(self.captures, found[0].next_seen),
         ]

@@ -41,10 +41,7 @@ def read_track_settings(given: dict[str, Any], earlier: dict[str, Any]) -> Track
 
 
 def open_tracker(model: Model, settings: TrackSettings) -> Tracker:
-    if model.captures is not None:
-        raise InputError(
-            f'{model.name}: track follows counts. For capture histories use fit, with by = "t" parameters.'
-        )
+    model.require("track")
     require_data(model)
     if model.parameters.free:
         raise InputError(

@@ -32,7 +32,7 @@ def smooth(
     filtered = [np.zeros((len(values), len(kind), len(individual.chart)))]
     for step in range(captures.occasions):
         ahead = np.einsum("rhi,rhij->rhj", filtered[-1], moving(step))
-        code = np.clip(captures.codes[:, step], 0, individual.model.codes - 1)
+        code = np.clip(captures.codes[:, step], 0, individual.code_count - 1)
         fits = np.nan_to_num(at(chances.codes, runs, step, kind, slice(None), code))[..., individual.state_of]
         ahead = _shares(np.where(captures.compared[:, step, None], ahead * fits, ahead))
         filtered.append(np.where((captures.first == step)[:, None], at(starting, runs, step, kind), ahead))

@@ -1,0 +1,43 @@
+"""What `simulate` and the prior predictive ask of a kind of data."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from headcount.model import Model
+
+DEFAULT_STEPS = 100
+
+# Each state, drifting quantity and observation, as [run, step].
+Batch = dict[str, np.ndarray]
+
+
+def usual_steps(model: Model) -> int:
+    return model.reports.last_step or DEFAULT_STEPS
+
+
+@dataclass
+class ForwardRuns(ABC):
+    """Runs over steps 0 to `last_step`. Threads share one, after `prepare`."""
+
+    model: Model
+    last_step: int
+    mean_field: bool = False
+    max_steps: ClassVar[int]
+
+    @abstractmethod
+    def prepare(self, runs: int, workers: int) -> int:
+        """Make ready for so many runs, or refuse them. Returns the numbers that one run holds in memory."""
+
+    @abstractmethod
+    def batch(self, values: np.ndarray, seed: int, first: int) -> Batch:
+        """A run for each row of `values`, numbered from `first`."""
+
+    @abstractmethod
+    def one_by_one(self, values: np.ndarray, rng: np.random.Generator) -> list[Callable[[], Batch]]:
+        """A run for each row, to be made apart so that one may fail alone. It needs no `prepare`."""
