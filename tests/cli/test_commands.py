@@ -7,8 +7,10 @@ import sys
 import pandas as pd
 import pytest
 from support import SCHOOL, SHIP
+from typer.main import get_command
 
 import headcount as hc
+from headcount.cli.main import app
 
 FLU = ["--set", "beta=3.2", "--set", "to_bed=1.1", "--set", "recovery=0.5"]
 
@@ -29,6 +31,13 @@ def run(tmp_path):
 def test_help_loads_no_numerical_library():
     code = "import sys, headcount.cli.main; print(*sorted({'numpy', 'numba', 'pandas', 'rich'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.strip() == ""
+
+
+def test_every_flag_keeps_its_help_when_its_group_is_spread():
+    commands = get_command(app).commands
+    flags = {(name, flag.opts[0]): flag for name, command in commands.items() for flag in command.params}
+    assert {("fit", "--method"), ("study", "--option"), ("track", "--time-limit"), ("loglik", "--set")} <= set(flags)
+    assert [key for key, flag in flags.items() if not (flag.help or flag.hidden)] == []
 
 
 def test_an_example_is_copied_fitted_and_reported(run, tmp_path):

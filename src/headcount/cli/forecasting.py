@@ -8,8 +8,8 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import headcount as hc
-from headcount.cli.options import Json, Quiet, Seed, Workers, pairs
-from headcount.cli.output import show
+from headcount.cli.options import Seed, Workers, pairs
+from headcount.cli.output import Output
 
 _SCENARIO = (
     '"NAME: beta = beta / 2 from DATE until DATE for age >= 60". Only the change is needed. Repeatable; changes with '
@@ -31,17 +31,17 @@ def forecast(
     seed: Seed = None,
     workers: Workers = None,
     force: Annotated[bool, Option("--force", hidden=True)] = False,
-    as_json: Json = False,
-    quiet: Quiet = False,
+    *,
+    output: Output,
 ) -> None:
     """Run on from a fit or a track, under any scenarios. The forecast is added to its folder."""
     if backtest is not None and cut_off:
         raise hc.InputError("give --backtest for a number of cut-offs, or --cut-off for their dates, but not both.")
     result = hc.forecast(
         folder, steps=steps, scenarios=_by_name(scenario or [], pairs("--set", fixed)), backtest=cut_off or backtest,
-        runs=runs, location=location, seed=seed, workers=workers, quiet=quiet,
+        runs=runs, location=location, seed=seed, workers=workers, quiet=output.quiet,
     )  # fmt: skip
-    show(result, as_json, folder, [] if quiet else result.summary["notes"])
+    output.show(result, folder, result.summary["notes"])
 
 
 def _by_name(texts: list[str], fixed: dict[str, str]) -> dict[str, Any]:

@@ -8,33 +8,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 import headcount as hc
-from headcount.cli.options import (
-    Budget,
-    Chains,
-    CheckpointEvery,
-    Data,
-    Ess,
-    FilterName,
-    Force,
-    Json,
-    Method,
-    MethodOptions,
-    Particles,
-    Quiet,
-    Resume,
-    Scheduler,
-    Seed,
-    Set,
-    Steps,
-    TimeLimit,
-    Where,
-    Workers,
-    lists,
-    model_changes,
-    new_folder,
-    pairs,
-)
-from headcount.cli.output import show
+from headcount.cli.options import Changes, Force, LongRun, Method, Scheduler, Steps, Workers, lists, pairs
+from headcount.cli.output import Output
 
 
 def compare(
@@ -46,15 +21,15 @@ def compare(
     workers: Workers = None,
     scheduler: Scheduler = None,
     force: Force = False,
-    as_json: Json = False,
-    quiet: Quiet = False,
+    *,
+    output: Output,
 ) -> None:
     """Rank fits by their evidence and their predictions."""
     result = hc.compare(
         *folders, mean_field=mean_field, after=after, out=out, seed=seed, workers=workers, scheduler=scheduler,
-        quiet=quiet, force=force,
+        quiet=output.quiet, force=force,
     )  # fmt: skip
-    show(result, as_json)
+    output.show(result)
 
 
 def study(
@@ -68,36 +43,16 @@ def study(
     ] = None,
     steps: Steps = None,
     agents: Annotated[int | None, Option(help="How many agents. Default: the model's.")] = None,
-    out: Annotated[
-        Path | None, Option(metavar="DIR", help="The results folder. Default: a new one, such as study.")
-    ] = None,
-    method: Method = "auto",
-    ess: Ess = None,
-    chains: Chains = None,
-    budget: Budget = None,
-    filter_name: FilterName = "auto",
-    particles: Particles = None,
-    option: MethodOptions = None,
-    resume: Resume = False,
-    time_limit: TimeLimit = None,
-    checkpoint_every: CheckpointEvery = None,
-    data: Data = None,
-    where: Where = None,
-    fixed: Set = None,
-    seed: Seed = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    force: Force = False,
-    as_json: Json = False,
-    quiet: Quiet = False,
+    *,
+    method: Method,
+    run: LongRun,
+    changes: Changes,
+    output: Output,
 ) -> None:
     """Simulate and refit many times. Reports bias, coverage and calibration."""
-    out = out or (None if resume else new_folder("study"))
     result = hc.study(
         models, replicates=replicates, truth=pairs("--truth", truth), vary=lists("--vary", vary), steps=steps,
-        agents=agents, method=method, ess=ess, chains=chains, budget=budget, filter=filter_name, particles=particles,
-        options=pairs("--option", option), out=out, resume=resume, time_limit=time_limit,
-        checkpoint_every=checkpoint_every, seed=seed, workers=workers, scheduler=scheduler, quiet=quiet, force=force,
-        **model_changes(data, where, fixed),
+        agents=agents, quiet=output.quiet, **method.keywords(), **run.keywords("study"),
+        **changes.keywords(),
     )  # fmt: skip
-    show(result, as_json, out)
+    output.show(result, run.out)

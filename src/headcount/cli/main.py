@@ -8,7 +8,9 @@ import io
 import os
 import sys
 from collections.abc import Callable
+from dataclasses import is_dataclass
 from functools import wraps
+from inspect import Signature, signature
 from typing import Annotated, Any
 
 import typer
@@ -44,16 +46,25 @@ def _common(
     pass
 
 
-def _stoppable(command: Callable[..., None]) -> Callable[..., None]:
+def _register(command: Callable[..., None]) -> None:
+    """Typer reads a flat signature, so each parameter that is a group of flags gives way to that dataclass's fields."""
+    own = signature(command, eval_str=True).parameters
+    groups: dict[str, Any] = {name: item.annotation for name, item in own.items() if is_dataclass(item.annotation)}
+    flags = {name: signature(group, eval_str=True).parameters for name, group in groups.items()}
+
     @wraps(command)
-    def run(**arguments: Any) -> None:
+    def run(**given: Any) -> None:
+        gathered = {name: group(**{flag: given.pop(flag) for flag in flags[name]}) for name, group in groups.items()}
         try:
-            command(**arguments)
+            command(**given, **gathered)
         except Stopped as stop:
             tell("Stopped", [str(stop)])
             _leave(128 + stop.signal)
 
-    return run
+    flat = [item for name in own for item in flags.get(name, {name: own[name]}).values()]
+    vars(run)["__signature__"] = Signature([item.replace(kind=item.KEYWORD_ONLY) for item in flat])
+    run.__annotations__ = {item.name: item.annotation for item in flat}
+    app.command()(run)
 
 
 def _leave(code: int) -> None:
@@ -63,10 +74,9 @@ def _leave(code: int) -> None:
     os._exit(code)
 
 
-for command in (models.example, starting.new, models.check, models.simulate, models.loglik):
-    app.command()(command)
-for long_command in (fitting.fit, fitting.track, forecasting.forecast, judging.compare, judging.study):
-    app.command()(_stoppable(long_command))
+_WITHOUT_FITTING = models.example, starting.new, models.check, models.simulate, models.loglik
+for command in (*_WITHOUT_FITTING, fitting.fit, fitting.track, forecasting.forecast, judging.compare, judging.study):
+    _register(command)
 
 
 def main() -> None:

@@ -8,8 +8,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 import headcount as hc
-from headcount.cli.options import Force, Json, Quiet, Where, pairs
-from headcount.cli.output import say, say_json, tell
+from headcount.cli.options import Force, Where, pairs
+from headcount.cli.output import Output
 
 
 def new(
@@ -29,8 +29,8 @@ def new(
     decimal: Annotated[str | None, Option(metavar="MARK", help="The decimal mark, if it is in doubt.")] = None,
     data: Annotated[Path | None, Option("--data", hidden=True)] = None,
     force: Force = False,
-    as_json: Json = False,
-    quiet: Quiet = False,
+    *,
+    output: Output,
 ) -> None:
     """Write a starting model for your own file."""
     source = file or data
@@ -40,6 +40,6 @@ def new(
         kind, source, out=out, population=population, column=column, deaths=deaths, counts=counts, time=time or None,
         where=pairs("--where", where), first=first, until=until, dates=dates, sheet=sheet, decimal=decimal, force=force,
     )  # fmt: skip
-    tell("Note", [] if quiet else made.notes)
-    tell("Next", [] if quiet else [made.command])
-    say_json({"model": str(made.path), "notes": made.notes}) if as_json else say(str(made.path))
+    output.note(made.notes)
+    output.note([made.command], "Next")
+    output.give(str(made.path), lambda: {"model": str(made.path), "notes": made.notes})
