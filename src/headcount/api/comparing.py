@@ -5,14 +5,19 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from headcount.api import Location
+from headcount.engine.streams import choose_seed
 from headcount.errors import InputError
-
-if TYPE_CHECKING:
-    from headcount.results.comparison import Comparison
-    from headcount.results.fit import Fit
+from headcount.parallel import open_executor
+from headcount.report.progress import progress_bar
+from headcount.results.comparison import Comparison
+from headcount.results.fit import Fit
+from headcount.results.loading import load
+from headcount.results.storage.folders import claim_file, staged
+from headcount.tables import write_csv
+from headcount.workflows import compare as workflow
 
 
 def compare(
@@ -31,12 +36,6 @@ def compare(
     Give fits or their folders, or a dict of them by name. `mean_field` adds each one's deterministic compartment
     model. The first `after` reporting times (a third) are only learnt from. `out` is a CSV file for the table.
     """
-    from headcount.engine.streams import choose_seed
-    from headcount.parallel import open_executor
-    from headcount.report.progress import progress_bar
-    from headcount.results.storage.folders import claim_file, staged
-    from headcount.tables import write_csv
-    from headcount.workflows import compare as workflow
 
     named = _named(fits)
     if out is not None:
@@ -51,8 +50,6 @@ def compare(
 
 
 def _named(given: Sequence[Any]) -> dict[str, Fit]:
-    from headcount.results.fit import Fit
-    from headcount.results.loading import load
 
     pairs: list[tuple[str, Any]] = []
     for item in given:

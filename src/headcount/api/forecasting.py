@@ -5,19 +5,20 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from headcount.api import Location
 from headcount.api.saving import write_forecast
 from headcount.engine.streams import choose_seed
 from headcount.errors import InputError
 from headcount.parallel.executor import Threads
+from headcount.report.progress import progress_bar
+from headcount.results.fit import Fit
+from headcount.results.forecast import Forecast
+from headcount.results.loading import load
 from headcount.results.storage.folders import held
-
-if TYPE_CHECKING:
-    from headcount.results.fit import Fit
-    from headcount.results.forecast import Forecast
-    from headcount.results.track import Track
+from headcount.results.track import Track
+from headcount.workflows.forecast import assembly
 
 
 def forecast(
@@ -38,11 +39,6 @@ def forecast(
     `backtest` is a number of earlier cut-offs, or their dates, from which to refit, forecast and score. `location`
     fills that column of the hubverse table.
     """
-    from headcount.report.progress import progress_bar
-    from headcount.results.fit import Fit
-    from headcount.results.loading import load
-    from headcount.results.track import Track
-    from headcount.workflows.forecast import assembly
 
     if not isinstance(source, Fit | Track | str | os.PathLike):
         raise InputError(f"forecast takes the result of fit or track, or its folder, not {type(source).__name__}.")

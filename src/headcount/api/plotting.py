@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import os
 import re
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+from matplotlib.axes import Axes
 
 from headcount.errors import InputError
 from headcount.phrases import suggest
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from headcount.report.pages import page_of
+from headcount.report.style import PANEL_INCHES, house_style
+from headcount.results.loading import load
 
 
 def figures(result: Any) -> list[str]:
@@ -20,7 +22,6 @@ def figures(result: Any) -> list[str]:
 
 def plot(result: Any, figure: str, *, ax: Axes | None = None) -> Axes:
     """Draw one of `figures(result)` on `ax`, or on a new pyplot figure. Some words of its name will do."""
-    from headcount.report.style import PANEL_INCHES, house_style
 
     pictures = _pictures(result)
     chosen = pictures[_name_meant(str(figure), list(pictures))]
@@ -34,8 +35,6 @@ def plot(result: Any, figure: str, *, ax: Axes | None = None) -> Axes:
 
 
 def _pictures(result: Any) -> dict[str, Any]:
-    from headcount.report.pages import page_of
-    from headcount.results.loading import load
 
     page = page_of(load(result) if isinstance(result, str | os.PathLike) else result)
     return {item.description: item for section in page.sections for item in section.pictures}

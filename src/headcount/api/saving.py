@@ -10,7 +10,7 @@ from headcount.api import Location
 from headcount.errors import InputError
 from headcount.results.storage.checkpoint import EARLIER
 from headcount.results.storage.checkpointer import Checkpointer
-from headcount.results.storage.folders import SUMMARY, claim, held, staged
+from headcount.results.storage.folders import REPORT, SUMMARY, claim, held, staged
 from headcount.results.storage.snapshots import SNAPSHOT, Snapshot, read_snapshot
 
 if TYPE_CHECKING:
@@ -90,8 +90,6 @@ def _claim_results(folder: Path, files: Sequence[str], *, force: bool) -> None:
 def write_with_report(
     folder: Path, parts: Sequence[Any], page: Callable[[], str], checkpointer: Checkpointer | None = None
 ) -> Path:
-    from headcount.results.storage.folders import REPORT
-
     with staged(folder) as scratch:
         for part in parts:
             part.write(scratch)

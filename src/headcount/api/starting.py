@@ -12,6 +12,7 @@ from typing import Any
 from headcount.api import Location
 from headcount.errors import InputError
 from headcount.results.storage.folders import claim_file, staged
+from headcount.workflows.starters.writing import Wishes, write_starter
 
 
 @dataclass(frozen=True, repr=False)
@@ -52,7 +53,6 @@ def new(
     `column` and `deaths` name the columns of counts, and `counts` says whether the first is "new", "current" or
     "total". What is left out is guessed. The rest are keys of `[data]`, with `first` for `from`.
     """
-    from headcount.workflows.starters.writing import Wishes, write_starter
 
     if not isinstance(data, str | os.PathLike):
         raise InputError("a model file reads its data from a file. Save the table, and give its path.")

@@ -16,7 +16,7 @@ from headcount.errors import InputError
 from headcount.likelihood.choice import Filter
 from headcount.likelihood.estimator import Estimates
 from headcount.likelihood.exact.captures.forward import follow_tree
-from headcount.likelihood.exact.captures.tree import NO_NODE, distinct_histories, grow_tree
+from headcount.likelihood.exact.captures.tree import NO_NODE, grow_tree
 from headcount.likelihood.outcomes import OUTCOME
 from headcount.likelihood.simulated.distances import COMPARISONS, Comparison, compare
 from headcount.model import Model
@@ -45,8 +45,8 @@ class HistoryLikelihood:
     def __init__(self, model: Model) -> None:
         study = histories_of(model).captures
         self.model, self.individual = model, Individual(model, study.occasions)
-        self.of_row, self.rows, counts = distinct_histories(study, self.individual.kinds.of_row)
-        self.captures, self.kind = study.take(self.rows, counts), self.individual.kinds.of_row[self.rows]
+        self.of_row, self.rows, self.captures = study.distinct(self.individual.kinds.of_row)
+        self.kind = self.individual.kinds.of_row[self.rows]
         self.tree = grow_tree(self.captures, self.kind)
         self._emulators: dict[Filter, HistoryEmulator] = {}
         self._renew_from = self.individual.steps
@@ -137,17 +137,10 @@ class HistoryLikelihood:
         return Estimates(outcomes, time.perf_counter() - began)
 
     def _outcomes(self, choice: Filter, values: np.ndarray, seeds: np.ndarray) -> np.ndarray:
-        outcomes = np.zeros(len(values), OUTCOME)
+        outcomes, by_node = np.zeros(len(values), OUTCOME), choice.name in ON_THE_TREE
+        weights, steps = (self.tree.weights, self.tree.steps) if by_node else (self.captures.counts, self.captures.end)
         for rows in self._batches(len(values)):
-            if choice.name in ON_THE_TREE:
-                logs, weights, steps = (
-                    self.by_node(choice, values[rows], seeds[rows]),
-                    self.tree.weights,
-                    self.tree.steps,
-                )
-            else:
-                logs = self.by_history(choice, values[rows], seeds[rows])
-                weights, steps = self.captures.counts, self.captures.end
+            logs = (self.by_node if by_node else self.by_history)(choice, values[rows], seeds[rows])
             loglik, failed = (logs * weights).sum(axis=1), ~np.isfinite(logs)
             outcomes["loglik"][rows] = np.where(np.isnan(loglik), -np.inf, loglik)
             outcomes["faults"][rows] = np.isnan(loglik)

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from headcount.model.agents.population import Population
+from headcount.model.agents.population import Population, label_rows
 from headcount.tables.cells import fold
 from headcount.tables.histories.occasions import UNSURVEYED
 
@@ -79,8 +79,15 @@ class Captures:
         """The releases that a later occasion follows: the effective sample size of program MARK."""
         return int(self.released[:-1].sum())
 
-    def take(self, rows: np.ndarray, counts: np.ndarray) -> Captures:
-        return Captures(self.codes[rows], counts, self.lost[rows])
+    def alike(self, *traits: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each row's number among the distinct combinations of traits; and their first rows, and their individuals."""
+        labels = label_rows(traits, len(self.counts))
+        return labels, np.unique(labels, return_index=True)[1], np.bincount(labels, self.counts).astype(np.int64)
+
+    def distinct(self, pattern: np.ndarray) -> tuple[np.ndarray, np.ndarray, Captures]:
+        """As `alike`, for the distinct histories of each covariate pattern, which it also returns."""
+        of_row, rows, counts = self.alike(pattern, self.lost, *self.codes.T)
+        return of_row, rows, Captures(self.codes[rows], counts, self.lost[rows])
 
     def spell(self, row: int) -> str:
         symbols = ["." if code == UNSURVEYED else str(code) for code in self.codes[row].tolist()]

@@ -74,8 +74,10 @@ class Clock:
         time = self.labels([step])[0]
         return time if self.dated else f"time {time}"
 
-    def span(self, steps: int) -> str:
-        """The length of so many steps, in words."""
+    def span(self, steps: int | None) -> str:
+        """The length of so many steps, in words. None is a calendar month."""
+        if steps is None:
+            return "a month"
         length = steps * self.step
         if not self.dated:
             return f"{length:g}"

@@ -119,6 +119,16 @@ class ParsedModel(Fittable):
                 other._draw_flowchart(other.reports.last_step)
         return other
 
+    def until(self, step: int) -> Self:
+        """The same model, with only the rows of data up to this step."""
+        known, columns = self.reports.steps <= step, self.reports.columns
+        return self.with_reports(self.reports.steps[known], {name: column[known] for name, column in columns.items()})
+
+    @property
+    def reporting_steps(self) -> np.ndarray:
+        """Those at which any observation has a report."""
+        return np.unique(np.concatenate([self.reports.reported(item.name)[0] for item in self.observations]))
+
     def _sample(self, expr: Expr) -> np.ndarray:
         """The values of an expression in many plausible cases, from which its tables get their first lengths."""
         return np.asarray(evaluate(expr, self._plausible))

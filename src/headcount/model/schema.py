@@ -8,8 +8,8 @@ import os
 import re
 import typing
 import unicodedata
-from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Literal
+from collections.abc import Callable, Mapping, Sequence
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidator, ValidationError, model_validator
@@ -95,11 +95,19 @@ Moment = Annotated[Any, PlainValidator(_moment)]
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+    # A value may stand for a whole section: the key that it is then given, and the test of whether it does.
+    shorthand: ClassVar[tuple[str, Callable[[Any], bool]] | None] = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand_shorthand(cls, value: Any) -> Any:
+        return {cls.shorthand[0]: value} if cls.shorthand and cls.shorthand[1](value) else value
 
 
 class FileSection(Section):
     """A section that reads a table, with the settings that settle an ambiguous file."""
 
+    shorthand = "file", _is_bare_table
     encoding: str | None = None
     separator: str | None = None
     decimal: Literal[".", ","] | None = None
@@ -108,11 +116,6 @@ class FileSection(Section):
     sheet: str | int | None = None
     names: list[str] | None = None
     missing: Annotated[Any, PlainValidator(_marks)] = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _accept_bare_table(cls, value: Any) -> Any:
-        return {"file": value} if _is_bare_table(value) else value
 
 
 class PopulationSection(FileSection):
@@ -125,6 +128,7 @@ class PopulationSection(FileSection):
 
 
 class ContactsSection(FileSection):
+    shorthand = "edges", lambda value: is_graph(value) or _is_bare_table(value)
     within: Names = None
     edges: Annotated[Any, PlainValidator(_edges)] = None
     ends: list[str] | None = Field(None, min_length=2, max_length=2)
@@ -135,11 +139,6 @@ class ContactsSection(FileSection):
     combine: Literal["once", "sum"] | None = None
     network: str | None = None
     present: Formula = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _accept_bare_table(cls, value: Any) -> Any:
-        return {"edges": value} if is_graph(value) or _is_bare_table(value) else value
 
 
 class TimeSection(Section):
@@ -170,13 +169,9 @@ class DriftEntry(Section):
 
 
 class ParameterEntry(Section):
+    shorthand = "prior", lambda value: not isinstance(value, Mapping)
     prior: Formula
     by: Names = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _accept_bare_prior(cls, value: Any) -> Any:
-        return value if isinstance(value, Mapping) else {"prior": value}
 
 
 class SeriesSection(FileSection):
@@ -196,12 +191,8 @@ class SeriesSection(FileSection):
 
 
 class ColumnEntry(SeriesSection):
+    shorthand = "column", lambda value: isinstance(value, str | list | tuple)
     column: Names = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _accept_bare_table(cls, value: Any) -> Any:
-        return {"column": value} if isinstance(value, str | list | tuple) else value
 
 
 class DataSection(SeriesSection):

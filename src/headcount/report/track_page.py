@@ -47,8 +47,7 @@ def against_reports(ax: Axes, track: Track, name: str) -> Axes:
 
 
 def forecast_error(ax: Axes, track: Track, name: str) -> Axes:
-    values = track.model.reports.columns[name]
-    values = values[~np.isnan(values)]
+    _, values = track.model.reports.reported(name)
     for kind, colour in (("forecast", ORANGE), ("filtered", BLUE)):
         rows = track.series(f"mean({name})", kind)
         times = _times(track, rows["time"])

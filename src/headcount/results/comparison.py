@@ -7,7 +7,6 @@ from typing import Any
 
 import pandas as pd
 
-from headcount.results.notebook import result_html
 from headcount.results.numbers import as_text
 from headcount.results.result import Result
 
@@ -40,4 +39,4 @@ class Comparison(Result):
         return "\n".join([self.shown.to_string(index=False), "", *self.notes])
 
     def _repr_html_(self) -> str:
-        return result_html("Fits compared", self.warnings, {" ".join(self.notes): self.shown}, index=False)
+        return self._html("Fits compared", {" ".join(self.notes): self.shown}, index=False)

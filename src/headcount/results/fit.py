@@ -11,13 +11,10 @@ import pandas as pd
 import xarray as xr
 
 from headcount.results.hidden.paths import GROUP as PATHS
-from headcount.results.notebook import result_html
 from headcount.results.numbers import estimates_text, table_columns
 from headcount.results.result import Result
 from headcount.results.storage.folders import REPORT, SUMMARY
 from headcount.results.storage.inputs import INPUTS, save_inputs
-from headcount.results.storage.summary import write_summary
-from headcount.tables import write_csv
 
 DRAWS, STATES, AGENTS = "posterior.nc", "states.csv", "agents.csv"
 FILES = (SUMMARY, DRAWS, STATES, AGENTS, INPUTS, REPORT)
@@ -44,7 +41,7 @@ class Fit(Result):
         return pd.DataFrame.from_dict(self.summary["parameters"] | self.summary["derived"], orient="index", dtype=float)
 
     def write(self, folder: Path) -> None:
-        write_summary(self.summary, folder)
+        self._write(folder, {STATES: self.states, AGENTS: self.agents})
         compressed = {
             node.path: {
                 name: {"zlib": True, "complevel": 1, "shuffle": True}
@@ -55,8 +52,6 @@ class Fit(Result):
         }
         # HDF5 crashes the process when a disk fills, so it writes to memory.
         (folder / DRAWS).write_bytes(self.draws.to_netcdf(engine="h5netcdf", encoding=compressed))
-        write_csv(self.states, folder / STATES)
-        write_csv(self.agents, folder / AGENTS)
         save_inputs(self.model, folder / INPUTS)
 
     def to_text(self) -> str:
@@ -66,7 +61,7 @@ class Fit(Result):
     def _repr_html_(self) -> str:
         heading = " ".join([self._verdict(), *(f"{score}." for score in self._scores())])
         shown = self.table.filter(table_columns(self.summary))
-        return result_html(self.summary["title"], self.warnings, {heading: shown})
+        return self._html(self.summary["title"], {heading: shown})
 
     def _scores(self) -> list[str]:
         summary, lines = self.summary, []

@@ -11,13 +11,11 @@ import pandas as pd
 
 from headcount.model import Model
 from headcount.model.scenarios import BASELINE
-from headcount.results.forecasting.outlook import REPORT, SUFFIX, TOTAL
+from headcount.results.forecasting.outlook import REPORT, TOTAL
 from headcount.results.forecasting.tables import averted_table, reports_table, scores_table
-from headcount.results.notebook import result_html
+from headcount.results.hidden.series import SUFFIX
 from headcount.results.result import Result
-from headcount.results.storage.summary import write_summary
 from headcount.results.track import Track
-from headcount.tables import write_csv
 
 SUMMARY, TABLE, HUBVERSE = "forecast.json", "forecast.csv", "hubverse.csv"
 DIFFERENCES, BACKTEST = "differences.csv", "backtest.csv"
@@ -95,11 +93,8 @@ class Forecast(Result):
         }
 
     def write(self, folder: Path) -> None:
-        write_summary(self.to_dict(), folder, SUMMARY)
         tables = {TABLE: self.table, HUBVERSE: self.hubverse, DIFFERENCES: self.differences, BACKTEST: self.backtest}
-        for name, table in tables.items():
-            if table is not None:
-                write_csv(table, folder / name)
+        self._write(folder, tables, SUMMARY)
 
     def _titled_tables(self) -> dict[str, pd.DataFrame]:
         (first, last), averted, scores = self.span, self.averted, self.scores
@@ -111,7 +106,7 @@ class Forecast(Result):
         return {title: table for title, table in tables.items() if len(table)}
 
     def _repr_html_(self) -> str:
-        return result_html(self.summary["title"], self.warnings, self._titled_tables(), index=False)
+        return self._html(self.summary["title"], self._titled_tables(), index=False)
 
     def to_text(self) -> str:
         tables = [f"{title}\n{table.to_string(index=False)}" for title, table in self._titled_tables().items()]

@@ -3,7 +3,16 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from html import escape
+from pathlib import Path
 from typing import Any
+
+import pandas as pd
+
+from headcount.results.storage.folders import SUMMARY
+from headcount.results.storage.summary import write_summary
+from headcount.tables import write_csv
 
 
 class Result(ABC):
@@ -25,6 +34,22 @@ class Result(ABC):
 
     @abstractmethod
     def _repr_html_(self) -> str: ...
+
+    def _html(self, title: str, tables: Mapping[str, pd.DataFrame], *, index: bool = True) -> str:
+        """The warnings come before any figure. All text is escaped."""
+        parts = [f"<p><strong>{escape(title)}</strong></p>"]
+        parts += [f"<p><strong>Warning:</strong> {escape(warning)}</p>" for warning in self.warnings]
+        for heading, table in tables.items():
+            shown = table.to_html(index=index, float_format="{:.4g}".format, border=0, max_rows=60, escape=True)
+            parts.append(f"<p>{escape(heading)}</p>{shown}")
+        return "".join(parts)
+
+    def _write(self, folder: Path, tables: Mapping[str, pd.DataFrame | None], summary: str = SUMMARY) -> None:
+        """Its summary, and those of these tables that it has."""
+        write_summary(self.to_dict(), folder, summary)
+        for name, table in tables.items():
+            if table is not None:
+                write_csv(table, folder / name)
 
     def __repr__(self) -> str:
         return with_warnings(self.to_text(), self.warnings)

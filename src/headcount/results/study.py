@@ -9,13 +9,11 @@ from typing import Any
 import pandas as pd
 
 from headcount.model import Model
-from headcount.results.notebook import result_html
 from headcount.results.numbers import as_text
 from headcount.results.result import Result
 from headcount.results.storage.folders import REPORT, SUMMARY
 from headcount.results.storage.inputs import INPUTS, MODEL_FILE, save_inputs
-from headcount.results.storage.summary import write_summary
-from headcount.tables import read_written_csv, write_csv
+from headcount.tables import read_written_csv
 
 TABLE, REPLICATES = "study.csv", "replicates.csv"
 FILES = (SUMMARY, TABLE, REPLICATES, INPUTS, REPORT)
@@ -40,9 +38,7 @@ class Study(Result):
         return as_text(self.table, ["setting", "name"], _SHOWN)
 
     def write(self, folder: Path) -> None:
-        write_summary(self.summary, folder)
-        write_csv(self.table, folder / TABLE)
-        write_csv(self.replicates, folder / REPLICATES)
+        self._write(folder, {TABLE: self.table, REPLICATES: self.replicates})
         (folder / INPUTS).mkdir()
         for number, model in enumerate(self.models.values(), start=1):
             if isinstance(model, Model):
@@ -52,7 +48,7 @@ class Study(Result):
         return f"{self.summary['title']}\n\n{self.shown.to_string(index=False)}"
 
     def _repr_html_(self) -> str:
-        return result_html(self.summary["title"], self.warnings, {"Recovery": self.shown}, index=False)
+        return self._html(self.summary["title"], {"Recovery": self.shown}, index=False)
 
 
 def read_study(summary: dict[str, Any], folder: Path) -> Study:

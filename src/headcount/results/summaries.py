@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 
@@ -31,3 +33,12 @@ def summarise(draws: np.ndarray, diagnosis: Diagnosis | None) -> dict[str, float
     """`draws` is [chain, draw]."""
     figures = {name: float(value) for name, value in describe(draws.ravel()).items()}
     return figures | asdict(diagnosis or diagnose(draws))
+
+
+def concatenate(parts: Sequence[Any]) -> Any:
+    """Batches of draws end to end: arrays, or dicts or dataclasses of them."""
+    if isinstance(first := parts[0], np.ndarray):
+        return np.concatenate(parts)
+    if isinstance(first, dict):
+        return {name: concatenate([part[name] for part in parts]) for name in first}
+    return type(first)(**concatenate(list(map(vars, parts))))

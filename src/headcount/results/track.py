@@ -10,13 +10,10 @@ import pandas as pd
 
 from headcount.errors import InputError
 from headcount.model import Model
-from headcount.results.notebook import result_html
 from headcount.results.result import Result
 from headcount.results.storage.checkpoint import CHECKPOINT, EARLIER, Checkpoint, read_checkpoint
 from headcount.results.storage.folders import REPORT, SUMMARY
 from headcount.results.storage.inputs import INPUTS, save_inputs
-from headcount.results.storage.summary import write_summary
-from headcount.tables import write_csv
 
 TABLE = "track.csv"
 FILES = (SUMMARY, TABLE, INPUTS, CHECKPOINT, EARLIER, REPORT)
@@ -57,13 +54,12 @@ class Track(Result):
         return rows.groupby(keys, sort=False).tail(1).set_index(keys)[["time", "mean", "q5", "q95"]]
 
     def write(self, folder: Path) -> None:
-        write_summary(self.summary, folder)
-        write_csv(self.table, folder / TABLE)
+        self._write(folder, {TABLE: self.table})
         if not self.runs:
             save_inputs(self.model, folder / INPUTS)
 
     def _repr_html_(self) -> str:
-        return result_html(self.model.title, self.warnings, {"At the latest time that the data inform": self.latest})
+        return self._html(self.model.title, {"At the latest time that the data inform": self.latest})
 
     def to_text(self) -> str:
         return f"{self.model.title}\n\n{self.latest.to_string(float_format='{:.3g}'.format)}"

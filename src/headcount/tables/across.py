@@ -68,7 +68,7 @@ def _describe(table: Table, labels: list[int]) -> str:
     if len(table) > 1:
         return f"all {len(table):,} rows"
     words = [text for position in labels if not is_figure(text := to_text(table.columns[position][0])) and text]
-    return table.place(0).removeprefix(f"{table.name}, ") + (f" ({words[-1]})" if words else "")
+    return table.line(0) + (f" ({words[-1]})" if words else "")
 
 
 def _which_row(table: Table, header: str, labels: list[int]) -> InputError:

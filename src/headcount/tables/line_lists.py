@@ -127,6 +127,5 @@ def _weights(part: Timed, weight: str | None, counts: bool) -> np.ndarray:
         note_repeated_cases(part.table)
         return np.ones(len(part.table))
     weights = part.table.numbers(weight, counts=counts, signed=True)
-    for row in np.flatnonzero(np.isnan(weights))[:1]:
-        raise InputError(f"{part.table.place(row)}: {weight!r} is empty. Give the number of cases, or remove the row.")
+    part.table.refuse(np.isnan(weights), f"{weight!r} is empty. Give the number of cases, or remove the row.")
     return weights

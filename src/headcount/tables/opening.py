@@ -162,6 +162,6 @@ def _timed_cases(table: Table, wanted: Wanted) -> Timed:
     if len(left_out) == len(chosen):
         raise InputError(f"{table.name}: none of the rows has a time in {label}. Name another column with time.")
     if len(left_out):
-        first = table.place(left_out[0]).removeprefix(f"{table.name}, ")
+        first = table.line(left_out[0])
         table.note(f"left out {len(left_out):,} of {len(chosen):,} rows, which have no {label}; the first is {first}.")
     return _timed_rows(table.take(np.flatnonzero(~undated)), names, wanted.where)

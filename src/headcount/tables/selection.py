@@ -43,7 +43,7 @@ def rows_where(table: Table, where: Mapping[str, object]) -> np.ndarray:
 def _note_unlabelled(table: Table, name: str, rows: np.ndarray) -> None:
     """Sheets made for reading often label only the first row of each group."""
     if len(rows):
-        first = table.place(rows[0]).removeprefix(f"{table.name}, ")
+        first = table.line(rows[0])
         table.note(f"left out the rows with no {name!r}, such as {first}. If they go with the row above, fill it in.")
 
 

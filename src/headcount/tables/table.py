@@ -63,6 +63,15 @@ class Table:
     def place(self, row: int) -> str:
         return self._grid.place(row)
 
+    def line(self, row: int) -> str:
+        """Its place, without the file's name."""
+        return self.place(row).removeprefix(f"{self.name}, ")
+
+    def refuse(self, wrong: np.ndarray, problem: str) -> None:
+        """Raise at the first row that is wrong, if any is."""
+        if wrong.any():
+            raise InputError(f"{self.place(int(wrong.argmax()))}: {problem}")
+
     def note(self, remark: str) -> None:
         if (line := f"{self.name}: {remark}") not in self.notes:
             self.notes.append(line)

@@ -71,7 +71,8 @@ class _Scorer:
         if scorable and math.isnan(row["log_evidence"]):
             row["log_evidence"], row["log_evidence_se"] = self.evidence(label, fit.model, filter)
         if scorable and learning is not None and math.isfinite(row["log_evidence"]):
-            early, error = self.evidence(label, _first_reports(fit.model, learning), filter) if learning else (0, 0)
+            cut_off = fit.model.reporting_steps[learning - 1]
+            early, error = self.evidence(label, fit.model.until(cut_off), filter) if learning else (0, 0)
             row["predictive_score"] = row["log_evidence"] - early
             row["predictive_score_se"] = math.hypot(row["log_evidence_se"], error)
         return row
@@ -88,7 +89,7 @@ def compare(
         raise InputError("--mean-field and --after need model files of counts. Leave them out.")
     notes, learning, scorer = [], None, _Scorer(seed, executor, progress)
     if of_counts:
-        reports = len(_reported_rows(next(iter(fits.values())).model))
+        reports = len(next(iter(fits.values())).model.reporting_steps)
         learning = int(LEARNING_SHARE * reports) if after is None else whole_number("after", after, 0, reports - 1)
         scored = f"The predictive score is for the last {reports - learning} of the {reports} reporting times"
         notes.append(f"{scored}, each predicted from all before it. It depends less on the priors than the evidence.")
@@ -120,15 +121,6 @@ def _verdict(table: pd.DataFrame) -> list[str]:
     if gap < max(CLOSE, 3 * math.hypot(*ranked["log_evidence_se"][:2])):
         return [f"The data do not choose between {best} and {second}: their log evidences differ by {gap:.2f}."]
     return [f"The data favour {best}: its log evidence is {gap:.1f} above that of {second}, given their priors."]
-
-
-def _reported_rows(model: Model) -> np.ndarray:
-    return np.flatnonzero(~np.isnan([model.reports.columns[item.name] for item in model.observations]).all(axis=0))
-
-
-def _first_reports(model: Model, count: int) -> Model:
-    rows, reports = slice(_reported_rows(model)[count - 1] + 1), model.reports
-    return model.with_reports(reports.steps[rows], {name: column[rows] for name, column in reports.columns.items()})
 
 
 def _require_same_data(fits: Mapping[str, Fit]) -> None:

@@ -9,7 +9,6 @@ import numpy as np
 from headcount.engine.captures.chances import Individual, at
 from headcount.engine.faults import describe_values
 from headcount.errors import InputError
-from headcount.model.agents.population import label_rows
 from headcount.model.captures import Captures
 from headcount.tables.histories.occasions import UNSURVEYED
 
@@ -89,8 +88,7 @@ def describe_nonsense(individual: Individual, values: np.ndarray, step: int, sec
 def alike_releases(individual: Individual, captures: Captures) -> tuple[np.ndarray, np.ndarray]:
     """A row for each set of individuals that the study treated alike, and their number."""
     traits = [individual.kinds.of_row, captures.first, captures.first_code, captures.end == captures.first]
-    labels = label_rows([*traits, *(captures.codes == UNSURVEYED).T], len(captures.counts))
-    return np.unique(labels, return_index=True)[1], np.bincount(labels, captures.counts).astype(np.int64)
+    return captures.alike(*traits, *(captures.codes == UNSURVEYED).T)[1:]
 
 
 @dataclass(frozen=True)

@@ -109,3 +109,8 @@ def failures_in(outcomes: np.ndarray) -> Failures:
     problems = {int(row): outcomes["problem"][row].decode(errors="ignore") for row in outcomes["faults"].nonzero()[0]}
     found = Failures.among(outcomes["values"], outcomes["seed"], problems)
     return Failures(int(outcomes["runs"].sum()), int(outcomes["faults"].sum()), found.examples, found.extremes)
+
+
+def with_stand_ins(good: np.ndarray, count: int) -> np.ndarray:
+    """For each of so many rows, itself if it is among the `good`, or else the next that is, or the last."""
+    return good[np.minimum(np.searchsorted(good, np.arange(count)), len(good) - 1)]

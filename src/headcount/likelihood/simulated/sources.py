@@ -13,7 +13,7 @@ from headcount.engine.paths import Paths, path_width
 from headcount.engine.simulator import ForwardSimulator, draw_reports
 from headcount.engine.streams import generator, run_seeds
 from headcount.errors import InputError
-from headcount.likelihood.simulated.failures import Failures
+from headcount.likelihood.simulated.failures import Failures, with_stand_ins
 from headcount.likelihood.simulated.series import SEED_LIMIT, run_courses
 from headcount.model.formulas.expressions import Expr, Parameter, find
 
@@ -175,8 +175,9 @@ def run_with_stand_ins(simulator: ForwardSimulator, values: np.ndarray, seeds: n
     stretches, problems = run_apart(simulator, values, seeds)
     if not problems:
         return stretches[0][1]
-    good = np.setdiff1d(np.arange(len(seeds)), list(problems)) if stretches else np.arange(1)
-    rows = good[np.minimum(np.searchsorted(good, np.arange(len(seeds))), len(good) - 1)]
+    rows = with_stand_ins(
+        np.setdiff1d(np.arange(len(seeds)), list(problems)) if stretches else np.arange(1), len(seeds)
+    )
     return simulator.run(values[rows], seeds[rows])
 
 

@@ -111,8 +111,7 @@ def _read_weights(table: Table, name: str | None) -> np.ndarray:
     if name is None:
         return np.ones(len(table))
     weights = table.numbers(name)
-    for row in np.flatnonzero(~((weights >= 0) & (weights < 1e30)))[:1]:
-        raise InputError(f"{table.place(row)}: the weight is missing or negative. Make it 0 or more.")
+    table.refuse(~((weights >= 0) & (weights < 1e30)), "the weight is missing or negative. Make it 0 or more.")
     return weights
 
 

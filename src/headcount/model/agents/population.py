@@ -124,8 +124,7 @@ def _read_counts(table: Table, column: str | None) -> np.ndarray:
         return np.ones(len(table), np.int64)
     with located("[population] count"):
         counts = table.numbers(column, counts=True)
-        for row in np.flatnonzero(np.isnan(counts))[:1]:
-            raise InputError(f"{table.place(row)}: {column!r} is empty. Give the number of agents, or 0.")
+        table.refuse(np.isnan(counts), f"{column!r} is empty. Give the number of agents, or 0.")
     return np.minimum(counts, MAX_AGENTS + 1).astype(np.int64)
 
 
@@ -134,8 +133,7 @@ def _read_ids(table: Table, column: str | None) -> np.ndarray:
         return _numbered(len(table))
     with located("[population] id"):
         ids = table.text(column)
-        for row in np.flatnonzero(ids == "")[:1]:
-            raise InputError(f"{table.place(row)}: {column!r} is empty. Give every agent an id.")
+        table.refuse(ids == "", f"{column!r} is empty. Give every agent an id.")
         for row in np.flatnonzero(pd.Index(ids, dtype=object).duplicated())[:1]:
             raise InputError(f"{table.place(row)}: the id {str(ids[row])!r} is used twice. Ids must differ.")
     return ids

@@ -37,6 +37,11 @@ class Reports:
     def last_step(self) -> int:
         return int(self.steps[-1]) if len(self.steps) else 0
 
+    def reported(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """The steps at which a column has a value, and those values."""
+        values = self.columns.get(name, np.empty(0))
+        return self.steps[~np.isnan(values)], values[~np.isnan(values)]
+
     def on_steps(self, name: str, last_step: int) -> np.ndarray:
         values = np.full(max(last_step, self.last_step) + 1, np.nan)
         values[self.steps] = self.columns.get(name, np.nan)
@@ -49,11 +54,10 @@ class Reports:
             return steps.astype(float)
         if series.kind == "report":
             return self.on_steps(series.name, last_step)
-        known = ~np.isnan(self.columns[series.name])
-        values = self.columns[series.name][known]
+        known, values = self.reported(series.name)
         if series.kind == "change":
             values = np.diff(values, prepend=values[:1])
-        return values[np.maximum(np.searchsorted(self.steps[known], steps, side="right") - 1, 0)]
+        return values[np.maximum(np.searchsorted(known, steps, side="right") - 1, 0)]
 
     def window_starts(self, name: str, last_step: int) -> np.ndarray:
         """For each step, the step after which `entered` begins to count for that observation."""

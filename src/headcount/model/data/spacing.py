@@ -60,7 +60,7 @@ def check_spacing(column: TimedColumn, interval: int | None, clock: Clock, secti
         return []
     gaps = np.round(elapsed(column.times[known[1:]], column.times[known[:-1]]), 6)
     shortest, longest = (round(interval * clock.step, 6),) * 2 if interval else (28, 31)
-    usual = clock.span(interval) if interval else "a month"
+    usual = clock.span(interval)
     changed = gaps >= WEEK if longest < WEEK else (gaps <= shortest / 2) | (longest == WEEK) & (gaps >= 28)
     if clock.dated and (first := _first_run(changed)) is not None:
         raise InputError(

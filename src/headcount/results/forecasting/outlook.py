@@ -13,10 +13,9 @@ from headcount.model.formulas.evaluate import evaluate
 from headcount.model.rules import Observation
 from headcount.process.cohorts import Cohorts
 from headcount.results.hidden.groups import report_groups
+from headcount.results.hidden.series import SUFFIX
 
 REPORT, EXPECTED, STATE, ENTRIES, TOTAL, DERIVED = "report", "expected", "state", "entries", "total", "derived"
-# For a derived quantity that shares its name with a state or an observation.
-SUFFIX = " (derived)"
 
 
 class Series(NamedTuple):

@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from headcount.results.numbers import amount
 
 ROWS_FOR_EACH = 7
+_SCORES = {
+    "name": "Report", "reports": "Scored", "cover50": "In 50%", "cover90": "In 90%", "wis": "Score",
+    "naive_wis": "Naive score", "relative_wis": "Ratio",
+}  # fmt: skip
 
 
-def _interval(rows: pd.DataFrame) -> list[str]:
-    return [f"{amount(low)} to {amount(high)}" for low, high in zip(rows["q5"], rows["q95"], strict=True)]
+def _estimates(rows: pd.DataFrame) -> dict[str, Any]:
+    intervals = [f"{amount(low)} to {amount(high)}" for low, high in zip(rows["q5"], rows["q95"], strict=True)]
+    return {"Median": rows["q50"].map(amount), "90% interval": intervals}
 
 
 def reports_table(reports: pd.DataFrame) -> pd.DataFrame:
@@ -23,29 +30,18 @@ def reports_table(reports: pd.DataFrame) -> pd.DataFrame:
         for label in own.index[np.unique(np.linspace(0, len(own) - 1, ROWS_FOR_EACH).round().astype(int))]
     ]
     rows = rows.loc[shown]
-    columns = {"Report": rows["name"], "Time": rows["time"].astype(str), "Median": rows["q50"].map(amount)}
-    return pd.DataFrame(columns | {"90% interval": _interval(rows)})
+    return pd.DataFrame({"Report": rows["name"], "Time": rows["time"].astype(str), **_estimates(rows)})
 
 
 def averted_table(averted: pd.DataFrame) -> pd.DataFrame:
     rows = averted.reset_index()
-    columns = {"Scenario": rows["scenario"], "Entering": rows["state"], "Median": rows["q50"].map(amount)}
-    return pd.DataFrame(columns | {"90% interval": _interval(rows), "Chance of fewer": rows["fewer"].map(_share)})
+    labels = {"Scenario": rows["scenario"], "Entering": rows["state"]}
+    return pd.DataFrame(labels | _estimates(rows) | {"Chance of fewer": rows["fewer"].map(_share)})
 
 
 def scores_table(scores: pd.DataFrame) -> pd.DataFrame:
-    rows = scores.reset_index()
-    return pd.DataFrame(
-        {
-            "Report": rows["name"],
-            "Scored": rows["reports"].map(amount),
-            "In 50%": rows["cover50"].map(_share),
-            "In 90%": rows["cover90"].map(_share),
-            "Score": rows["wis"].map(amount),
-            "Naive score": rows["naive_wis"].map(amount),
-            "Ratio": rows["relative_wis"].map(amount),
-        }
-    )
+    shown = {name: scores[name].map(_share if name.startswith("cover") else amount) for name in scores}
+    return pd.DataFrame(shown).reset_index().rename(columns=_SCORES)
 
 
 def _share(value: float) -> str:

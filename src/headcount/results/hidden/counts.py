@@ -2,25 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from headcount.engine.paths import Paths
 from headcount.engine.simulator import draw_reports
-from headcount.model.clock import Clock
-from headcount.model.formulas.evaluate import evaluate
-from headcount.model.formulas.expressions import Covariate, Expr, find
 from headcount.process.cohorts import Cohorts
+from headcount.results.hidden.agents import MAX_AGENT_ROWS, describe_by_agent
 from headcount.results.hidden.groups import report_groups
-from headcount.results.summaries import QUANTILES, describe
+from headcount.results.hidden.series import SUFFIX, series_table, state_series
+from headcount.results.summaries import QUANTILES, concatenate, describe
 
-AGENT_DRAWS, AGENT_ROWS_AT_ONCE = 2000, 2000
-# Past this many rows, the agents' table keeps only every so many steps.
-MAX_AGENT_ROWS = 1_000_000
+# The draws behind each agent's derived quantities. A judgement, which trades time against noise in their quantiles.
+AGENT_DRAWS = 2000
 # Up to this many numbers for each path, cohorts' risks are kept draw by draw, which gives them intervals.
 MAX_RISKS_KEPT = 10_000
 
@@ -51,6 +48,10 @@ def _keeps_draws(risks: np.ndarray) -> bool:
     return risks[0].size <= MAX_RISKS_KEPT
 
 
+def _kept(risks: np.ndarray) -> np.ndarray:
+    return risks if _keeps_draws(risks) else risks.sum(axis=0, keepdims=True)
+
+
 def digest(paths: Paths, rng: np.random.Generator) -> Digest:
     cohorts, model = paths.cohorts, paths.cohorts.model
     shares = paths.counts[:, agent_steps(cohorts, paths.last_step)] / np.maximum(cohorts.sizes, 1)[:, None]
@@ -63,41 +64,20 @@ def digest(paths: Paths, rng: np.random.Generator) -> Digest:
         derived={name: paths.by_step(expr) for name, expr in model.by_step.items()},
         actual={item.name: paths.by_step(item.tallies[0]) for item in model.observations if len(item.tallies) == 1},
         predicted={item.name: draw_reports(paths, item, rng) for item in model.observations},
-        risks=risks if _keeps_draws(risks) else risks.sum(axis=0, keepdims=True),
+        risks=_kept(risks),
     )
 
 
 def join_digests(parts: Sequence[Digest]) -> Digest:
-    def joined(field: str) -> dict[str, np.ndarray]:
-        return {
-            name: np.concatenate([getattr(part, field)[name] for part in parts]) for name in getattr(parts[0], field)
-        }
-
-    counts, risks = (np.concatenate([getattr(part, field) for part in parts]) for field in ("counts", "risks"))
-    risks = risks if _keeps_draws(risks) else risks.sum(axis=0, keepdims=True)
-    return Digest(counts, joined("derived"), joined("actual"), joined("predicted"), risks)
+    joined = concatenate(parts)
+    return replace(joined, risks=_kept(joined.risks))
 
 
 def states_table(cohorts: Cohorts, hidden: Digest) -> pd.DataFrame:
-    model, steps = cohorts.model, np.arange(hidden.counts.shape[1])
-    series = {
-        (group, state): hidden.counts[:, :, g, s]
-        for g, group in enumerate(report_groups(cohorts))
-        for s, state in enumerate(model.states)
-    }
-    for name, draws in hidden.derived.items():
-        series["all", f"{name} (derived)" if name in model.states else name] = draws
-    return series_table(model.clock, steps, series)
-
-
-def series_table(clock: Clock, steps: np.ndarray, series: Mapping[tuple[str, str], np.ndarray]) -> pd.DataFrame:
-    """states.csv, from [draw, step] for each group and name."""
-    times = clock.labels(steps)
-    parts = [
-        pd.DataFrame({"time": times, "step": steps, "group": group, "name": name, **describe(draws)})
-        for (group, name), draws in series.items()
-    ]
-    return pd.concat(parts, ignore_index=True)
+    model = cohorts.model
+    series = state_series(model, report_groups(cohorts), hidden.counts)
+    series |= {("all", name + SUFFIX * (name in model.states)): draws for name, draws in hidden.derived.items()}
+    return series_table(model, np.arange(hidden.counts.shape[1]), series)
 
 
 def agents_table(cohorts: Cohorts, hidden: Digest, values: np.ndarray, notes: list[str]) -> pd.DataFrame:
@@ -108,7 +88,7 @@ def agents_table(cohorts: Cohorts, hidden: Digest, values: np.ndarray, notes: li
         notes.append(
             f"To keep agents.csv small, it gives each agent's state at only {len(steps)} of the {length} steps."
         )
-    blocks = [_per_agent(cohorts, values[:: -(-len(values) // AGENT_DRAWS)], expr) for expr in derived.values()]
+    blocks = [describe_by_agent(model, values[:: -(-len(values) // AGENT_DRAWS)], expr) for expr in derived.values()]
     blocks.append(
         {figure: column[cohorts.of_row] for figure, column in _describe_risks(cohorts, hidden.risks, draws).items()}
     )
@@ -120,7 +100,7 @@ def agents_table(cohorts: Cohorts, hidden: Digest, values: np.ndarray, notes: li
         "time": np.tile(np.array(times, object), len(cohorts.of_row)),
     }
     return pd.DataFrame(
-        columns | {figure: np.hstack([block[figure] for block in blocks]).ravel() for figure in blocks[-1]}
+        columns | {figure: np.column_stack([block[figure] for block in blocks]).ravel() for figure in blocks[-1]}
     )
 
 
@@ -134,21 +114,6 @@ def _describe_risks(cohorts: Cohorts, risks: np.ndarray, draws: int) -> dict[str
     mean, alone = risks[0] / draws, np.where(cohorts.sizes[:, None] == 1, 1.0, np.nan)
     quantiles = {name: alone * (mean > 1 - level) for name, level in QUANTILES.items()}
     return {"mean": mean, "sd": alone * np.sqrt(np.abs(mean * (1 - mean))), **quantiles}
-
-
-def _per_agent(cohorts: Cohorts, values: np.ndarray, expr: Expr) -> dict[str, np.ndarray]:
-    model, parts = cohorts.model, []
-    columns = {covariate: model.covariate(covariate) for covariate in find(Covariate, expr)}
-    for first in range(0, len(cohorts.of_row), AGENT_ROWS_AT_ONCE):
-
-        def lookup(leaf: Expr, rows: slice = slice(first, first + AGENT_ROWS_AT_ONCE)) -> Any:
-            if isinstance(leaf, Covariate):
-                return columns[leaf][None, rows]
-            return model.parameters.lookup(values[:, None])(leaf)
-
-        each = evaluate(expr, lookup)
-        parts.append(describe(np.broadcast_to(each, (len(values), each.shape[1]))))
-    return {figure: np.concatenate([part[figure] for part in parts])[:, None] for figure in parts[0]}
 
 
 def ever_in(paths: Paths) -> np.ndarray:

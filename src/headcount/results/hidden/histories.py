@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -12,20 +11,23 @@ from headcount.engine.captures.releases import alike_releases, replicate
 from headcount.engine.streams import generator
 from headcount.likelihood.captures import HistoryLikelihood
 from headcount.likelihood.exact.captures.smoothing import smooth
-from headcount.likelihood.exact.captures.tree import distinct_histories
-from headcount.model import Model
-from headcount.model.agents.population import label_rows
-from headcount.model.formulas.evaluate import evaluate
-from headcount.model.formulas.expressions import Covariate, Expr, Series, find
+from headcount.model.formulas.expressions import Expr
 from headcount.model.kinds.histories import histories_of
-from headcount.process.cohorts import Cohorts, find_cohorts
-from headcount.results.hidden.counts import MAX_AGENT_ROWS, series_table
+from headcount.process.cohorts import find_cohorts
+from headcount.results.hidden.agents import (
+    MAX_AGENT_ROWS,
+    NUMBERS_AT_ONCE,
+    alike_in,
+    describe_by_agent,
+    evaluate_by_cohort,
+)
 from headcount.results.hidden.groups import report_groups
 from headcount.results.hidden.recaptures import next_seen
-from headcount.results.summaries import QUANTILES, describe
+from headcount.results.hidden.series import SUFFIX, series_table, state_series
+from headcount.results.summaries import QUANTILES, concatenate, describe
 
 # Up to this many chances for each draw are kept draw by draw, which gives them intervals.
-MAX_CHANCES_KEPT, NUMBERS_AT_ONCE = 20_000, 2_000_000
+MAX_CHANCES_KEPT = 20_000
 
 
 @dataclass(frozen=True)
@@ -47,8 +49,8 @@ class Fates:
     def __init__(self, likelihood: HistoryLikelihood) -> None:
         self.model, self.individual, cohorts = likelihood.model, likelihood.individual, find_cohorts(likelihood.model)
         self.study, self.groups, self.cohorts = histories_of(self.model).captures, report_groups(cohorts), cohorts
-        self.of_row, rows, counts = distinct_histories(self.study, cohorts.of_row)
-        self.captures, self.kind = self.study.take(rows, counts), self.individual.kinds.of_row[rows]
+        self.of_row, rows, self.captures = self.study.distinct(cohorts.of_row)
+        self.kind = self.individual.kinds.of_row[rows]
         self.members = np.array(list(self.groups.values()), float)[:, cohorts.of_row[rows]]
         self.releases = alike_releases(self.individual, self.study)
         self.keeps_draws = self.captures.codes.size * len(self.model.states) <= MAX_CHANCES_KEPT
@@ -71,34 +73,26 @@ class Fates:
         )
 
     def join(self, parts: list[Digest]) -> Digest:
-        counts, caught, seen = (
-            np.concatenate([getattr(part, name) for part in parts]) for name in ("counts", "caught", "next_seen")
-        )
-        chances = [part.chances for part in parts]
-        return Digest(counts, caught, seen, np.concatenate(chances) if self.keeps_draws else np.sum(chances, axis=0))
+        joined, chances = concatenate(parts), [part.chances for part in parts]
+        return joined if self.keeps_draws else replace(joined, chances=np.sum(chances, axis=0))
 
     def states_table(self, digest: Digest, values: np.ndarray) -> pd.DataFrame:
         """The marked individuals in each state; then how many would be seen, and what is derived for each step."""
-        model, steps = self.model, np.arange(self.study.occasions)
-        series = {
-            (group, state): digest.counts[:, :, g, s]
-            for g, group in enumerate(self.groups)
-            for s, state in enumerate(model.states)
-        }
-        name = model.observations[0].name
+        model, name = self.model, self.model.observations[0].name
+        series = state_series(model, self.groups, digest.counts)
         series["all", f"{name} (expected)"] = digest.caught
         series["all", f"{name} (observed)"] = np.tile(self.study.caught, (2, 1))
         for name, expr in model.derived_by("step").items():
-            series |= self._averages(f"{name} (derived)" if name in model.states else name, expr, values)
-        return series_table(model.clock, steps, series)
+            series |= self._averages(name + SUFFIX * (name in model.states), expr, values)
+        return series_table(model, np.arange(self.study.occasions), series)
 
     def _averages(self, name: str, expr: Expr, values: np.ndarray) -> dict[tuple[str, str], np.ndarray]:
-        alike = _alike_in(self.model, expr)
+        alike = alike_in(self.model, expr)
         groups = self.groups if len(alike) > 1 else {"all": self.groups["all"]}
         sizes = [self.study.counts * members[self.cohorts.of_row] for members in groups.values()]
         shares = np.array([np.bincount(alike.of_row, size) / size.sum() for size in sizes])
         size = max(NUMBERS_AT_ONCE // (len(alike) * self.study.occasions), 1)
-        parts = [_evaluate(alike, expr, values[at : at + size], slice(None)) for at in range(0, len(values), size)]
+        parts = (evaluate_by_cohort(alike, expr, values[at : at + size]) for at in range(0, len(values), size))
         averages = np.concatenate([shares @ part for part in parts])
         return {(group, name): averages[:, position] for position, group in enumerate(groups)}
 
@@ -112,7 +106,8 @@ class Fates:
         row, state, step = np.nonzero(np.repeat(shown[:, None], len(model.states), axis=1))
         figures = {key: array[self.of_row[row], step, state] for key, array in self._chances(digest).items()}
         times = np.array(model.clock.labels(steps), object)[step]
-        parts = [_derived_rows(model, name, expr, values) for name, expr in model.derived_by("agent").items()]
+        derived = {name: describe_by_agent(model, values, expr) for name, expr in model.derived_by("agent").items()}
+        parts = [pd.DataFrame({"name": name, "time": None, **own}) for name, own in derived.items()]
         parts.append(pd.DataFrame({"name": np.array(model.states)[state], "time": times, **figures}, index=row))
         table = pd.concat(parts).sort_index(kind="stable")
         table.insert(0, "id", model.population.ids[table.index])
@@ -124,30 +119,3 @@ class Fates:
         mean, square = digest.chances / len(digest.counts)
         unknown = np.full(mean.shape, np.nan)
         return {"mean": mean, "sd": np.sqrt(np.maximum(square - mean**2, 0)), **dict.fromkeys(QUANTILES, unknown)}
-
-
-def _alike_in(model: Model, expr: Expr) -> Cohorts:
-    return Cohorts(model, label_rows(list(map(model.covariate, find(Covariate, expr))), len(model.population.counts)))
-
-
-def _evaluate(alike: Cohorts, expr: Expr, values: np.ndarray, cohorts: slice) -> np.ndarray:
-    """[draw, cohort, step], with one step if it does not depend on them."""
-    model = alike.model
-
-    def lookup(leaf: Expr) -> Any:
-        if isinstance(leaf, Series):
-            return model.reports.series(leaf, model.reports.last_step)
-        if isinstance(leaf, Covariate):
-            return alike.covariate(leaf)[cohorts, None]
-        return model.parameters.lookup(values[:, None, None])(leaf)
-
-    return evaluate(expr, lookup) * np.ones((len(values), len(alike.sizes[cohorts]), 1))
-
-
-def _derived_rows(model: Model, name: str, expr: Expr, values: np.ndarray) -> pd.DataFrame:
-    alike, size = _alike_in(model, expr), max(NUMBERS_AT_ONCE // len(values), 1)
-    parts = [
-        describe(_evaluate(alike, expr, values, slice(at, at + size))[..., 0]) for at in range(0, len(alike), size)
-    ]
-    figures = {key: np.concatenate([part[key] for part in parts])[alike.of_row] for key in parts[0]}
-    return pd.DataFrame({"name": name, "time": None, **figures})

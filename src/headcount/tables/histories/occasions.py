@@ -91,11 +91,8 @@ def _from_columns(table: Table, headers: Sequence[str]) -> Symbols:
         numbers = [written.setdefault(to_text(level), len(written)) for level in column.levels]
         index[:, occasion] = np.array(numbers)[column.codes]
     if "" in written and 0 not in map(_plain_code, written):
-        row = int((index == written[""]).any(axis=1).argmax())
-        raise InputError(
-            f"{table.place(row)}: the histories have empty cells but no zeros. An empty cell means that nobody "
-            "looked, so write 0 where an individual was not seen."
-        )
+        advice = "An empty cell means that nobody looked, so write 0 where an individual was not seen."
+        table.refuse((index == written[""]).any(axis=1), f"the histories have empty cells but no zeros. {advice}")
     return Symbols(list(written), index, [table.find(header) or header for header in headers])
 
 

@@ -153,8 +153,7 @@ def _selected(
     if not (selected & ~never).any():
         raise InputError(f"{table.name} has no individual that was ever seen. Check the histories and frequencies.")
     if never.any():
-        first = table.place(int(never.argmax())).removeprefix(f"{table.name}, ")
-        table.note(f"left out {never.sum():,} histories with no capture, from {first}.")
+        table.note(f"left out {never.sum():,} histories with no capture, from {table.line(int(never.argmax()))}.")
     return selected & ~never
 
 

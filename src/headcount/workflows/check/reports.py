@@ -14,12 +14,9 @@ from headcount.phrases import list_some
 def summarise_reports(model: Model, name: str) -> dict[str, Any]:
     """How many there are, their first and last time, their usual spacing, and the times that lack one."""
     reports, clock = model.reports, model.clock
-    steps = reports.steps[~np.isnan(reports.columns.get(name, np.empty(0)))]
+    steps, _ = reports.reported(name)
     first, last = clock.labels(steps[[0, -1]]) if len(steps) else (None, None)
-    spacing = None
-    if len(steps) > 1:
-        usual = usual_gap(clock, steps)
-        spacing = "a month" if usual is None else clock.span(usual)
+    spacing = clock.span(usual_gap(clock, steps)) if len(steps) > 1 else None
     empty = np.setdiff1d(reports.steps, steps)
     # Beside a daily column, a weekly one is empty in most rows without lacking anything.
     outside = empty[(empty < steps[0]) | (empty > steps[-1])] if len(steps) else empty
@@ -29,23 +26,16 @@ def summarise_reports(model: Model, name: str) -> dict[str, Any]:
 
 def describe_reports(model: Model, name: str) -> str:
     reports, summary = model.reports, summarise_reports(model, name)
-    values, missing = reports.columns[name], summary["missing"]
+    (steps, values), missing = reports.reported(name), summary["missing"]
     parts = [f"{name}: {summary['count']:,} report{'s' * (summary['count'] != 1)}"]
     if summary["count"]:
-        parts.append(f"from {np.nanmin(values):,.10g} to {np.nanmax(values):,.10g}")
+        parts.append(f"from {values.min():,.10g} to {values.max():,.10g}")
     if summary["spacing"]:
-        gaps = np.diff(reports.steps[~np.isnan(values)])
+        gaps = np.diff(steps)
         parts.append(f"{'mostly ' * bool(gaps.max() > 1.15 * gaps.min())}{summary['spacing']} apart")
     if missing:
         parts.append(f"{len(missing):,} missing ({list_some(list(map(str, missing[:8])), len(missing))})")
     if name in reports.intervals:
-        interval = reports.intervals[name]
-        covered = (
-            "the time since the last"
-            if reports.accumulate or name in reports.differenced
-            else model.clock.span(interval)
-            if interval
-            else "a month"
-        )
-        parts.append(f"each covers {covered}")
+        interval, since_last = reports.intervals[name], reports.accumulate or name in reports.differenced
+        parts.append(f"each covers {'the time since the last' if since_last else model.clock.span(interval)}")
     return "; ".join(parts)

@@ -24,7 +24,7 @@ from headcount.results.storage.inputs import EDITED
 from headcount.results.storage.summary import FORMAT, versions
 from headcount.workflows.forecast.backtest import backtest, read_cut_offs
 from headcount.workflows.forecast.origins import origin_of
-from headcount.workflows.forecast.projection import project
+from headcount.workflows.forecast.projection import Effort, project
 from headcount.workflows.forecast.tables import differences_table, forecast_table, hubverse_table
 
 FEWEST_STEPS, USUAL_REPORTS, LONGEST_MONTH = 14, 4, 31
@@ -49,12 +49,13 @@ def forecast(source: Any, request: Request, executor: Executor, progress: Progre
     steps = _read_steps(model, request, scenarios)
     usual = np.clip(AFFORDABLE_FLOWS // ((now + steps + 1) * max(path_width(origin.cohorts), 1)), *USUAL_RUNS)
     runs = whole_number("runs", usual if request.runs is None else request.runs, 10, 1e6)
+    effort = Effort(runs, request.seed, executor, progress)
     cut_offs = None if request.backtest is None else read_cut_offs(model, request.backtest)
     due = {item.name: _due(model, item.name, now + steps) for item in model.observations}
-    projection = project(origin, scenarios, now + steps, due, runs, request.seed, executor, progress)
+    projection = project(origin, scenarios, now + steps, due, effort)
     scored, doubts = None, list[str]()
     if cut_offs is not None:
-        scored, doubts = backtest(source, origin.mean_field, cut_offs, steps, runs, request.seed, executor, progress)
+        scored, doubts = backtest(source, origin.mean_field, cut_offs, steps, effort)
     first, last = model.clock.labels([now, now + steps])
     edited = [EDITED] * (EDITED in source.summary["notes"])
     summary = {
@@ -92,19 +93,15 @@ def _read_steps(model: Model, request: Request, scenarios: Sequence[Scenario]) -
     return steps
 
 
-def _reported(model: Model, name: str) -> np.ndarray:
-    return model.reports.steps[~np.isnan(model.reports.columns[name])]
-
-
 def _gap(model: Model, name: str) -> int | None:
     """The steps between an observation's reports. None is a calendar month."""
-    steps = _reported(model, name)
+    steps = model.reports.reported(name)[0]
     return model.reports.intervals.get(name, usual_gap(model.clock, steps) if len(steps) > 1 else 1)
 
 
 def _due(model: Model, name: str, last_step: int) -> np.ndarray:
     """The steps of an observation's reports, carried on at their usual spacing."""
-    past, gap, now = _reported(model, name), _gap(model, name), model.reports.last_step
+    past, gap, now = model.reports.reported(name)[0], _gap(model, name), model.reports.last_step
     latest = int(past[-1]) if len(past) else now
     if gap:
         later = np.arange(latest + gap, last_step + 1, gap)

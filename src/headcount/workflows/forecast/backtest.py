@@ -3,27 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from headcount.arguments import whole_number
-from headcount.engine.progress import Progress
 from headcount.engine.streams import generator
 from headcount.errors import InputError, located
 from headcount.inference.sampler import Settings
 from headcount.likelihood.choice import MEAN_FIELD
 from headcount.model import Model
 from headcount.model.scenarios import BASELINE
-from headcount.parallel.executor import Executor
 from headcount.results.forecasting.outlook import REPORT, Series
 from headcount.results.forecasting.scores import HUB_LEVELS, naive_runs, quantiles, weighted_interval_score
 from headcount.results.track import Track
 from headcount.tables import parse_time
 from headcount.workflows.fit import fit
 from headcount.workflows.forecast.origins import Origin, origin_of
-from headcount.workflows.forecast.projection import Projection, project
+from headcount.workflows.forecast.projection import Effort, Projection, project
 from headcount.workflows.track.following import open_tracker, read_track_settings, track
 
 REFIT_ESS, FEWEST_ROWS, MAX_CUT_OFFS = 200, 3, 1000
@@ -32,8 +31,7 @@ _SHOWN = {"q5": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95}
 
 def read_cut_offs(model: Model, wanted: int | Sequence[Any]) -> np.ndarray:
     """The steps of their last rows. A number of them are spread over the last two thirds of the data."""
-    reports = model.reports
-    rows = reports.steps[~np.isnan([reports.columns[item.name] for item in model.observations]).all(axis=0)]
+    reports, rows = model.reports, model.reporting_steps
     # Every column must have begun.
     begun = max(int(reports.steps[np.argmax(~np.isnan(column))]) for column in reports.columns.values())
     usable = rows[FEWEST_ROWS - 1 : -1][rows[FEWEST_ROWS - 1 : -1] >= begun]
@@ -56,32 +54,24 @@ def read_cut_offs(model: Model, wanted: int | Sequence[Any]) -> np.ndarray:
 
 
 def backtest(
-    source: Any,
-    mean_field: bool,
-    cut_offs: np.ndarray,
-    steps: int,
-    runs: int,
-    seed: int,
-    executor: Executor,
-    progress: Progress,
+    source: Any, mean_field: bool, cut_offs: np.ndarray, steps: int, effort: Effort
 ) -> tuple[pd.DataFrame, list[str]]:
     """A row for each report within `steps` of a cut-off, and warnings."""
     model, parts, unsettled = source.model, [], []
     for number, cut_off in enumerate(cut_offs.tolist()):
-        label, own_seed = model.clock.label(cut_off), int(generator(seed, "backtest", cut_off).integers(2**31))
+        label, own_seed = model.clock.label(cut_off), int(generator(effort.seed, "backtest", cut_off).integers(2**31))
 
         def report(stage: str, done: float, account: str, number: int = number) -> None:
-            progress(f"Backtest {number + 1} of {len(cut_offs)}", done, stage)
+            effort.progress(f"Backtest {number + 1} of {len(cut_offs)}", done, stage)
 
-        known, last = model.reports.steps <= cut_off, min(cut_off + steps, model.reports.last_step)
-        columns = {name: column[known] for name, column in model.reports.columns.items()}
-        earlier = model.with_reports(model.reports.steps[known], columns)
+        own = replace(effort, seed=own_seed, progress=report)
+        earlier, last = model.until(cut_off), min(cut_off + steps, model.reports.last_step)
         due = {item.name: _comparable(model, earlier, item.name, last) for item in model.observations}
         if not any(map(len, due.values())):
             continue
         with located(f"the backtest from {label}"):
-            origin, converged = _refit(source, earlier, mean_field, own_seed, executor, report)
-            projection = project(origin, [], last, due, runs, own_seed, executor, report)
+            origin, converged = _refit(source, earlier, mean_field, own)
+            projection = project(origin, [], last, due, own)
         unsettled += [label] * (not converged)
         parts += [_scored(model, projection, name, cut_off, own_seed) for name in due if len(due[name])]
     if not parts:
@@ -92,15 +82,13 @@ def backtest(
     return pd.concat(parts, ignore_index=True), [warning] * bool(unsettled)
 
 
-def _refit(
-    source: Any, model: Model, mean_field: bool, seed: int, executor: Executor, progress: Progress
-) -> tuple[Origin, bool]:
+def _refit(source: Any, model: Model, mean_field: bool, effort: Effort) -> tuple[Origin, bool]:
     if isinstance(source, Track):
-        unsmoothed = read_track_settings({"seed": seed, "lag": 0}, source.summary)
-        tracked, _ = track(open_tracker(model, unsmoothed), unsmoothed, None, [], executor, lambda _: None)
+        unsmoothed = read_track_settings({"seed": effort.seed, "lag": 0}, source.summary)
+        tracked, _ = track(open_tracker(model, unsmoothed), unsmoothed, None, [], effort.executor, lambda _: None)
         return origin_of(tracked), tracked.summary["converged"]
-    settings = Settings(seed, REFIT_ESS, filter=MEAN_FIELD if mean_field else "auto")
-    result = fit(model, source.summary["method"], settings, executor, progress)
+    settings = Settings(effort.seed, REFIT_ESS, filter=MEAN_FIELD if mean_field else "auto")
+    result = fit(model, source.summary["method"], settings, effort.executor, effort.progress)
     return origin_of(result), result.converged
 
 

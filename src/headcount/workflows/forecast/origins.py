@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any, Protocol
+from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
@@ -25,17 +26,18 @@ from headcount.workflows.subjects.redrawing import redraw
 FEWEST_PARTICLES, SAMPLED = 100, 10_000
 
 
-class Origin(Protocol):
+class Origin(ABC):
     """`cohorts` are those of its paths, and hold its model."""
 
     cohorts: Cohorts
-    mean_field: bool
+    mean_field = False
     notes: list[str]
     warnings: list[str]
 
-    def require(self, worlds: Worlds) -> None:
+    def require(self, worlds: Worlds) -> None:  # noqa: B027 - whole paths allow any
         """That these scenarios can be run from here."""
 
+    @abstractmethod
     def pasts(self, places: np.ndarray) -> Paths:
         """The past at each place between 0 and 1 among all that it has."""
 
@@ -46,7 +48,7 @@ def origin_of(source: Any, executor: Executor | None = None, progress: Progress 
     return TrackOrigin(source) if isinstance(source, Track) else FitOrigin(source, executor or Serial(), progress)
 
 
-class FitOrigin:
+class FitOrigin(Origin):
     def __init__(self, fit: Fit, executor: Executor, progress: Progress) -> None:
         subject, runs = Counts(fit.model), read_runs(fit.draws, fit.model)
         self.cohorts, self.mean_field = find_cohorts(fit.model), runs.mean_field
@@ -74,17 +76,12 @@ class FitOrigin:
         source = subject.source_of(runs)
         self._count, self._take = len(runs.seeds), lambda chosen: repeat_runs(source, runs.take(chosen))
 
-    def require(self, worlds: Worlds) -> None:
-        """A fit has whole paths, so any scenario will do."""
-
     def pasts(self, places: np.ndarray) -> Paths:
         chosen, repeated = np.unique((places * self._count).astype(np.int64), return_inverse=True)
         return self._take(chosen).take(repeated)
 
 
-class TrackOrigin:
-    mean_field = False
-
+class TrackOrigin(Origin):
     def __init__(self, track: Track) -> None:
         if track.runs:
             raise InputError(

@@ -36,6 +36,16 @@ class Projection:
 
 
 @dataclass(frozen=True)
+class Effort:
+    """How many runs to make, from what seed, and where."""
+
+    runs: int
+    seed: int
+    executor: Executor
+    progress: Progress
+
+
+@dataclass(frozen=True)
 class _Job:
     origin: Origin
     worlds: Worlds
@@ -46,17 +56,10 @@ class _Job:
 
 
 def project(
-    origin: Origin,
-    scenarios: Sequence[Scenario],
-    last_step: int,
-    due: Mapping[str, np.ndarray],
-    runs: int,
-    seed: int,
-    executor: Executor,
-    progress: Progress,
+    origin: Origin, scenarios: Sequence[Scenario], last_step: int, due: Mapping[str, np.ndarray], effort: Effort
 ) -> Projection:
     """`due` gives the steps at which each observation is reported."""
-    fitted = origin.cohorts.model
+    fitted, runs = origin.cohorts.model, effort.runs
     model = Varied(fitted, scenarios, last_step)
     worlds = Worlds(model, origin.cohorts, last_step, origin.mean_field)
     origin.require(worlds)
@@ -66,11 +69,11 @@ def project(
     if needed > MAX_BYTES:
         raise InputError(f"this forecast would need {needed / 2**30:,.0f} GB. Use fewer --steps, --runs or scenarios.")
     size = int(np.clip(NUMBERS_PER_TASK // numbers, 1, RUNS_PER_TASK))
-    job, tasks = _Job(origin, worlds, steps, due, runs, seed), [(at, size) for at in range(0, runs, size)]
+    job, tasks = _Job(origin, worlds, steps, due, runs, effort.seed), [(at, size) for at in range(0, runs, size)]
     parts = []
     for first in range(0, len(tasks), TASKS_AT_ONCE):
-        progress("Running on", first / len(tasks), "")
-        parts += executor.map(_run_some, job, tasks[first : first + TASKS_AT_ONCE])
+        effort.progress("Running on", first / len(tasks), "")
+        parts += effort.executor.map(_run_some, job, tasks[first : first + TASKS_AT_ONCE])
     names, faults = [BASELINE, *(item.name for item in scenarios)], np.concatenate([part[1] for part in parts], axis=1)
     warnings = [f"The scenario {name!r} changes nothing that the model uses after its start." for name in model.unfelt]
     warnings += _lost_runs(worlds, names, faults)

@@ -11,6 +11,7 @@ from headcount.model import Model
 from headcount.model.scenarios import BASELINE
 from headcount.results.forecasting.outlook import REPORT, Series
 from headcount.results.forecasting.scores import HUB_LEVELS, quantiles
+from headcount.results.summaries import concatenate
 from headcount.workflows.forecast.projection import Projection
 
 LEVELS = {"q2.5": 0.025, "q5": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95, "q97.5": 0.975}
@@ -22,7 +23,7 @@ def forecast_table(model: Model, projection: Projection) -> pd.DataFrame:
         for scenario, outlook in projection.worlds.items()
         for series, runs in outlook.items()
     ]
-    return _joined(parts)
+    return pd.DataFrame(concatenate(parts)).infer_objects()
 
 
 def differences_table(model: Model, projection: Projection) -> pd.DataFrame | None:
@@ -34,7 +35,7 @@ def differences_table(model: Model, projection: Projection) -> pd.DataFrame | No
                 gaps = outlook[series] - baseline[series]
             shares = {"lower": (gaps < 0).mean(axis=0), "higher": (gaps > 0).mean(axis=0)}
             parts.append(_rows(model, projection.steps, scenario, series, gaps, **shares))
-    return _joined(parts) if parts else None
+    return pd.DataFrame(concatenate(parts)).infer_objects() if parts else None
 
 
 def _rows(
@@ -55,10 +56,6 @@ def _rows(
         **dict(zip(LEVELS, quantiles(runs, list(LEVELS.values())), strict=True)),
         **{name: column[has_value] for name, column in more.items()},
     }
-
-
-def _joined(parts: list[dict[str, Any]]) -> pd.DataFrame:
-    return pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]}).infer_objects()
 
 
 def hubverse_table(model: Model, projection: Projection, location: str) -> pd.DataFrame:

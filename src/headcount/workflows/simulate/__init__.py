@@ -10,6 +10,7 @@ from headcount.engine.streams import generator
 from headcount.errors import InputError
 from headcount.model import Model
 from headcount.parallel.executor import Executor
+from headcount.results.summaries import concatenate
 from headcount.workflows.kinds import serving
 from headcount.workflows.simulate.base import Batch, ForwardRuns, usual_steps
 
@@ -28,10 +29,9 @@ def simulate(
     runs, source = whole_number("runs", runs, 1, MAX_ROWS // length), kind(model, length - 1, mean_field)
     size = int(np.clip(NUMBERS_PER_TASK // source.prepare(runs, executor.workers), 1, RUNS_PER_TASK))
     batches = executor.map(_run_batch, source, [(seed, at, min(size, runs - at)) for at in range(0, runs, size)])
-    columns = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
     table = {"run": np.repeat(np.arange(runs), length), "step": np.tile(np.arange(length), runs)}
     table["time"] = np.tile(model.clock.labels(np.arange(length)), runs)
-    return pd.DataFrame(table | {name: column.ravel() for name, column in columns.items()})
+    return pd.DataFrame(table | {name: column.ravel() for name, column in concatenate(batches).items()})
 
 
 def _run_batch(source: ForwardRuns, task: tuple[int, int, int]) -> Batch:

@@ -79,8 +79,7 @@ def _for_counts(kind: str, file: Path, wishes: Wishes) -> tuple[dict[str, Any], 
     if wishes.counts is None:
         words = {"new": "new cases", "current": "the number ill at the time", "total": "a running total"}
         notes.append(f"The counts were taken to be {words[meanings['cases']]}. Choose with --counts.")
-    known = ~np.isnan(reports.columns["cases"])
-    steps, cases = reports.steps[known], reports.columns["cases"][known]
+    steps, cases = reports.reported("cases")
     if meanings["cases"] == "total":
         steps, cases = steps[1:], np.diff(cases)
     cases = np.maximum(cases, 0)

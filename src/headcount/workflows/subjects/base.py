@@ -36,15 +36,18 @@ class Subject(ABC):
 
     model: Fittable
     budget_factor = 1
+    # Independent draws are the faster, until there are too many dimensions for a mixture to fit the posterior.
+    # Where that happens is a judgement.
+    most_for_smc = 10
 
     @property
     @abstractmethod
     def likelihood(self) -> Estimator: ...
 
     @property
-    @abstractmethod
     def best_method(self) -> str:
         """What `auto` means."""
+        return "smc" if 0 < len(self.model.parameters.free) <= self.most_for_smc else "pmmh"
 
     @abstractmethod
     def simulated(self, values: np.ndarray, seed: int) -> Fittable:
@@ -68,3 +71,9 @@ class Subject(ABC):
 
     def sampler_for(self, method: str) -> Callable[..., Sampler[Any]]:
         return sampler_for(method)
+
+
+def thinned(posterior: Posterior, wanted: int) -> np.ndarray:
+    """Evenly spaced draws of each chain, which make at least so many in all if there are enough."""
+    chains, length, _ = posterior.values.shape
+    return np.arange(0, length, max(length * chains // wanted, 1))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -23,13 +23,11 @@ from headcount.results.hidden.counts import Digest, agents_table, digest, join_d
 from headcount.results.hidden.groups import report_groups
 from headcount.results.hidden.paths import SparsePaths, store_paths
 from headcount.results.hidden.runs import HiddenRuns, store_runs
-from headcount.results.tree import DRAWS, group
-from headcount.workflows.subjects.base import Hidden, Subject
+from headcount.results.hidden.series import over_time, predictive_groups
+from headcount.workflows.subjects.base import Hidden, Subject, thinned
 from headcount.workflows.subjects.redrawing import redraw
 
 FEWEST_PATHS, PATH_TASKS_AT_ONCE, NUMBERS_PER_TASK, FORWARD_RUNS_PER_TASK = 800, 16, 2_000_000, 64
-# Independent draws are the faster, until there are too many dimensions for a mixture to fit the posterior.
-MOST_FOR_SMC = 10
 # Paths are halved until they have this many numbers, which is 10 to 30 MB on disk; but a forecast needs this many.
 MOST_STORED, FEWEST_STORED = 4_000_000, 100
 NOT_REPEATED = "The draws' own hidden paths could not be found again from their seeds"
@@ -41,10 +39,6 @@ class Counts(Subject):
     def __init__(self, model: Model) -> None:
         require_data(model)
         self.model = model
-
-    @property
-    def best_method(self) -> str:
-        return "smc" if 0 < len(self.model.parameters.free) <= MOST_FOR_SMC else "pmmh"
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -66,8 +60,7 @@ class Counts(Subject):
 
     def hidden(self, posterior: Posterior, settings: Settings, executor: Executor, progress: Progress) -> Hidden:
         """Each draw holds the seed of its run, so repeating that run gives the path that belongs to it."""
-        chains, length, _ = posterior.values.shape
-        kept = np.arange(0, length, max(length * chains // max(settings.ess, FEWEST_PATHS), 1))
+        kept = thinned(posterior, max(settings.ess, FEWEST_PATHS))
         values, notes, warnings = np.concatenate(posterior.values[:, kept]), list[str](), list[str]()
         if posterior.seeds is None:
             seeds = run_seeds(generator(settings.seed, "forward paths"), len(values))
@@ -133,20 +126,11 @@ def _digest_runs(source: Any, task: tuple[HiddenRuns, int, int, int]) -> tuple[D
 
 def _hidden_groups(cohorts: Cohorts, hidden: Digest, kept: np.ndarray) -> dict[str, xr.Dataset]:
     """The groups of posterior.nc that follow from the paths."""
-    model, rows = cohorts.model, cohorts.model.reports.steps
-    times = model.clock.times(np.arange(hidden.counts.shape[1]))
-
-    def over_time(arrays: dict[str, np.ndarray], steps: Any = slice(None), **more: Any) -> xr.Dataset:
-        by_chain = {name: array.reshape(-1, len(kept), *array.shape[1:])[:, :, steps] for name, array in arrays.items()}
-        return group(by_chain, [*DRAWS, "time", *more], draw=kept, time=times[steps], **more)
-
-    observed = {item.name: model.reports.columns[item.name] for item in model.observations}
-    counts = {"count": hidden.counts if (hidden.counts % 1).any() else hidden.counts.astype(np.int64)}
-    return {
-        "observed_data": group(observed, ["time"], time=times[rows]),
-        "posterior_predictive": over_time(hidden.predicted, rows),
-        "predictions": over_time(hidden.predicted),
-        "hidden_states": over_time(counts, group=list(report_groups(cohorts)), state=list(model.states)),
-        "hidden_actual": over_time(hidden.actual),
-        "hidden_derived": over_time(hidden.derived),
+    model, counts = cohorts.model, hidden.counts if (hidden.counts % 1).any() else hidden.counts.astype(np.int64)
+    at_every_step = partial(over_time, model, kept, np.arange(counts.shape[1]))
+    return predictive_groups(model, kept, hidden.predicted) | {
+        "predictions": at_every_step(hidden.predicted),
+        "hidden_states": at_every_step({"count": counts}, group=list(report_groups(cohorts)), state=list(model.states)),
+        "hidden_actual": at_every_step(hidden.actual),
+        "hidden_derived": at_every_step(hidden.derived),
     }

@@ -18,25 +18,29 @@ from headcount.inference.confounding import confounding_warnings
 from headcount.inference.sampler import Posterior, Settings
 from headcount.likelihood.captures import HistoryLikelihood, usual_simulations
 from headcount.likelihood.choice import Filter
+from headcount.likelihood.simulated.failures import with_stand_ins
 from headcount.model import Model
 from headcount.model.formulas.expressions import Covariate, Name, find
 from headcount.model.kinds.histories import histories_of
 from headcount.parallel.executor import Executor
 from headcount.process.cohorts import describing_columns
-from headcount.results.hidden.histories import NUMBERS_AT_ONCE, Digest, Fates
+from headcount.results.hidden.agents import NUMBERS_AT_ONCE
+from headcount.results.hidden.histories import Digest, Fates
 from headcount.results.hidden.recaptures import next_seen, poor_fit_warnings
+from headcount.results.hidden.series import over_time, predictive_groups
 from headcount.results.tree import DRAWS, group
 from headcount.tables.formats.unpacking import keeping
-from headcount.workflows.subjects.base import Hidden, Subject
+from headcount.workflows.subjects.base import Hidden, Subject, thinned
 
 EXACT = Filter("exact", 1)
 FEWEST_DRAWS, USUAL_DRAWS, FATES_WORK, TASKS_AT_ONCE, PRIOR_TRIES = 100, 800, 3e7, 8, 20
-# Runs cost far less in batches than one at a time, so independent draws stay the faster for longer than with counts.
-MOST_FOR_SMC = 25
 
 
 class Histories(Subject):
     model: Model
+    # Runs cost far less in batches, so SMC stays the faster for longer than with counts. The dippers by sex and
+    # occasion converged in 8 CPU-seconds, where the chains had not in 48. The limit itself is a judgement.
+    most_for_smc = 25
 
     def __init__(self, model: Model) -> None:
         self.model, self.captures = model, histories_of(model).captures
@@ -51,10 +55,6 @@ class Histories(Subject):
         if self.model.parameters.free:
             _require_possible(likelihood)
         return likelihood
-
-    @property
-    def best_method(self) -> str:
-        return "smc" if 0 < len(self.model.parameters.free) <= MOST_FOR_SMC else "pmmh"
 
     def usual_particles(self, filter: str) -> int:
         return usual_simulations(filter)
@@ -90,9 +90,8 @@ class Histories(Subject):
 
     def hidden(self, posterior: Posterior, settings: Settings, executor: Executor, progress: Progress) -> Hidden:
         """Whatever likelihood gave the draws, the states given each draw are exact."""
-        fates, (chains, length, _) = Fates(self.likelihood), posterior.values.shape
-        wanted = int(np.clip(FATES_WORK // fates.numbers_per_draw, FEWEST_DRAWS, USUAL_DRAWS))
-        kept = np.arange(0, length, max(length * chains // wanted, 1))
+        fates = Fates(self.likelihood)
+        kept = thinned(posterior, int(np.clip(FATES_WORK // fates.numbers_per_draw, FEWEST_DRAWS, USUAL_DRAWS)))
         values = self._possible(np.concatenate(posterior.values[:, kept]))
         size = int(np.clip(NUMBERS_AT_ONCE // fates.numbers_per_draw, 1, 200))
         tasks = [(values[at : at + size], settings.seed, at) for at in range(0, len(values), size)]
@@ -118,7 +117,7 @@ class Histories(Subject):
             raise RunError(
                 f"No draw explains the histories. {self.likelihood.describe_collapse(EXACT, values[0], seeds[0])}"
             )
-        return values[possible[np.minimum(np.searchsorted(possible, np.arange(len(values))), len(possible) - 1)]]
+        return values[with_stand_ins(possible, len(values))]
 
 
 def _require_possible(likelihood: HistoryLikelihood) -> None:
@@ -137,22 +136,12 @@ def _require_possible(likelihood: HistoryLikelihood) -> None:
 
 def _groups(fates: Fates, digest: Digest, draws: np.ndarray) -> dict[str, xr.Dataset]:
     """The groups of posterior.nc."""
-    model, study = fates.model, fates.study
-    name, times = model.observations[0].name, model.clock.times(np.arange(study.occasions))
-
-    def by_chain(array: np.ndarray) -> np.ndarray:
-        return array.reshape(-1, len(draws), *array.shape[1:]).astype(np.int64)
-
-    coords: dict[str, Any] = {"draw": draws, "time": times}
-    labels: dict[str, Any] = {"group": list(fates.groups), "state": list(model.states)}
-    groups = {
-        "observed_data": group({name: study.caught}, ["time"], time=times),
-        "posterior_predictive": group({name: by_chain(digest.caught)}, [*DRAWS, "time"], **coords),
-        "hidden_states": group({"count": by_chain(digest.counts)}, [*DRAWS, "time", *labels], **coords, **labels),
-    }
+    model, steps, counts = fates.model, fates.model.reports.steps, {"count": digest.counts.astype(np.int64)}
+    groups = predictive_groups(model, draws, {model.observations[0].name: digest.caught.astype(np.int64)})
+    groups["hidden_states"] = over_time(model, draws, steps, counts, group=list(fates.groups), state=list(model.states))
     if digest.next_seen.size:
-        observed = next_seen(study)[0]
-        axes: dict[str, Any] = {"released": times, "recaptured": times}
-        groups["recaptures"] = group({"replicated": by_chain(digest.next_seen)}, [*DRAWS, *axes], draw=draws, **axes)
-        groups["recaptures"]["observed"] = (tuple(axes), observed.astype(np.int64))
+        axes: dict[str, Any] = dict.fromkeys(("released", "recaptured"), model.clock.times(steps))
+        replicated = digest.next_seen.reshape(-1, len(draws), len(steps), len(steps)).astype(np.int64)
+        groups["recaptures"] = group({"replicated": replicated}, [*DRAWS, *axes], draw=draws, **axes)
+        groups["recaptures"]["observed"] = (tuple(axes), next_seen(fates.study)[0].astype(np.int64))
     return groups

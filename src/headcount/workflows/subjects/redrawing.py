@@ -10,6 +10,7 @@ from headcount.engine.progress import Progress
 from headcount.errors import InputError, RunError
 from headcount.inference.fresh_paths import precise_filter, surviving_runs
 from headcount.likelihood.counts import Likelihood
+from headcount.likelihood.simulated.failures import with_stand_ins
 from headcount.parallel.executor import Executor
 from headcount.results.hidden.runs import HiddenRuns
 
@@ -30,8 +31,7 @@ def redraw(
             "follow the reports."
         )
         return replace(runs, choice=None, selected=False), [], [warning]
-    found = np.setdiff1d(np.arange(len(seeds)), lost)
-    rows = found[np.minimum(np.searchsorted(found, np.arange(len(seeds))), len(found) - 1)]
+    rows = with_stand_ins(np.setdiff1d(np.arange(len(seeds)), lost), len(seeds))
     how = "exactly" if choice.noiseless else f"by the {choice.name} filter with {choice.particles:,} particles"
     warning = f"No hidden path was found for {len(lost):,} of {len(seeds):,} draws, so others stand in for those."
     note = f"{reason}, so fresh ones were drawn {how} at the fit's parameter values."

@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from headcount.engine.progress import Progress
 from headcount.engine.simulator import draw_reports
@@ -31,9 +30,8 @@ from headcount.model.formulas.evaluate import evaluate
 from headcount.model.outline import RESERVED_COLUMNS
 from headcount.model.simulator import Simulator, not_stored
 from headcount.parallel.executor import Executor
-from headcount.results.hidden.counts import series_table
+from headcount.results.hidden.series import over_time, predictive_groups, series_table
 from headcount.results.summaries import QUANTILES
-from headcount.results.tree import DRAWS, group
 from headcount.workflows.subjects.base import Hidden, Subject
 
 FORWARD_METHODS, FILTER_METHODS = ("abc", "synthetic", "emulator"), ("pmmh", "smc")
@@ -112,7 +110,14 @@ class OwnSimulator(Subject):
         draws = kept if len(np.unique(kept)) == len(kept) else np.arange(len(kept))
         failed = sum(failures, Failures()).warnings(model.parameters, "runs for the bands")
         agents = pd.DataFrame(columns=["id", "name", "time", "mean", "sd", *QUANTILES])
-        return Hidden(_groups(model, states, reports, draws), _table(model, states), agents, warnings=tuple(failed))
+        given = [np.flatnonzero(np.isfinite(course).any(axis=0)) for course in states.values()]
+        steps, groups = (
+            np.unique(np.concatenate([model.reports.steps, *given])),
+            predictive_groups(model, draws, reports),
+        )
+        groups["predictions"] = over_time(model, draws, steps, reports)
+        groups["hidden_states"] = over_time(model, draws, steps, states)
+        return Hidden(groups, _table(model, steps, states), agents, warnings=tuple(failed))
 
 
 def _run_bands(source: Any, task: tuple[Filter | None, np.ndarray, np.ndarray]) -> tuple[Series, Series, Failures]:
@@ -137,29 +142,7 @@ def _joined(parts: tuple[Series, ...], sizes: list[int], steps: int) -> Series:
     }
 
 
-def _steps_given(model: Simulator, series: Series) -> np.ndarray:
-    given = [np.flatnonzero(np.isfinite(course).any(axis=0)) for course in series.values()]
-    return np.unique(np.concatenate([model.reports.steps, *given]))
-
-
-def _groups(model: Simulator, series: Series, predicted: Series, draws: np.ndarray) -> dict[str, xr.Dataset]:
-    rows, steps = model.reports.steps, _steps_given(model, series)
-
-    def over_time(arrays: Series, steps: np.ndarray) -> xr.Dataset:
-        by_chain = {name: array[:, steps].reshape(-1, len(draws), len(steps)) for name, array in arrays.items()}
-        return group(by_chain, [*DRAWS, "time"], draw=draws, time=model.clock.times(steps))
-
-    observed = {item.name: model.reports.columns[item.name] for item in model.observations}
-    return {
-        "observed_data": group(observed, ["time"], time=model.clock.times(rows)),
-        "posterior_predictive": over_time(predicted, rows),
-        "predictions": over_time(predicted, steps),
-        "hidden_states": over_time(series, steps),
-    }
-
-
-def _table(model: Simulator, series: Series) -> pd.DataFrame:
+def _table(model: Simulator, steps: np.ndarray, series: Series) -> pd.DataFrame:
     if not series:
         return pd.DataFrame(columns=["time", "step", "group", "name", "mean"])
-    steps = _steps_given(model, series)
-    return series_table(model.clock, steps, {("all", name): draws[:, steps] for name, draws in series.items()})
+    return series_table(model, steps, {("all", name): draws[:, steps] for name, draws in series.items()})

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from headcount.model.agents.population import label_rows
 from headcount.model.captures import Captures
 from headcount.tables.histories.occasions import MAX_CODE, UNSURVEYED
 
@@ -35,12 +34,6 @@ class HistoryTree:
     def along_paths(self, logs: np.ndarray) -> np.ndarray:
         """[run, history]: the sums of `logs[run, node]`."""
         return np.where(self.paths == NO_NODE, 0, logs[:, self.paths]).sum(axis=2)
-
-
-def distinct_histories(captures: Captures, kind: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each row's number among the distinct histories of each kind; and their first rows, and their individuals."""
-    labels = label_rows([kind, captures.lost, *captures.codes.T], len(kind))
-    return labels, np.unique(labels, return_index=True)[1], np.bincount(labels, captures.counts).astype(np.int64)
 
 
 def grow_tree(captures: Captures, kind: np.ndarray, telling: Sequence[int] = ()) -> HistoryTree:
