@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import time
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,13 +18,11 @@ from headcount.likelihood.exact.captures.forward import follow_tree
 from headcount.likelihood.exact.captures.tree import NO_NODE, grow_tree
 from headcount.likelihood.outcomes import OUTCOME
 from headcount.likelihood.simulated.distances import COMPARISONS, Comparison, compare
+from headcount.likelihood.simulated.emulators import HistoryEmulator, history_features, train_emulator
 from headcount.model import Model
 from headcount.model.kinds.histories import histories_of
 from headcount.process.cohorts import distinctions
 from headcount.tables.formats.unpacking import keeping
-
-if TYPE_CHECKING:
-    from headcount.likelihood.simulated.emulators import HistoryEmulator
 
 ON_THE_TREE, EMULATORS = ("exact", "matching"), ("linear", "neural")
 FILTERS = (*ON_THE_TREE, *COMPARISONS, *EMULATORS)
@@ -154,8 +151,6 @@ class HistoryLikelihood:
 
     def _emulator(self, choice: Filter) -> HistoryEmulator:
         """Its design has a seed of its own, so that it is one fixed function wherever it is trained."""
-        from headcount.likelihood.simulated.emulators import history_features, train_emulator
-
         if choice not in self._emulators:
             rng, matching = generator(0, "emulator of histories"), Filter("matching", choice.particles)
             covariates = [self.model.covariate(covariate)[self.rows] for covariate in distinctions(self.model)]

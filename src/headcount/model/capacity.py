@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from headcount.model.fittable import Fittable
-from headcount.model.formulas.evaluate import Lookup, evaluate
+from headcount.model.formulas.evaluate import evaluate
 from headcount.model.formulas.expressions import ONE, Expr, Series, Tally
 from headcount.model.formulas.spelling import spell
 from headcount.model.parsed import ParsedModel
@@ -80,63 +81,74 @@ def _most_entries(model: ParsedModel, tally: Tally) -> float:
     return most_counted(model, tally, 1) - placed
 
 
-def improbable_reports(model: ParsedModel, observation: Observation, draws: np.ndarray) -> Iterator[str]:
-    """The worst report that is far more than even the whole population would give, at every draw from the prior."""
-    reports, name, distribution = model.reports, observation.name, observation.distribution
-    rows = np.flatnonzero(~np.isnan(reports.columns[name]))
-    if len(observation.tallies) != 1 or observation.tallies[0].kind == "drift" or model.contacts.growing:
-        return
-    values, shape, (tally,) = reports.columns[name][rows], (len(draws), len(rows)), observation.tallies
-    fullest = fullest_lookup(model, draws, reports.steps[rows])
+class AtCapacity:
+    """An observation's reports, against what it would give with every tally as large as the population allows."""
 
-    def mean_with(share: float) -> np.ndarray:
-        mean = evaluate(distribution.mean, lambda leaf: fullest(leaf) * (share if leaf == tally else 1.0))
-        return np.broadcast_to(mean, shape)
+    def __init__(self, model: ParsedModel, observation: Observation, draws: np.ndarray) -> None:
+        self.model, self.observation, self.draws = model, observation, draws
+        self.rows = np.flatnonzero(~np.isnan(model.reports.columns[observation.name]))
+        self.steps, self.values = model.reports.reported(observation.name)
+        self.log_density = observation.distribution.log_density(Series("report", observation.name))
+        # Whether it counts agents, and only so many that the population sets a limit.
+        kinds = {tally.kind for tally in observation.tallies}
+        self.bounded = bool(kinds) and "drift" not in kinds and not model.contacts.growing
 
-    # The whole population must be what gives the most, which is not so of N - count(S).
-    mean = mean_with(1.0)
-    if not np.any(values > mean.max(axis=0)) or np.any(mean < np.maximum(mean_with(0.0), mean_with(0.5))):
-        return
-    density = np.broadcast_to(evaluate(distribution.log_density(Series("report", name)), fullest), shape)
-    # Every one of a wide distribution's values is unlikely, which the factor allows for.
-    chance = np.nan_to_num(density, nan=-np.inf).max(axis=0) + np.log1p(np.abs(values))
-    chance[values <= mean.max(axis=0)] = 0.0
-    if chance[worst := chance.argmin()] < IMPOSSIBLE_LOG_DENSITY:
-        most = np.broadcast_to(fullest(tally), values.shape)[worst]
-        yield (
-            f"On {model.clock.label(reports.steps[rows[worst]])}, {describe_report(model, name, rows[worst])}, but "
-            f"even {spell(tally)} = {most:,.0f}, the most that the population allows, would give about "
-            f"{mean[:, worst].max():,.0f}. Check that report."
-        )
-
-
-def fewer_could_give(model: ParsedModel, observation: Observation, draws: np.ndarray, step: int) -> bool:
-    """Whether some smaller counts give that step's report, as they can where it does not rise with them."""
-    fullest, rng = fullest_lookup(model, draws, np.array([step])), np.random.default_rng(0)
-    counts = {}
-    for tally in observation.tallies:
-        most = np.max(fullest(tally))
-        counts[tally] = rng.choice(np.minimum([*range(20), *np.rint(np.linspace(0, most, 41))], most), COUNTS_TRIED)
-    log_density = observation.distribution.log_density(Series("report", observation.name))
-    density = evaluate(log_density, lambda leaf: counts[leaf] if isinstance(leaf, Tally) else fullest(leaf))
-    return bool(np.any(density >= IMPOSSIBLE_LOG_DENSITY))
-
-
-def fullest_lookup(model: ParsedModel, draws: np.ndarray, steps: np.ndarray) -> Lookup:
-    """Leaves at the reported steps, with every tally as large as the population allows."""
-    last = model.reports.last_step
-
-    def lookup(leaf: Expr) -> Any:
+    def fullest(self, leaf: Expr, reports: int | slice = slice(None)) -> Any:
+        model, steps, last = self.model, self.steps[reports], self.model.reports.last_step
         if isinstance(leaf, Series):
             return model.reports.series(leaf, last)[steps]
         if not isinstance(leaf, Tally):
-            return model.parameters.lookup(draws[:, None])(leaf)
+            return model.parameters.lookup(self.draws[:, None])(leaf)
         if leaf.kind == "drift" or model.contacts.growing:
             return 1.0
         starts = model.reports.window_starts(leaf.window, last)[steps]
         return most_counted(model, leaf, steps + 1 if leaf.kind == "ever" else steps - starts)
 
-    return lookup
+    def of(self, expr: Expr, share: float = 1.0) -> np.ndarray:
+        """[draw, report], with each tally at that share of its limit."""
+        value = evaluate(expr, lambda leaf: self.fullest(leaf) * (share if isinstance(leaf, Tally) else 1.0))
+        return np.broadcast_to(value, (len(self.draws), len(self.rows)))
+
+    @cached_property
+    def most(self) -> np.ndarray:
+        """For each report, the limit of all that it counts."""
+        return sum(map(self.fullest, self.observation.tallies), np.zeros(len(self.rows)))
+
+    def improbable(self) -> Iterator[str]:
+        """The worst report that is far more than even the whole population would give, at every draw from the prior."""
+        model, observation, values = self.model, self.observation, self.values
+        if len(observation.tallies) != 1 or not self.bounded:
+            return
+        # The whole population must be what gives the most, which is not so of N - count(S).
+        mean, *smaller = (self.of(observation.distribution.mean, share) for share in (1.0, 0.0, 0.5))
+        if not np.any(values > mean.max(axis=0)) or np.any(mean < np.maximum(*smaller)):
+            return
+        # Every one of a wide distribution's values is unlikely, which the factor allows for.
+        chance = np.nan_to_num(self.of(self.log_density), nan=-np.inf).max(axis=0) + np.log1p(np.abs(values))
+        chance[values <= mean.max(axis=0)] = 0.0
+        if chance[worst := chance.argmin()] < IMPOSSIBLE_LOG_DENSITY:
+            report = describe_report(model, observation.name, self.rows[worst])
+            yield (
+                f"On {model.clock.label(self.steps[worst])}, {report}, but even "
+                f"{spell(observation.tallies[0])} = {self.most[worst]:,.0f}, the most that the population "
+                f"allows, would give about {mean[:, worst].max():,.0f}. Check that report."
+            )
+
+    def impossible(self) -> Iterator[int]:
+        """The reports that exceed all that they count, and that no counts could give."""
+        if self.bounded and (excessive := self.values > self.most).any():
+            above = self.values > self.of(self.observation.distribution.mean)
+            hopeless = np.all((self.of(self.log_density) < IMPOSSIBLE_LOG_DENSITY) & above, axis=0)
+            yield from (at for at in np.flatnonzero(hopeless & excessive).tolist() if not self._fewer_could_give(at))
+
+    def _fewer_could_give(self, at: int) -> bool:
+        """Whether some smaller counts give that report, as they can where it does not rise with them."""
+        rng, counts = np.random.default_rng(0), dict[Expr, np.ndarray]()
+        for tally in self.observation.tallies:
+            most = self.fullest(tally, at)
+            counts[tally] = rng.choice(np.minimum([*range(20), *np.rint(np.linspace(0, most, 41))], most), COUNTS_TRIED)
+        density = evaluate(self.log_density, lambda leaf: counts[leaf] if leaf in counts else self.fullest(leaf, at))
+        return bool(np.any(density >= IMPOSSIBLE_LOG_DENSITY))
 
 
 def most_counted(model: ParsedModel, tally: Tally, span: Any) -> Any:

@@ -8,19 +8,13 @@ from typing import Any
 import numpy as np
 
 from headcount.errors import InputError
-from headcount.model.capacity import (
-    IMPOSSIBLE_LOG_DENSITY,
-    fewer_could_give,
-    fullest_lookup,
-    impossible_totals,
-    improbable_reports,
-)
+from headcount.model.capacity import AtCapacity, impossible_totals
 from headcount.model.conditions import condition_notes
 from headcount.model.formulas.evaluate import evaluate
 from headcount.model.formulas.expressions import Covariate, Expr, Name, Parameter, Series, Tally, find, leaf_kinds
 from headcount.model.formulas.spelling import spell
 from headcount.model.parsed import ParsedModel
-from headcount.model.rules import Move, Observation
+from headcount.model.rules import Move
 
 PRIOR_DRAWS = 200
 ROWS_CHECKED = 2000
@@ -39,18 +33,13 @@ def check_model(model: ParsedModel) -> list[str]:
             notes += _check_exits(model, [move for move in moves if move.source == source], draws)
     if model.presence:
         notes += _check_exits(model, [model.presence], draws)
-    for observation in model.observations if model.reports.source else ():
-        notes += _check_reports(model, observation, draws)
-    return [*notes, *_excessive_reports(model, draws), *_held_columns(model)]
-
-
-def _excessive_reports(model: ParsedModel, draws: np.ndarray) -> list[str]:
-    """Notes and not errors, since the model can still be simulated."""
-    if not model.reports.source:
-        return []
-    return list(impossible_totals(model)) or [
-        note for item in model.observations for note in improbable_reports(model, item, draws)
+    limits = [AtCapacity(model, item, draws) for item in model.observations if model.reports.source]
+    notes += [note for limit in limits for note in _check_reports(model, limit)]
+    # Notes and not errors, since the model can still be simulated.
+    excessive = list(impossible_totals(model) if limits else ()) or [
+        note for own in limits for note in own.improbable()
     ]
+    return [*notes, *excessive, *_held_columns(model)]
 
 
 def _check_covariates(model: ParsedModel) -> None:
@@ -138,14 +127,12 @@ def describe_bad_exit(kind: str, value: float, source: str) -> str:
     return f"the probability is {value:.4g}, outside 0 to 1. Use expit(), a bounded prior, or a rate."
 
 
-def _check_reports(model: ParsedModel, observation: Observation, draws: np.ndarray) -> Iterator[str]:
+def _check_reports(model: ParsedModel, limits: AtCapacity) -> Iterator[str]:
+    observation, rows, steps, values = limits.observation, limits.rows, limits.steps, limits.values
     reports, name, distribution = model.reports, observation.name, observation.distribution
-    assert reports.source is not None
-    rows = np.flatnonzero(~np.isnan(reports.columns[name]))
     if not len(rows):
         yield f"The observation {name} has no reports in these data."
         return
-    values, steps = reports.columns[name][rows], reports.steps[rows]
 
     def refuse(index: int, problem: str) -> InputError:
         assert reports.source is not None
@@ -156,30 +143,17 @@ def _check_reports(model: ParsedModel, observation: Observation, draws: np.ndarr
         if series.kind != "step":
             for index in np.flatnonzero(np.isnan(reports.columns[series.name][rows]))[:1]:
                 raise refuse(index, f"but {series.name!r} is empty there. Fill it in, or empty the report too.")
-    fullest = fullest_lookup(model, draws, steps)
-    shape = (len(draws), len(rows))
-    if not np.any(evaluate(distribution.valid, fullest)) and not observation.tallies:
+    if not limits.of(distribution.valid).any() and not observation.tallies:
         raise InputError(f"{observation.key}: {distribution.requirement}.")
     if not leaf_kinds(distribution.lower) & {Tally}:
-        for index in np.flatnonzero(np.all(values < np.broadcast_to(evaluate(distribution.lower, fullest), shape), 0))[
-            :1
-        ]:
+        for index in np.flatnonzero(np.all(values < limits.of(distribution.lower), axis=0))[:1]:
             raise refuse(index, f"below anything that {distribution.name}() can give. Correct the value or the model.")
-    if not observation.tallies or model.contacts.growing or any(tally.kind == "drift" for tally in observation.tallies):
-        return
-    most = sum(np.broadcast_to(fullest(tally), values.shape) for tally in observation.tallies)
-    if not np.any(values > most):
-        return
-    density = np.broadcast_to(evaluate(distribution.log_density(Series("report", name)), fullest), shape)
-    hopeless = np.all((density < IMPOSSIBLE_LOG_DENSITY) & (values > evaluate(distribution.mean, fullest)), axis=0)
-    for index in np.flatnonzero(hopeless & (values > most)).tolist():
-        if fewer_could_give(model, observation, draws, steps[index]):
-            continue
+    for index in limits.impossible():
         if steps[index] == 0 and any(tally.kind == "entered" for tally in observation.tallies):
             raise refuse(index, "when the model starts, before anyone can have entered. Move [time] start earlier.")
         counted = " and ".join(map(spell, observation.tallies))
         remedy = "raise [population] size" if model.population.table is None else "the population's file"
-        limit = np.broadcast_to(most, values.shape)[index]
+        limit = limits.most[index]
         raise refuse(
             index, f"but the population allows at most {limit:,.0f} in {counted}. Correct the value, or {remedy}."
         )

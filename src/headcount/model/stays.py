@@ -7,6 +7,7 @@ compartments count the steps left: a calendar, filled one step after entry from 
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -136,9 +137,7 @@ def _longest(stay: Stay, sample: Sampler, enough: float) -> int:
     low, high = 0, min(8, most)
     while outlasted(high) and high < most:
         low, high = high, min(2 * high, most)
-    while high - low > 1:
-        low, high = ((low + high) // 2, high) if outlasted((low + high) // 2) else (low, (low + high) // 2)
-    return high
+    return bisect_left(range(high), True, min(low + 1, high), key=lambda steps: not outlasted(steps))
 
 
 def _ages(stays: Sequence[Stay], ages: int, sound: Expr) -> list[Timed]:

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import date2num
 from matplotlib.ticker import MaxNLocator
 
+from headcount.report.page import MAX_PANELS, Picture, picture
 from headcount.report.style import BLUE, COLOURS, GREY, ORANGE, band, dots, finish_over_time, printable
 from headcount.results.fit import Fit
 from headcount.results.summaries import describe
@@ -24,8 +27,10 @@ def _times(fit: Fit) -> np.ndarray:
     return fit.draws["hidden_states"]["time"].to_numpy()
 
 
-def _reports(ax: Axes, fit: Fit, name: str) -> None:
+def with_reports(ax: Axes, fit: Fit, name: str, times: np.ndarray, draws: np.ndarray, colour: str, label: str) -> None:
+    """Bands of `draws[draw, time]` under an observation's reports."""
     observed = fit.draws["observed_data"][variable_name(name)]
+    band(ax, times, describe(draws), colour, label)
     dots(ax, observed["time"].to_numpy(), observed.to_numpy())
 
 
@@ -33,18 +38,25 @@ def predictive(ax: Axes, fit: Fit, observation: str) -> Axes:
     """The reports against those that the fitted model would give."""
     times, first = _times(fit), fit.model.reports.intervals.get(observation) or 0
     # Before one whole interval has passed, `entered` covers only part of one.
-    shown = slice(min(first, int(fit.model.reports.steps[0])), None)
-    band(ax, times[shown], describe(_pooled(fit, "predictions", observation)[:, shown]), BLUE, "fitted")
-    _reports(ax, fit, observation)
+    shown, draws = slice(min(first, int(fit.model.reports.steps[0])), None), _pooled(fit, "predictions", observation)
+    with_reports(ax, fit, observation, times[shown], draws[:, shown], BLUE, "fitted")
     return finish_over_time(ax, times, observation)
 
 
 def reported_against_actual(ax: Axes, fit: Fit, observation: str) -> Axes:
     """The reports against the hidden number of which they are a report."""
-    times = _times(fit)
-    band(ax, times, describe(_pooled(fit, "hidden_actual", observation)), ORANGE, "actual")
-    _reports(ax, fit, observation)
-    return finish_over_time(ax, times, f"{observation}: reported against actual")
+    with_reports(ax, fit, observation, _times(fit), _pooled(fit, "hidden_actual", observation), ORANGE, "actual")
+    return finish_over_time(ax, _times(fit), f"{observation}: reported against actual")
+
+
+def state_pictures(fit: Fit, names: Sequence[str], by_group: Sequence[str]) -> list[Picture]:
+    """These series of states.csv in all, and then those in each group, a few groups to a picture."""
+    groups = [group for group in fit.states["group"].unique() if group != "all"]
+    panels = [(f"{name} over time", name, ["all"]) for name in names]
+    for first in range(0, len(groups), len(COLOURS)):
+        shown, part = groups[first : first + len(COLOURS)], f", from group {first + 1}" * bool(first)
+        panels += [(f"{name} over time by group{part}", name, shown) for name in by_group]
+    return [picture(title, over_time, fit, name, shown) for title, name, shown in panels[:MAX_PANELS]]
 
 
 def over_time(ax: Axes, fit: Fit, name: str, groups: list[str]) -> Axes:

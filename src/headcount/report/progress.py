@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 
 from numba.core import event
 from rich.console import Console
@@ -40,7 +40,7 @@ def progress_bar(quiet: bool, stage: str = "Starting") -> Iterator[Progress]:
             display.report(stage, done, account)
 
     heart = threading.Thread(target=beat, name="headcount-progress", daemon=True)
-    with event.install_listener("numba:compile", display), display.shown():
+    with event.install_listener("numba:compile", display), display.shown:
         heart.start()
         try:
             yield report
@@ -54,6 +54,7 @@ class _Display(event.Listener):
 
     def __init__(self, stage: str) -> None:
         self._latest, self._depth = (stage, 0.0, ""), 0
+        self.shown: AbstractContextManager[object] = nullcontext()
 
     def on_start(self, _: event.Event) -> None:
         self._depth += 1
@@ -68,10 +69,6 @@ class _Display(event.Listener):
         stage, done, account = self._latest
         return visible(stage), done, COMPILING if self._depth else visible(account)
 
-    @contextmanager
-    def shown(self) -> Iterator[None]:
-        yield
-
 
 class _Bar(_Display):
     def __init__(self, stage: str, console: Console) -> None:
@@ -82,13 +79,8 @@ class _Bar(_Display):
             TimeElapsedColumn(),
             TextColumn("{task.fields[account]}", markup=False),
         )
-        self._bar = Bar(*columns, console=console, transient=True, auto_refresh=False)
+        self.shown = self._bar = Bar(*columns, console=console, transient=True, auto_refresh=False)
         self._task = self._bar.add_task(stage, total=1.01, account="")
-
-    @contextmanager
-    def shown(self) -> Iterator[None]:
-        with self._bar:
-            yield
 
     def tick(self) -> None:
         stage, done, account = self._now()

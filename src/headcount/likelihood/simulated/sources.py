@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -59,10 +60,8 @@ class Source(ABC):
                 )
         self.steps = {item.name: reports.steps[known[item.name]] for item in self.observations}
         self.observed = np.concatenate([reports.columns[name][known[name]] for name in self.steps])
-        ends = np.cumsum([len(steps) for steps in self.steps.values()]).tolist()
-        self.places = {
-            name: slice(end - len(self.steps[name]), end) for name, end in zip(self.steps, ends, strict=True)
-        }
+        ends = pairwise(np.cumsum([0, *map(len, self.steps.values())]).tolist())
+        self.places = {name: slice(*span) for name, span in zip(self.steps, ends, strict=True)}
 
     def holds_counts(self, name: str) -> bool:
         reports = self.observed[self.places[name]]

@@ -6,8 +6,7 @@ import numpy as np
 
 from headcount.process.cohorts import describe_rows, describing_columns
 from headcount.report import figures
-from headcount.report.page import MAX_PANELS, Picture, Section, picture
-from headcount.report.style import COLOURS
+from headcount.report.page import MAX_PANELS, Section, picture
 from headcount.results.fit import Fit
 from headcount.results.numbers import figure_cells
 from headcount.results.tree import variable_name
@@ -29,21 +28,13 @@ def sections(fit: Fit) -> list[Section]:
         for name in observed
         if variable_name(name) in actual
     ]
+    names = fit.states["name"].unique()
     really = "How many agents there really were in each state, reported or not, with the same bands."
     return [
         Section("The data against the fit", [against], predictive),
-        Section("Hidden states", [really], hidden + _hidden_pictures(fit)),
+        Section("Hidden states", [really], hidden + figures.state_pictures(fit, names, fit.model.states[1:])),
         *_individuals(fit),
     ]
-
-
-def _hidden_pictures(fit: Fit) -> list[Picture]:
-    groups = [group for group in fit.states["group"].unique() if group != "all"]
-    panels = [(f"{name} over time", name, ["all"]) for name in fit.states["name"].unique()]
-    for first in range(0, len(groups), len(COLOURS)):
-        shown, part = groups[first : first + len(COLOURS)], f", from group {first + 1}" * bool(first)
-        panels += [(f"{state} over time by group{part}", state, shown) for state in fit.model.states[1:]]
-    return [picture(title, figures.over_time, fit, name, shown) for title, name, shown in panels[:MAX_PANELS]]
 
 
 def _individuals(fit: Fit) -> list[Section]:

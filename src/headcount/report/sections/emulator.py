@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from headcount.report.approximations import failures_sections
+from headcount.report.figures import with_reports
 from headcount.report.page import MAX_PANELS, Section, picture
-from headcount.report.style import BLUE, GREY, ORANGE, RED, band, dots, finish_over_time, printable
+from headcount.report.style import BLUE, GREY, ORANGE, RED, finish_over_time, printable
 from headcount.results.fit import Fit
-from headcount.results.summaries import describe
 from headcount.results.tree import variable_name
 
 MOST_DOTS, MOST_PAIRS = 600, 6
@@ -86,9 +86,8 @@ def against(ax: Axes, fit: Fit, name: str) -> Axes:
 
 
 def latent(ax: Axes, fit: Fit, name: str) -> Axes:
-    group, observed = fit.draws["latent"], fit.draws["observed_data"][variable_name(name)]
+    group = fit.draws["latent"]
     own = group["series"].to_numpy() == name
     times, curves = group["time"].to_numpy()[own], group["curve"].to_numpy()[..., own]
-    band(ax, times, describe(curves.reshape(-1, len(times))), ORANGE, "latent curve")
-    dots(ax, observed["time"].to_numpy(), observed.to_numpy())
+    with_reports(ax, fit, name, times, curves.reshape(-1, len(times)), ORANGE, "latent curve")
     return finish_over_time(ax, times, name)

@@ -146,14 +146,9 @@ def _next_captures(fit: Fit) -> list[Section]:
 
 
 def _state_pictures(fit: Fit) -> list[Picture]:
-    model, states = fit.model, fit.states
-    groups = [group for group in states["group"].unique() if group != "all"]
-    seen = [f"{model.observations[0].name} ({kind})" for kind in ("expected", "observed")]
-    panels = [(name, ["all"]) for name in states["name"].unique() if name not in seen]
-    for first in range(0, len(groups), len(COLOURS)):
-        shown = groups[first : first + len(COLOURS)]
-        panels += [(name, shown) for name in states[states["group"] == shown[0]]["name"].unique()]
-    return [picture(f"{name} over time", figures.over_time, fit, name, shown) for name, shown in panels[:MAX_PANELS]]
+    rows, seen = fit.states, [f"{fit.model.observations[0].name} ({kind})" for kind in ("expected", "observed")]
+    names = [name for name in rows["name"].unique() if name not in seen]
+    return figures.state_pictures(fit, names, rows["name"][rows["group"] != "all"].unique())
 
 
 def _living_states(fit: Fit) -> list[str]:

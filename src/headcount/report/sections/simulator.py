@@ -17,12 +17,11 @@ def sections(fit: Fit) -> list[Section]:
         "emulator": "fresh runs from the posterior",
     }.get(fit.summary["method"], "the particle filter's paths")  # fmt: skip
     bands = f"The line and bands are the median and the middle 50% and 95% of {runs}."
-    others = [name for name in fit.states["name"].unique() if name not in observed][:MAX_PANELS]
+    others = [name for name in fit.states["name"].unique() if name not in observed]
     against = [picture(f"Reported and fitted {name}", figures.predictive, fit, name) for name in observed]
-    hidden = [picture(f"{name} over time", figures.over_time, fit, name, ["all"]) for name in others]
     found = [
         Section("The data against the fit", [f"Dots are the reports. {bands}"], against),
-        Section("The simulator's series", [bands], hidden),
+        Section("The simulator's series", [bands], figures.state_pictures(fit, others, ())),
     ]
     own_failures = [] if "approximation" in fit.summary else failures_sections(fit)
     return [section for section in found if section.pictures] + own_failures

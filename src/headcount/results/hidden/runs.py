@@ -10,7 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
+from headcount.engine.streams import generator, run_seeds
 from headcount.errors import InputError
+from headcount.inference.sampler import Posterior
 from headcount.likelihood.choice import MEAN_FIELD, Filter
 from headcount.model import Model
 from headcount.results.tree import DRAWS, group
@@ -26,6 +28,13 @@ class HiddenRuns:
     values: np.ndarray
     seeds: np.ndarray
     selected: bool
+
+    @staticmethod
+    def behind(posterior: Posterior, kept: np.ndarray, seed: int, chains: int | None = None) -> HiddenRuns:
+        """The runs that gave these draws of the first `chains`; or, if the method kept none, fresh ones."""
+        values, own = np.concatenate(posterior.values[:chains, kept]), posterior.seeds
+        seeds = run_seeds(generator(seed, "forward paths"), len(values)) if own is None else own[:chains, kept].ravel()
+        return HiddenRuns(posterior.choice, values, seeds, own is not None)
 
     @property
     def mean_field(self) -> bool:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from headcount.errors import InputError
 from headcount.phrases import suggest
-from headcount.tables.cells import fold, to_cell, to_text
+from headcount.tables.cells import Column, fold, to_text
 from headcount.tables.formats.decoding import decode
 from headcount.tables.formats.unpacking import read_bytes
 from headcount.tables.histories import groups as grouping
@@ -86,7 +86,8 @@ def read_histories(
     levels = {name: grouping.as_levels(groups[name]) for name in places}
     columns = {name: levels[name][place] for name, place in places.items()}
     ids = _read_ids(table, id_header, rows, columns, required=given.id is not None)
-    kept = _in_groups_wanted(table, columns, given.where, len(rows))
+    cells = [Column(place, levels[name].tolist()) for name, place in places.items()]
+    kept = rows_where(table.rearranged(list(columns), cells, rows), given.where)
     rows, frequency = rows[kept], frequencies[rows, group][kept]
     columns = {name: values[kept] for name, values in columns.items()}
     in_use = {name: pd.unique(levels[name][np.isin(levels[name], columns[name])]).tolist() for name in columns}
@@ -164,20 +165,6 @@ def _places_among_levels(
         return dict.fromkeys(groups, group)
     places = {name: grouping.match_levels(table.take(rows), name, levels) for name, levels in groups.items()}
     return {name: place for name, place in places.items() if place is not None}
-
-
-def _in_groups_wanted(
-    table: Table, groups: Mapping[str, np.ndarray], where: Mapping[str, object], rows: int
-) -> np.ndarray:
-    kept, by_folded = np.ones(rows, bool), {fold(name): values for name, values in groups.items()}
-    for name, value in where.items():
-        if fold(name) in by_folded:
-            levels, index = np.unique(by_folded[fold(name)], return_inverse=True)
-            texts, wanted = [to_text(level) for level in levels.tolist()], to_text(to_cell(value))
-            kept &= np.array([fold(text) == fold(wanted) for text in texts])[index]
-            if not kept.any():
-                raise InputError(f"{table.name} has no row with {name} = {wanted!r}. {suggest(wanted, texts)}")
-    return kept
 
 
 def _read_ids(

@@ -41,11 +41,11 @@ def _run_batch(source: ForwardRuns, task: tuple[int, int, int]) -> Batch:
 
 def prior_predictive(model: Model, seed: int, notes: list[str]) -> dict[str, np.ndarray]:
     """[run, step] for each observation and each state. Runs that meet an impossible probability are left out."""
-    source: ForwardRuns = serving(model, "simulate")(model, usual_steps(model))
-    rng, runs, failures = generator(seed, "prior predictive"), [], []
-    for run in source.one_by_one(model.parameters.draw(rng, PRIOR_RUNS), rng):
+    source, runs, failures = serving(model, "simulate")(model, usual_steps(model), for_prior=True), [], []
+    source.prepare(PRIOR_RUNS, 1)
+    for run in range(PRIOR_RUNS):
         try:
-            runs.append(run())
+            runs.append(_run_batch(source, (seed, run, 1)))
         except InputError as error:
             failures.append(error)
     if not runs:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -28,6 +27,8 @@ class ForwardRuns(ABC):
     model: Model
     last_step: int
     mean_field: bool = False
+    # The prior predictive leaves a report that cannot be drawn as NaN, and has no flags to advise on.
+    for_prior: bool = False
     max_steps: ClassVar[int]
 
     @abstractmethod
@@ -37,7 +38,3 @@ class ForwardRuns(ABC):
     @abstractmethod
     def batch(self, values: np.ndarray, seed: int, first: int) -> Batch:
         """A run for each row of `values`, numbered from `first`."""
-
-    @abstractmethod
-    def one_by_one(self, values: np.ndarray, rng: np.random.Generator) -> list[Callable[[], Batch]]:
-        """A run for each row, to be made apart so that one may fail alone. It needs no `prepare`."""

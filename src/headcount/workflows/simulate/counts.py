@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 
@@ -18,6 +17,8 @@ from headcount.workflows.simulate.base import Batch, ForwardRuns
 
 # Laying a model out can take longer than running it, so the latest is kept for the next call, unless it is large.
 _KEEPING, MOST_ROWS_KEPT = (lru_cache(maxsize=1)(footprint), lru_cache(maxsize=1)(ForwardSimulator)), 10_000
+_FEWER = "Use fewer --runs, --steps or --workers, or round the covariates so that more agents are alike."
+_SHORTER = "Lengthen [time] step, or use less of the data."
 
 
 class PopulationRuns(ForwardRuns):
@@ -26,11 +27,9 @@ class PopulationRuns(ForwardRuns):
     def prepare(self, runs: int, workers: int) -> int:
         model, last_step = self.model, self.last_step
         measure, build = _KEEPING if len(model.population.counts) <= MOST_ROWS_KEPT else (footprint, ForwardSimulator)
-        require_memory(
-            measure(model.reaching(last_step), mean_field=self.mean_field).simulating(last_step, runs, workers),
-            f"{model.name}: {runs:,} run{'s' * (runs > 1)} of {last_step:,} steps",
-            "Use fewer --runs, --steps or --workers, or round the covariates so that more agents are alike.",
-        )
+        needed = measure(model.reaching(last_step), mean_field=self.mean_field).simulating(last_step, runs, workers)
+        what = "drawing from the prior" if self.for_prior else f"{runs:,} run{'s' * (runs > 1)} of {last_step:,} steps"
+        require_memory(needed, f"{model.name}: {what}", _SHORTER if self.for_prior else _FEWER)
         self.simulator = build(model, last_step, self.mean_field)
         return (last_step + 1) * max(path_width(self.simulator.cohorts), len(self.simulator.layout.rows), 1)
 
@@ -43,25 +42,12 @@ class PopulationRuns(ForwardRuns):
         for observation in model.observations:
             rng = None if mean_field else generator(seed, "reports", first, observation.name)
             reports = draw_reports(paths, observation, rng)
-            for run, step in np.argwhere(np.isnan(reports))[:1]:
+            for run, step in () if self.for_prior else np.argwhere(np.isnan(reports))[:1]:
                 raise InputError(
                     f"{model.name}: {observation.key}: at step {step} ({model.clock.label(step)})"
                     f"{describe_values(paths.cohorts, values[run].tolist())}, the arguments make no distribution: "
                     f"{observation.distribution.requirement}."
                 )
             whole = not (mean_field or observation.only_a_weight or observation.distribution.family.continuous)
-            columns[observation.name] = reports.astype(np.int64) if whole else reports
+            columns[observation.name] = reports.astype(np.int64) if whole and not self.for_prior else reports
         return columns
-
-    def one_by_one(self, values: np.ndarray, rng: np.random.Generator) -> list[Callable[[], Batch]]:
-        model, advice = self.model, "Lengthen [time] step, or use less of the data."
-        needed = footprint(model).simulating(self.last_step, len(values))
-        require_memory(needed, f"{model.name}: drawing from the prior", advice)
-        simulator = ForwardSimulator(model, self.last_step)
-
-        def run(row: np.ndarray, seed: np.ndarray) -> Batch:
-            paths = simulator.run(row[None], seed[None])
-            reports = {item.name: draw_reports(paths, item, rng) for item in model.observations}
-            return reports | dict(zip(model.states, np.moveaxis(paths.counts.sum(axis=2), -1, 0), strict=True))
-
-        return [partial(run, row, seed) for row, seed in zip(values, run_seeds(rng, len(values)), strict=True)]

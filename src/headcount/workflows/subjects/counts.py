@@ -61,12 +61,7 @@ class Counts(Subject):
     def hidden(self, posterior: Posterior, settings: Settings, executor: Executor, progress: Progress) -> Hidden:
         """Each draw holds the seed of its run, so repeating that run gives the path that belongs to it."""
         kept = thinned(posterior, max(settings.ess, FEWEST_PATHS))
-        values, notes, warnings = np.concatenate(posterior.values[:, kept]), list[str](), list[str]()
-        if posterior.seeds is None:
-            seeds = run_seeds(generator(settings.seed, "forward paths"), len(values))
-        else:
-            seeds = np.concatenate(posterior.seeds[:, kept])
-        runs = HiddenRuns(posterior.choice, values, seeds, posterior.seeds is not None)
+        runs, notes, warnings = HiddenRuns.behind(posterior, kept, settings.seed), list[str](), list[str]()
         if runs.selected and not runs.mean_field and posterior.seeds_hold and not posterior.seeds_hold(kept):
             runs, notes, warnings = redraw(runs, self.likelihood, NOT_REPEATED, settings.seed, executor, progress)
         source = self.source_of(runs)
@@ -75,9 +70,9 @@ class Counts(Subject):
         groups = _hidden_groups(cohorts, found, kept) | store_runs(runs, self.model, kept)
         if paths is not None:
             groups |= store_paths(paths, cohorts)
-            if len(paths.draws) < len(values):
+            if len(paths.draws) < (count := len(runs.seeds)):
                 notes.append(
-                    f"To keep posterior.nc small, it holds {len(paths.draws):,} of the {len(values):,} hidden paths. "
+                    f"To keep posterior.nc small, it holds {len(paths.draws):,} of the {count:,} hidden paths. "
                     "Forecasts start from those."
                 )
         return Hidden(groups, states_table(cohorts, found), agents, tuple(notes), tuple(warnings))

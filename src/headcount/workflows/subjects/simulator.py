@@ -16,12 +16,11 @@ import pandas as pd
 
 from headcount.engine.progress import Progress
 from headcount.engine.simulator import draw_reports
-from headcount.engine.streams import generator, run_seeds
+from headcount.engine.streams import generator
 from headcount.errors import InputError
 from headcount.inference.counting import Counting
 from headcount.inference.methods import sampler_for
 from headcount.inference.sampler import Posterior, Sampler, Settings
-from headcount.likelihood.choice import Filter
 from headcount.likelihood.particle.stepping import LOSSES, SteppingLikelihood, has_likelihood
 from headcount.likelihood.simulated.failures import Failures
 from headcount.likelihood.simulated.series import SEED_LIMIT, run_courses
@@ -30,6 +29,7 @@ from headcount.model.formulas.evaluate import evaluate
 from headcount.model.outline import RESERVED_COLUMNS
 from headcount.model.simulator import Simulator, not_stored
 from headcount.parallel.executor import Executor
+from headcount.results.hidden.runs import HiddenRuns
 from headcount.results.hidden.series import over_time, predictive_groups, series_table
 from headcount.results.summaries import QUANTILES
 from headcount.workflows.subjects.base import Hidden, Subject
@@ -97,15 +97,12 @@ class OwnSimulator(Subject):
         model, runs = self.model, posterior.account.get("band_runs", BAND_RUNS)
         chains, length = min(len(posterior.values), runs), posterior.values.shape[1]
         kept = np.linspace(0, length - 1, runs // chains).astype(int)
-        values = np.concatenate(posterior.values[:chains, kept])
-        if posterior.seeds is None:
-            seeds = run_seeds(generator(settings.seed, "forward paths"), len(values)) % np.uint64(SEED_LIMIT)
-        else:
-            seeds = np.concatenate(posterior.seeds[:chains, kept])
+        behind = HiddenRuns.behind(posterior, kept, settings.seed, chains)
+        behind = behind if behind.selected else replace(behind, seeds=behind.seeds % np.uint64(SEED_LIMIT))
         size, source = model.runs_per_task, model if posterior.choice is None else self.likelihood
-        tasks = [(posterior.choice, values[at : at + size], seeds[at : at + size]) for at in range(0, len(seeds), size)]
+        tasks = [behind.take(slice(at, at + size)) for at in range(0, len(behind.seeds), size)]
         series, predicted, failures = zip(*executor.map(_run_bands, source, tasks), strict=True)
-        sizes = [len(task[2]) for task in tasks]
+        sizes = [len(task.seeds) for task in tasks]
         states, reports = (_joined(parts, sizes, model.reports.last_step + 1) for parts in (series, predicted))
         draws = kept if len(np.unique(kept)) == len(kept) else np.arange(len(kept))
         failed = sum(failures, Failures()).warnings(model.parameters, "runs for the bands")
@@ -120,10 +117,12 @@ class OwnSimulator(Subject):
         return Hidden(groups, _table(model, steps, states), agents, warnings=tuple(failed))
 
 
-def _run_bands(source: Any, task: tuple[Filter | None, np.ndarray, np.ndarray]) -> tuple[Series, Series, Failures]:
-    choice, values, seeds = task
+def _run_bands(source: Any, task: HiddenRuns) -> tuple[Series, Series, Failures]:
+    choice, values, seeds = task.choice, task.values, task.seeds
     courses: Any
-    courses, problems = run_courses(source, values, seeds) if choice is None else (source.paths(*task), {})
+    courses, problems = (
+        run_courses(source, values, seeds) if choice is None else (source.paths(choice, values, seeds), {})
+    )
     model, rng = courses.model, generator(int(seeds[0]), "reports")
     shape = len(seeds), courses.last_step + 1, 1
     series = {name: course for name, course in courses.series.items() if name not in RESERVED_COLUMNS}
