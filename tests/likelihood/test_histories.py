@@ -12,7 +12,7 @@ from support import Z, assert_mean
 import headcount as hc
 from headcount.likelihood.captures import HistoryLikelihood
 from headcount.likelihood.choice import Filter
-from headcount.likelihood.exact.captures.smoothing import smooth
+from headcount.likelihood.exact.captures.smoothing import forward_backward
 
 AT = {"phi": 0.7, "p": 0.4}
 EXACT = np.array([0.0784, 0.1176, 0.2016, 0.6024])
@@ -171,8 +171,8 @@ def test_emulators_are_as_close_to_exact_as_those_of_table_3(name, papers):
 
 def test_smoothing_against_enumeration():
     likelihood = HistoryLikelihood(cjs(BETWEEN_SITES, **SITES))
-    study = likelihood.individual, likelihood.captures, likelihood.kind
-    found, numbers = smooth(*study, np.full((3000, 1), 0.8), np.random.default_rng(1))
+    study = likelihood.individual, likelihood.captures, likelihood.pattern
+    found, numbers = forward_backward(*study, np.full((3000, 1), 0.8), np.random.default_rng(1))
     for row, (history, n) in enumerate(zip(*BETWEEN_SITES.values(), strict=True)):
         expected, first = np.zeros((4, 3)), len(history) - len(history.lstrip("0"))
         for path, chance in paths(*site_rules(history), lost=n < 0):

@@ -9,8 +9,8 @@ from headcount.likelihood.choice import Filter
 from headcount.likelihood.counts import Likelihood
 from headcount.model.formulas.parser import parse
 from headcount.model.formulas.spelling import spell
+from headcount.model.scenario_model import ScenarioModel
 from headcount.model.scenarios import read_scenarios
-from headcount.model.varied import Varied
 
 PEOPLE = {"ward": [1, 1, 2, 2, 3], "age": [30, 70, 45, 80, 8], "frail": [0, 1, 0, 1, 0], "sex": list("fmfmf")}
 
@@ -80,6 +80,6 @@ def test_an_expression_is_spelt_as_it_was_written(text):
 @pytest.mark.parametrize("change", ["rho = 0.1 for age > 90", "rho = count(I, age > 90)"])
 def test_a_scenario_for_nobody_is_an_error(change):
     model = ward("count(I, age > 95)")
-    assert Varied(model, read_scenarios({"fine": "rho = 0.1"}, model), 5).unfelt == []
+    assert ScenarioModel(model, read_scenarios({"fine": "rho = 0.1"}, model), 5).unfelt == []
     with pytest.raises(hc.InputError, match="no agent meets"):
-        Varied(model, read_scenarios({"empty": change}, model), 5)
+        ScenarioModel(model, read_scenarios({"empty": change}, model), 5)

@@ -12,7 +12,7 @@ from typing import Any
 from headcount.api import Location
 from headcount.errors import InputError
 from headcount.results.storage.folders import claim_file, staged
-from headcount.workflows.starters.writing import Wishes, write_starter
+from headcount.workflows.starters.writing import Stated, write_starter
 
 
 @dataclass(frozen=True, repr=False)
@@ -62,10 +62,10 @@ def new(
     claim_file(path, force=force)
     keys = {"time": time, "where": where or None, "from": first, "until": until}
     keys |= {"dates": dates, "sheet": sheet, "decimal": decimal}
-    wishes = Wishes(
+    stated = Stated(
         population, column, deaths, counts, {key: value for key, value in keys.items() if value is not None}
     )
-    starter = write_starter(kind, Path(data), path.parent, wishes)
+    starter = write_starter(kind, Path(data), path.parent, stated)
     with staged(path.parent) as scratch:
         (scratch / path.name).write_text(starter.text, encoding="utf-8")
     return NewModel(path, starter.notes, f"headcount {starter.command} {shlex.quote(str(path))}")

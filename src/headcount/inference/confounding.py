@@ -82,7 +82,7 @@ def _flat_directions(
 def _trades_last_moves_for_sightings(likelihood: HistoryLikelihood, point: np.ndarray, direction: np.ndarray) -> bool:
     """Whether going that way changes the moves and the sightings of the last step, and nothing before it."""
     chances = likelihood.individual.chances(np.array([point, point + NUDGE * direction / np.abs(direction).max()]))
-    for table in (chances.moves, chances.codes):
+    for table in (chances.transition, chances.detection):
         change = np.nan_to_num(np.abs(table[-1] - table[0])).reshape(table.shape[1], -1).max(axis=1, initial=0)
         change = np.broadcast_to(change, likelihood.captures.occasions)
         if not change[-1] > 1e3 * change[1:-1].max(initial=0):

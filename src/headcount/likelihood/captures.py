@@ -1,4 +1,11 @@
-"""The likelihood of capture histories, given each individual's first capture."""
+"""The likelihood of capture histories, given each individual's first capture.
+
+    log L = sum over distinct histories h of n_h log P(h)
+
+`exact` and `matching` take P(h) from the forward algorithm, node by node. The others give log P(h) whole, as
+[run, history]: by a discrepancy from simulated histories, or by an emulator. All but `exact` are from Hooten, Wikle
+and Schwob (2020, sections 2.1 and 2.2).
+"""
 
 from __future__ import annotations
 
@@ -8,16 +15,16 @@ from functools import cached_property
 
 import numpy as np
 
-from headcount.engine.captures.chances import Individual, at
-from headcount.engine.captures.releases import describe_nonsense
+from headcount.engine.captures.hmm import HiddenMarkov, at
+from headcount.engine.captures.simulation import describe_invalid
 from headcount.engine.streams import generator, new_stream, run_seeds
 from headcount.errors import InputError
 from headcount.likelihood.choice import Filter
 from headcount.likelihood.estimator import Estimates
-from headcount.likelihood.exact.captures.forward import follow_tree
-from headcount.likelihood.exact.captures.tree import NO_NODE, grow_tree
+from headcount.likelihood.exact.captures.forward import forward_algorithm
+from headcount.likelihood.exact.captures.tree import NO_NODE, build_tree
 from headcount.likelihood.outcomes import OUTCOME
-from headcount.likelihood.simulated.distances import COMPARISONS, Comparison, compare
+from headcount.likelihood.simulated.distances import DISCREPANCIES, Discrepancy, compare
 from headcount.likelihood.simulated.emulators import HistoryEmulator, history_features, train_emulator
 from headcount.model import Model
 from headcount.model.kinds.histories import histories_of
@@ -25,15 +32,19 @@ from headcount.process.cohorts import distinctions
 from headcount.tables.formats.unpacking import keeping
 
 ON_THE_TREE, EMULATORS = ("exact", "matching"), ("linear", "neural")
-FILTERS = (*ON_THE_TREE, *COMPARISONS, *EMULATORS)
-NUMBERS_AT_ONCE, TASK_WORK, TELLING_DRAWS = 1_000_000, 3e7, 8
-# Matching costs the same for any number of simulations; a comparison has to look at each distinct one.
+FILTERS = (*ON_THE_TREE, *DISCREPANCIES, *EMULATORS)
+# Memory and the length of a task. No result depends on them.
+NUMBERS_AT_ONCE, TASK_WORK = 1_000_000, 3e7
+# Prior draws at which `merged` looks for what can be seen. A run that shows more is repeated on the whole tree.
+SUPPORT_DRAWS = 8
+# A discrepancy looks at each distinct simulation, and has the paper's L = 100,000 (its table 2). Matching costs the
+# same for any L, and the relative error of a probability p is 1 / sqrt(L p): so L is a judgement, 1% at p = 1e-4.
 MATCHED, COMPARED, MOST_SIMULATIONS = 10**8, 10**5, 10**12
 
 
 def usual_simulations(name: str) -> int:
     kind = Filter(name, 1).kind
-    return COMPARED if kind in COMPARISONS else 1 if kind in ("auto", "exact") else MATCHED
+    return COMPARED if kind in DISCREPANCIES else 1 if kind in ("auto", "exact") else MATCHED
 
 
 class HistoryLikelihood:
@@ -41,10 +52,11 @@ class HistoryLikelihood:
 
     def __init__(self, model: Model) -> None:
         study = histories_of(model).captures
-        self.model, self.individual = model, Individual(model, study.occasions)
-        self.of_row, self.rows, self.captures = study.distinct(self.individual.kinds.of_row)
-        self.kind = self.individual.kinds.of_row[self.rows]
-        self.tree = grow_tree(self.captures, self.kind)
+        self.model, self.individual = model, HiddenMarkov(model, study.occasions)
+        self.of_row, self.rows, self.captures = study.distinct(self.individual.patterns.of_row)
+        self.pattern = self.individual.patterns.of_row[self.rows]
+        self.tree = build_tree(self.captures, self.pattern)
+        self.candidates = ["exact"]
         self._emulators: dict[Filter, HistoryEmulator] = {}
         self._renew_from = self.individual.steps
         # [state, code]: the sightings that the tree takes to be impossible.
@@ -67,23 +79,20 @@ class HistoryLikelihood:
         It forgets an individual's past at each recapture that only one compartment could give. Those codes are found
         at draws from the prior, and any run at which another state could give them is NaN.
         """
-        values = self.model.parameters.draw(generator(0, "telling codes"), TELLING_DRAWS)
+        values = self.model.parameters.draw(generator(0, "telling codes"), SUPPORT_DRAWS)
         possible = np.any(
-            [(self.individual.chances(row[None]).codes > 0).any(axis=(0, 1, 2)) for row in values], axis=0
+            [(self.individual.chances(row[None]).detection > 0).any(axis=(0, 1, 2)) for row in values], axis=0
         )
-        telling = possible[self.individual.state_of].sum(axis=0) == 1
+        unambiguous = possible[self.individual.state_of].sum(axis=0) == 1
         merged = copy.copy(self)
-        merged._never, tree = ~possible & telling, grow_tree(self.captures, self.kind, np.flatnonzero(telling).tolist())
+        merged._never = ~possible & unambiguous
+        tree = build_tree(self.captures, self.pattern, np.flatnonzero(unambiguous).tolist())
         merged.tree = tree.until(self.tree.paths.shape[1] - 1)
         return merged
 
-    @property
-    def candidates(self) -> list[str]:
-        return ["exact"]
-
     def require(self, choice: Filter) -> None:
-        if choice.kind in COMPARISONS:
-            Comparison.named(choice.name)
+        if choice.kind in DISCREPANCIES:
+            Discrepancy.named(choice.name)
         elif choice.name not in FILTERS:
             raise InputError(
                 f"capture histories have no filter called {choice.name!r}. Their exact likelihood is the default; the "
@@ -103,9 +112,11 @@ class HistoryLikelihood:
         scratch = new_stream(), np.empty((len(nodes), size)), np.empty((4, size))
         for rows in self._batches(len(values)):
             chances, own_seeds = individual.chances(values[rows]), np.array(seeds[rows], np.uint64)
-            follow_tree(*rules, chances.start, chances.moves, chances.codes, *effort, own_seeds, *scratch, found[rows])
+            tables = chances.initial, chances.transition, chances.detection
+            forward_algorithm(*rules, *tables, *effort, own_seeds, *scratch, found[rows])
             if self._never.any():
-                found[rows] += np.where((chances.codes[..., self._never] > 0).any(axis=(1, 2, 3)), np.nan, 0)[:, None]
+                ambiguous = (chances.detection[..., self._never] > 0).any(axis=(1, 2, 3))
+                found[rows] += np.where(ambiguous, np.nan, 0)[:, None]
         with np.errstate(divide="ignore"):
             return np.log(found, out=found)
 
@@ -117,11 +128,11 @@ class HistoryLikelihood:
             return np.vstack(list(map(self.tree.along_paths, parts)))
         if choice.name in EMULATORS:
             return self._emulator(choice).predict(values)
-        comparison, logs = Comparison.named(choice.name), np.full((len(values), len(self.rows)), np.nan)
+        discrepancy, logs = Discrepancy.named(choice.name), np.full((len(values), len(self.rows)), np.nan)
         for run, seed in enumerate(seeds):
             try:
                 runs = values[run], choice.particles, np.random.default_rng(seed)
-                logs[run] = compare(comparison, self.individual, self.captures, self.kind, *runs)
+                logs[run] = compare(discrepancy, self.individual, self.captures, self.pattern, *runs)
             except InputError:
                 continue  # the chances make no sense at these values, which `estimate` counts
         return logs
@@ -129,8 +140,8 @@ class HistoryLikelihood:
     def estimate(self, choice: Filter, values: np.ndarray, seeds: np.ndarray) -> Estimates:
         began = time.perf_counter()
         outcomes = (self.merged if choice.name == "exact" else self)._outcomes(choice, values, seeds)
-        if choice.name == "exact" and (doubted := outcomes["faults"] > 0).any():
-            outcomes[doubted] = self._outcomes(choice, values[doubted], seeds[doubted])
+        if choice.name == "exact" and (faulty := outcomes["faults"] > 0).any():
+            outcomes[faulty] = self._outcomes(choice, values[faulty], seeds[faulty])
         return Estimates(outcomes, time.perf_counter() - began)
 
     def _outcomes(self, choice: Filter, values: np.ndarray, seeds: np.ndarray) -> np.ndarray:
@@ -168,12 +179,13 @@ class HistoryLikelihood:
         return self._emulators[choice]
 
     def work(self, choice: Filter, rounds: float) -> tuple[float, float]:
+        """Its factors are rough judgements of cost."""
         tree = self.merged.tree if choice.name == "exact" else self.tree
         moves = len(tree.nodes) * (len(self.individual.chart) + len(self.individual.move_ends))
-        if choice.kind in COMPARISONS:
-            bands = min(choice.particles, self.individual.code_count ** min(self.captures.occasions, 40))
+        if choice.kind in DISCREPANCIES:
+            paths = min(choice.particles, self.individual.code_count ** min(self.captures.occasions, 40))
             roots = int((self.tree.nodes[:, 2] == NO_NODE).sum())
-            return 2e6 + bands * (500 * roots + len(self.rows) * self.captures.occasions), 0.0
+            return 2e6 + paths * (500 * roots + len(self.rows) * self.captures.occasions), 0.0
         return 1e3 + 10 * self.individual.numbers_per_run + moves * (50 if choice.name == "matching" else 5), 0.0
 
     def runs_per_task(self, choice: Filter) -> int:
@@ -183,10 +195,10 @@ class HistoryLikelihood:
         seeds = np.array([seed])
         exact = self.by_node(Filter("exact", 1), values[None], seeds)[0]
         for node in np.flatnonzero(np.isnan(exact))[:1]:
-            step, kind, parent, _ = self.tree.nodes[node]
-            unseen = np.isnan(at(self.individual.chances(values[None]).codes, 0, step, kind)).any()
+            step, pattern, parent, _ = self.tree.nodes[node]
+            unseen = np.isnan(at(self.individual.chances(values[None]).detection, 0, step, pattern)).any()
             section = "initial" if parent == NO_NODE else "observations" if unseen else "transitions"
-            return describe_nonsense(self.individual, values, step, section)
+            return describe_invalid(self.individual, values, step, section)
         if np.isinf(exact).any():
             return f"{self.describe_node(int(np.isinf(exact).argmax()))} is impossible at these values."
         history = int(np.argmin(self.by_history(choice, values[None], seeds)[0]))
@@ -227,6 +239,6 @@ class HistoryLikelihood:
                 f"{self._emulator(choice).error:.2g} (root mean square) on held-out simulations near the best fit"
             )
         return (
-            f"{Comparison.named(choice.name).description}. More simulations do not mend that, so estimates may be "
+            f"{Discrepancy.named(choice.name).description}. More simulations do not mend that, so estimates may be "
             "biased, and intervals, AICc and evidence are not the model's own"
         )

@@ -15,9 +15,11 @@ from headcount.model.formulas.spelling import spell
 from headcount.model.parsed import ParsedModel
 from headcount.model.rules import Observation
 
-# A report this unlikely, with every agent counted, is a mistake and not noise.
+# A report this unlikely, with every agent counted, is a mistake and not noise. A judgement: exp(-20) is 2e-9, so even
+# a million sound reports would seldom hold one.
 IMPOSSIBLE_LOG_DENSITY = -20.0
-# Combinations of small and evenly spaced counts that are tried before a report is refused.
+# Combinations of small and evenly spaced counts that are tried before a report is refused. A judgement, which
+# trades the time to read a model against refusing a report that some rare combination could give.
 COUNTS_TRIED = 1000
 
 

@@ -16,8 +16,9 @@ from headcount.model.formulas.spelling import spell
 from headcount.model.parsed import ParsedModel
 from headcount.model.rules import Move
 
-PRIOR_DRAWS = 200
-ROWS_CHECKED = 2000
+# Judgements, which trade the time to read a model against faults that are then found only when it runs.
+PRIOR_DRAWS, ROWS_CHECKED = 200, 2000
+# How far past 1 a sum of probabilities may round: well above double precision, and below any effect on a draw.
 ROUNDING = 1e-9
 
 

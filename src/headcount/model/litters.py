@@ -5,7 +5,9 @@ Each part is of Panjer's (1981) class, with mean m, variance m (1 + d), and gene
     G(z) = (1 - d (z - 1)) ** (-m / d).
 
 That is Poisson as d goes to 0, negative binomial above 0, binomial with chance -d below, and exactly m at -1.
-The offspring of k agents are then one draw of the same kind, with mean k m. Other families get a part for each size.
+The offspring of k agents are then one draw of the same kind, with mean k m. Other families get a part for each size
+j, with m = j, d = -1 and the weight P(j). An agent has a part with the rule's probability times that weight. Each m, d
+and weight is an expression, and a rule's table is a list of them, one for each part.
 """
 
 from __future__ import annotations
@@ -21,8 +23,10 @@ from headcount.model.formulas.parser import formula
 from headcount.model.room import Room, guard
 from headcount.model.rules import Offspring
 
-# A guess goes no higher than the second, since a long table is slow to compile and may never be needed.
+# Judgements. A table that needs more sizes than the first is a fault. A guess goes no higher than the second, since a
+# long table is slow to compile and may never be needed; one that proves too short costs only a repeated run.
 MAX_SIZES, WIDEST_GUESS = 2000, 32
+# d = variance / mean - 1.
 _DISPERSIONS = {"poisson": "0", "negative_binomial": "mean / size", "binomial": "-p", "bernoulli": "-p"}
 _EXACT = Number(-1.0)
 
@@ -39,19 +43,19 @@ class Litter:
 def litters_of(rule: Offspring, room: Room) -> tuple[list[tuple[Litter, Expr]], Expr]:
     """Each part with the probability that an agent has it in a step, and the guard on their table."""
     number = rule.number
-    watch: Expr = ZERO
+    sentinel: Expr = ZERO
     template = "p if 0 <= p <= 1 and valid and least >= 0 else nan"
     breeds = fold(formula(template, p=rule.probability, valid=number.valid, least=number.lower, nan=Number(np.nan)))
     if number.name in _DISPERSIONS:
         arguments = dict(zip(number.family.arguments, number.args, strict=True))
-        return [(Litter(0, number.mean, fold(formula(_DISPERSIONS[number.name], **arguments))), breeds)], watch
+        return [(Litter(0, number.mean, fold(formula(_DISPERSIONS[number.name], **arguments))), breeds)], sentinel
     if width := {"exactly": 1, "rounded": 2, "table": len(number.args) - 1}.get(number.name):
         # A size keeps its part as the least size moves, so that a hidden path stays possible at nearby parameters.
         sizes = [
             formula("least + (j - least) % n", least=number.lower, j=Number(j), n=Number(width)) for j in range(width)
         ]
     else:
-        width, watch = _width(number, room)
+        width, sentinel = _width(number, room)
         sizes = [call("+", number.lower, j) for j in range(width)]
     if number.name == "table":  # its chances may sum to a little over 1
         breeds = call("/", breeds, combine("+", number.args[:-1]))
@@ -61,7 +65,7 @@ def litters_of(rule: Offspring, room: Room) -> tuple[list[tuple[Litter, Expr]], 
     ]
     # One part is always kept, to carry a fault in the rule's arguments.
     kept = [(litter, chance) for litter, chance in parts if ZERO not in (litter.mean, chance)]
-    return kept or parts[:1], watch
+    return kept or parts[:1], sentinel
 
 
 def _width(number: Distribution, room: Room) -> tuple[int, Expr]:

@@ -1,4 +1,8 @@
-"""Parameters: fixed values, priors, and the map between them and an unbounded space."""
+"""Parameters: fixed values, priors, and the map between them and an unbounded space.
+
+A point u, [point, free], gives the value a + (b - a) expit(u) on (a, b), a + exp(u) above a, b - exp(-u) below b, and
+otherwise u. The prior's log density there is log p(value) + log |d value / du|.
+"""
 
 from __future__ import annotations
 

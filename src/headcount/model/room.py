@@ -1,4 +1,4 @@
-"""How long the finite tables are: the compartments of a stay, and the sizes of a litter.
+"""Truncation. How long the finite tables are: the compartments of a stay, and the sizes of a litter.
 
 A table's first length is only a guess. Each run works out the mass that the table leaves out, for the agents who
 face it. Past `TAIL` the run has outgrown the model, and is repeated with more room. So has one in
@@ -15,7 +15,8 @@ import numpy as np
 from headcount.model.formulas.evaluate import fold
 from headcount.model.formulas.expressions import ZERO, Expr, Number, call
 
-# The most that a table may leave out. It bounds the error in any one agent's probabilities.
+# The most that a table may leave out. It bounds the error in any one agent's probabilities. A judgement, which
+# trades that error against longer tables.
 TAIL = 1e-6
 # In place of a probability, this tells the engine that a table is too short. Single precision holds it exactly,
 # and no formula gives it by accident.

@@ -1,8 +1,16 @@
-"""Stays, as moves between compartments that keep the time.
+"""Stays (sojourn or dwell times), as moves between compartments that keep the time: a semi-Markov model made Markov.
 
-Where a stay's distribution is the same for everyone who enters, compartments count the steps spent, and
-agents leave with the hazard P(D = a | D >= a). That form can be guided. Where it depends on when they enter,
-compartments count the steps left: a calendar, filled one step after entry from the values held over.
+A state has branches b, each with a chance c_b and a length D_b in steps. S_b(a) = c_b P(D_b > a), and S is their sum.
+A continuous length is rounded, so P(D > a) is its survival function at a + 1/2; and a length of 0 counts as 1.
+
+Where the distribution is the same for everyone who enters, compartment a holds those who have spent a steps. They
+
+    leave by branch b with the discrete hazard (S_b(a) - S_b(a + 1)) / S(a),  and go on to a + 1 with S(a + 1) / S(a).
+
+That form can be guided. Where it depends on when they enter, compartments count the steps left: a calendar, filled one
+step after entry from the values held over, with the chance S_b(d - 1) - S_b(d) of each branch and length d.
+
+Each probability is an expression, and a state's table is a list of `Timed`, one for each compartment.
 """
 
 from __future__ import annotations
@@ -34,8 +42,10 @@ from headcount.model.formulas.expressions import (
 from headcount.model.formulas.parser import formula
 from headcount.model.room import TAIL, Room, Sampler, guard
 
+# A judgement: each step of a stay is a compartment, which costs time to compile and to run.
 MAX_STAY = 1000
-# Where a stay's distribution is known beforehand, its first table leaves out only this much.
+# Where a stay's distribution is known beforehand, its first table leaves out only this much. A judgement: the
+# tail is cheap to keep, and reports may steer an agent far into it.
 TAIL_IF_KNOWN = 1e-12
 HELD_OVER = " before"
 

@@ -23,8 +23,8 @@ def fit_answer(fit: Fit) -> list[str]:
     columns = ("estimate", "lower", "upper") if mle else ("q50", "q2.5", "q97.5")
     sure = "95% confidence interval {} to {}" if mle else "95% sure: {} to {}"
     quantities, sentences = summary["derived"] | summary["parameters"], []
-    doubted = set(re.findall(r"\w+(?:\[[^]]*\])?", " ".join(fit.warnings)))
-    for name in [name for name in quantities if name not in doubted][:MOST_QUANTITIES]:
+    flagged = set(re.findall(r"\w+(?:\[[^]]*\])?", " ".join(fit.warnings)))
+    for name in [name for name in quantities if name not in flagged][:MOST_QUANTITIES]:
         middle, low, high = figure_cells(quantities[name], columns)
         sentences.append(f"{name} is about {middle} ({sure.format(low, high)}).")
     return sentences + _latest_states(fit)

@@ -9,8 +9,8 @@ import numpy as np
 
 from headcount.inference.weights import PARETO_K_LIMIT
 from headcount.report import figures
-from headcount.report.account import closing_sections, states_sections
 from headcount.report.answer import fit_answer
+from headcount.report.model_sections import closing_sections, states_sections
 from headcount.report.page import MAX_PANELS, SHORT_PANEL, Page, Section, picture
 from headcount.results.fit import Fit
 from headcount.results.numbers import HEADINGS, figure_cells, table_columns

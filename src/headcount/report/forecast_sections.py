@@ -12,7 +12,7 @@ from headcount.model.scenarios import BASELINE
 from headcount.report.page import MAX_PANELS, Picture, Section, picture
 from headcount.report.style import BLUE, COLOURS, GREY, ORANGE, band, dots, finish_over_time
 from headcount.results.forecast import Forecast
-from headcount.results.forecasting.outlook import DERIVED, STATE
+from headcount.results.forecasting.predictions import DERIVED, STATE
 from headcount.results.forecasting.tables import averted_table, reports_table, scores_table
 
 # The past that is drawn is at most this many times as long as the forecast.

@@ -8,10 +8,10 @@ from typing import Any
 
 from headcount.errors import InputError
 from headcount.model import Model
-from headcount.report.account import states_sections
 from headcount.report.answer import forecast_answer
 from headcount.report.fit_page import fit_page
 from headcount.report.forecast_sections import forecast_sections
+from headcount.report.model_sections import states_sections
 from headcount.report.page import Page
 from headcount.report.prior_page import prior_sections
 from headcount.report.study_page import study_page

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from headcount.errors import InputError
 from headcount.model import Model
-from headcount.report.account import states_sections
+from headcount.report.model_sections import states_sections
 from headcount.report.page import MAX_PANELS, Page, Section, picture
 from headcount.report.style import BLUE, PANEL_INCHES, band, dots, finish_over_time, house_style
 from headcount.results.summaries import describe

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from headcount.report.account import closing_sections, states_sections
 from headcount.report.answer import track_answer
+from headcount.report.model_sections import closing_sections, states_sections
 from headcount.report.page import MAX_PANELS, Page, Section, picture
 from headcount.report.style import BLUE, COLOURS, GREY, ORANGE, dots, finish_over_time
 from headcount.results.numbers import amount
@@ -28,7 +28,7 @@ def _bands(ax: Axes, track: Track, rows: pd.DataFrame, colour: str, label: str, 
     return times
 
 
-def course(ax: Axes, track: Track, name: str) -> Axes:
+def trajectory(ax: Axes, track: Track, name: str) -> Axes:
     """A quantity with hindsight and as it seemed at the time; or, for several runs, each with hindsight."""
     for number, (label, run) in enumerate((track.runs or {"smoothed": track}).items()):
         rows = run.series(name)
@@ -72,8 +72,8 @@ def effective_particles(ax: Axes, track: Track) -> Axes:
 def track_page(track: Track) -> Page:
     model, names, summary = track.model, list(track.table["name"].unique()), track.summary
 
-    def courses(wanted: Any) -> list[Any]:
-        return [picture(f"{name} over time", course, track, name) for name in wanted if name in names][:MAX_PANELS]
+    def trajectories(wanted: Any) -> list[Any]:
+        return [picture(f"{name} over time", trajectory, track, name) for name in wanted if name in names][:MAX_PANELS]
 
     latest = [
         [" ".join(np.atleast_1d(key)), row["time"], *map(amount, row.iloc[1:])] for key, row in track.latest.iterrows()
@@ -83,11 +83,11 @@ def track_page(track: Track) -> Page:
         "are overlaid). Filtered values use only what was known then, so they trail events. Grey marks the latest "
         "stretch, on which the reports can say little yet. The table is for the latest time that they can inform."
     ]
-    quantities = courses([*model.derived_by("step"), *(drift.name for drift in model.drifting)])
+    quantities = trajectories([*model.derived_by("step"), *(drift.name for drift in model.drifting)])
     sections = [
         *states_sections(model),
         Section("Over time", explained, quantities, ["", "Time", "Mean", "5%", "95%"], latest),
-        Section("Hidden states", [], courses(model.states)),
+        Section("Hidden states", [], trajectories(model.states)),
         *([] if track.runs else _checks(track, names)),
         *closing_sections(model, summary),
     ]

@@ -11,7 +11,7 @@ import pandas as pd
 
 from headcount.model import Model
 from headcount.model.scenarios import BASELINE
-from headcount.results.forecasting.outlook import REPORT, TOTAL
+from headcount.results.forecasting.predictions import REPORT, TOTAL
 from headcount.results.forecasting.tables import averted_table, reports_table, scores_table
 from headcount.results.hidden.series import SUFFIX
 from headcount.results.result import Result

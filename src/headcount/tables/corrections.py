@@ -24,7 +24,8 @@ _FALLS = {
     "revise": "the earlier totals were lowered to match",
     "keep": "kept as written",
 }
-# Reports this many times as far apart as usual have one missing between them. Months differ by less.
+# Reports this many times as far apart as usual have one missing between them. It is midway between 1 and 2, and
+# months differ by less.
 _GAP = 1.5
 
 

@@ -15,6 +15,7 @@ from headcount.tables.grid import Grid
 from headcount.tables.margins import count_words, is_comment, is_figure, is_labelled
 from headcount.tables.options import WHITESPACE
 
+# Judgements, which trade the time to open a file against a header under a longer title.
 HEADER_SEARCH_ROWS = 100
 _TITLE_ROWS, _DATES_TRIED = 20, 40
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from headcount.errors import InputError
-from headcount.tables.doubts import note_repeated_cases
+from headcount.tables.diagnostics import note_repeated_cases
 from headcount.tables.merging import Rows, TimedColumn
 from headcount.tables.opening import Timed
 from headcount.tables.selection import read_bound
@@ -17,7 +17,7 @@ from headcount.tables.times import format_time
 
 MAX_BINS = 1_000_000
 _SECONDS_A_DAY = 86_400
-# So many distinct dates on one weekday are weekly labels, and no accident.
+# So many distinct dates on one weekday are weekly labels, and no accident: by chance, about 1 in 7^4 = 2,401.
 _DATES_TO_TELL_WEEKS = 5
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from headcount.errors import InputError
 from headcount.tables.cells import to_text
-from headcount.tables.doubts import note_totals_among_rows
+from headcount.tables.diagnostics import note_totals_among_rows
 from headcount.tables.table import Table
 from headcount.tables.times import Period, format_time, list_times
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from headcount.errors import InputError
 from headcount.phrases import suggest
-from headcount.tables import across
+from headcount.tables import wide_format
 from headcount.tables.cells import fold, to_cell, to_text
 from headcount.tables.header import NoHeaderError
 from headcount.tables.margins import is_figure
@@ -81,7 +81,7 @@ def time_tables(tables: Sequence[Table], wanted: Wanted) -> list[Timed]:
     if wanted.layout == LINE_LIST:
         require_columns(tables, [header for header in wanted.required if header in wanted.spelt_out])
         return [_timed_cases(table, wanted) for table in tables]
-    wide = [table for table in tables if _is_across(table, wanted)]
+    wide = [table for table in tables if _is_wide(table, wanted)]
     long = [table for table in tables if table not in wide]
     if not wide:
         require_columns(long, wanted.required, _advise_on_layout(long, wanted))
@@ -90,21 +90,21 @@ def time_tables(tables: Sequence[Table], wanted: Wanted) -> list[Timed]:
         header: header in wanted.spelt_out
         for header in wanted.required
         if not any(table.find(header) for table in long)
-        and not any(len(across.rows_labelled(table, header)) for table in wide)
+        and not any(len(wide_format.rows_labelled(table, header)) for table in wide)
     }
-    turned = [part for table in wide for part in across.turn(table, wanted.headers, unplaced)]
+    lengthened = [part for table in wide for part in wide_format.to_long(table, wanted.headers, unplaced)]
     taken = [*wanted.headers, *wanted.where]
     return [
         *(_timed_rows(table, find_time_columns(table, wanted.time, taken), wanted.where) for table in long),
-        *(_timed_rows(table, [across.TIME], {}) for table in turned),
+        *(_timed_rows(table, [wide_format.TIME], {}) for table in lengthened),
     ]
 
 
-def _is_across(table: Table, wanted: Wanted) -> bool:
+def _is_wide(table: Table, wanted: Wanted) -> bool:
     if wanted.layout is not None:
         return wanted.layout == ACROSS
     has_time = bool(wanted.time) and all(table.find(name) for name in wanted.time_headers)
-    return not has_time and across.has_dates_across(table)
+    return not has_time and wide_format.has_dates_across(table)
 
 
 def all_headers(tables: Iterable[Table]) -> list[str]:

@@ -10,7 +10,7 @@ import numpy as np
 from headcount.errors import InputError, located
 from headcount.phrases import suggest
 from headcount.tables.cells import fold, to_cell, to_text
-from headcount.tables.doubts import note_near_misses
+from headcount.tables.diagnostics import note_near_misses
 from headcount.tables.numbers import read_either_way, read_number
 from headcount.tables.table import Table
 from headcount.tables.times import format_time, parse_time

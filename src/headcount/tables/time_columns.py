@@ -11,7 +11,7 @@ import pandas as pd
 from headcount.errors import InputError
 from headcount.tables.cells import Column, fold, is_missing, to_text
 from headcount.tables.dates import YEAR_LAST, month_number, read_date
-from headcount.tables.doubts import check_numbered_times, note_odd_dates
+from headcount.tables.diagnostics import check_numbered_times, note_odd_dates
 from headcount.tables.numbers import read_all, read_number
 from headcount.tables.table import Table
 from headcount.tables.times import DATE_HEADER, Period

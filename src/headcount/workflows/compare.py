@@ -28,7 +28,10 @@ from headcount.results.fit import Fit
 from headcount.workflows.subjects import subject_of
 
 # These give the model's own posterior, so its evidence may be worked out for them.
-EXACT_METHODS, LEARNING_SHARE, CLOSE = ("pmmh", "smc", "gibbs"), 1 / 3, 1.0
+EXACT_METHODS = ("pmmh", "smc", "gibbs")
+# Judgements. Learning from more reports frees the score from the priors, but leaves fewer to score. A gap in log
+# evidence under 1 is a Bayes factor under e, about where the usual scales begin to count one as evidence.
+LEARNING_SHARE, CLOSE = 1 / 3, 1.0
 _FIGURES = ("log_evidence", "log_evidence_se", "predictive_score", "predictive_score_se", "loglik", "aicc")
 
 

@@ -20,7 +20,7 @@ from headcount.engine.system import OUTGROWN, new_block
 from headcount.errors import InputError
 from headcount.model.agents.population import label_rows
 from headcount.model.formulas.expressions import Tally
-from headcount.model.varied import Varied
+from headcount.model.scenario_model import ScenarioModel
 from headcount.process.cohorts import Cohorts, find_cohorts
 
 
@@ -57,7 +57,7 @@ class World:
 class Worlds:
     """Every cohort draws its own flows, and a distinct agent is a cohort of one. Threads may share one."""
 
-    def __init__(self, model: Varied, fitted: Cohorts, last_step: int, mean_field: bool = False) -> None:
+    def __init__(self, model: ScenarioModel, fitted: Cohorts, last_step: int, mean_field: bool = False) -> None:
         self.model, self.last_step, self._fitted = model, last_step, fitted
         self._mean_field = ForwardSimulator(model, last_step, mean_field=True) if mean_field else None
         if self._mean_field:

@@ -12,7 +12,7 @@ import numpy as np
 
 from headcount.errors import InputError
 from headcount.likelihood.simulated.sources import Runs, Source
-from headcount.likelihood.simulated.summaries import steady
+from headcount.likelihood.simulated.summaries import stabilised
 from headcount.model.formulas.evaluate import evaluate
 from headcount.model.formulas.expressions import ZERO, Expr, Parameter, leaf_kinds
 
@@ -59,7 +59,7 @@ class Curves:
         return values
 
     def scaled(self, outputs: np.ndarray) -> np.ndarray:
-        return np.where(self.rooted, steady(outputs), outputs)
+        return np.where(self.rooted, stabilised(outputs), outputs)
 
     def unscaled(self, curves: np.ndarray) -> np.ndarray:
         return np.where(self.rooted, (np.maximum(curves, 0) + 1) ** 2 - 1, curves)

@@ -22,7 +22,7 @@ from headcount.likelihood.simulated.failures import (
     new_outcomes,
     note_failures,
 )
-from headcount.likelihood.simulated.series import SEED_LIMIT, Courses, named_values, seed_globals
+from headcount.likelihood.simulated.series import SEED_LIMIT, Trajectories, named_values, seed_globals
 from headcount.model.formulas.evaluate import evaluate
 from headcount.model.formulas.expressions import Expr, Series, Tally, find
 from headcount.model.simulator import AS_IT_IS, Simulator
@@ -90,7 +90,7 @@ class SteppingLikelihood:
             note_failures(outcome, Failures(1, len(examples), examples))
         return Estimates(outcomes, time.perf_counter() - began)
 
-    def paths(self, choice: Filter, values: np.ndarray, seeds: np.ndarray) -> Courses:
+    def paths(self, choice: Filter, values: np.ndarray, seeds: np.ndarray) -> Trajectories:
         """For each run, the course of one particle drawn at its end."""
         series: dict[str, np.ndarray] = {}
         for row, seed in enumerate(seeds.tolist()):
@@ -102,7 +102,7 @@ class SteppingLikelihood:
                     if name not in series:
                         series[name] = np.full((len(seeds), len(run.seen)), np.nan)
                     series[name][row, step] = now[particle]
-        return Courses(self.model, values, series)
+        return Trajectories(self.model, values, series)
 
     def _filter(self, choice: Filter, values: np.ndarray, seed: int, *, record: bool) -> Run:
         seed_globals(self.model, seed % SEED_LIMIT)

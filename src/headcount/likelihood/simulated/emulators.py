@@ -1,7 +1,12 @@
-"""Emulators of a history's log likelihood, learnt from simulation (Hooten, Wikle and Schwob, 2020, section 2.2).
+"""Emulators of a history's log likelihood, learnt from simulation (after Hooten, Wikle and Schwob, 2020, section 2.2).
 
-Their inputs are a history and the parameters. The linear one regresses on the products of the two's features. The
-neural one adds a hidden layer of probit units, which learns what the regression leaves.
+With u the features of the parameters, [point, 2 free + 1], and v those of a history, [history, feature],
+
+    linear   log P(history) = u' C v
+    neural   log P(history) = u' C v + sum over k of b_k (Phi(w_k' [u; v]) - 1/2)
+
+capped at 0. The paper regresses on the history and the parameters themselves, at draws from the prior. Here the
+features multiply, the hidden layer learns only what the regression leaves, and the design narrows in waves.
 """
 
 from __future__ import annotations
@@ -17,8 +22,15 @@ from headcount.likelihood.simulated.regression import fit_regularised
 from headcount.model.captures import Captures
 from headcount.model.parameters import Parameters
 
-DESIGN_POINTS, MOST_PAIRS, HELD_OUT, NEURONS, MOST_WEIGHTS = 1000, 6000, 0.2, 6, 2500
+# The paper's J = 1000 experiments, and its six probit neurons.
+DESIGN_POINTS, NEURONS = 1000, 6
+# Judgements. The pairs of a point and a history, and the coefficients, trade accuracy against the time of the
+# regression. The share held out trades training points against a steady estimate of the error.
+MOST_PAIRS, MOST_WEIGHTS, HELD_OUT = 6000, 2500, 0.2
+# The least fall in a history's log likelihood for each radius past the design. A judgement: any slope above 0 turns
+# a chain back, and a steep one would cut the posterior's tails.
 FALL = 0.05
+
 # The log likelihood of each history, as [run, history], for rows of values.
 Experiment = Callable[[np.ndarray], np.ndarray]
 
@@ -100,6 +112,7 @@ def train_emulator(
         )
     low, centre, high = np.quantile(parameters.unconstrain(parameters.draw(rng, 4000)), [0.25, 0.5, 0.75], axis=0)
     values, logs = _design(parameters, counts, experiment, rng)
+    # A standard logistic has its quartiles at -log 3 and log 3.
     position, spread = parameters.unconstrain(values), (high - low) / (2 * np.log(3))
     emulator = HistoryEmulator(parameters, centre, spread, histories, Region.around(position), np.zeros(0))
     usable = np.argwhere(np.isfinite(logs))
@@ -121,7 +134,11 @@ def train_emulator(
 def _design(
     parameters: Parameters, counts: np.ndarray, experiment: Experiment, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Draws from the prior, narrowed in waves to the values that fit best, since errors matter only there."""
+    """Draws from the prior, narrowed in waves to the values that fit best, since errors matter only there.
+
+    Each wave is a normal fitted to the best quarter, with 1.3 times their covariance. Those and the number of waves
+    are judgements, which trade narrowing fast against losing the peak.
+    """
     values = parameters.draw(rng, DESIGN_POINTS)
     for _ in range(8 + 2 * len(parameters.free)):
         logs, position = experiment(values), parameters.unconstrain(values)
@@ -144,8 +161,8 @@ def _fit_network(inputs: np.ndarray, target: np.ndarray, rng: np.random.Generato
 
     def respond(flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         weights = flat.reshape(-1, NEURONS)
-        drive = inputs @ weights[:-1]
-        active, slope = ndtr(drive) - 0.5, weights[-1] * np.exp(-(drive**2) / 2) / np.sqrt(2 * np.pi)
+        linear = inputs @ weights[:-1]
+        active, slope = ndtr(linear) - 0.5, weights[-1] * np.exp(-(linear**2) / 2) / np.sqrt(2 * np.pi)
         return active @ weights[-1], np.hstack([(inputs[:, :, None] * slope[:, None]).reshape(len(inputs), -1), active])
 
     start = rng.normal(0, inputs.shape[1] ** -0.5, (inputs.shape[1] + 1) * NEURONS)

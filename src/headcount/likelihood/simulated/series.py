@@ -24,7 +24,7 @@ SEED_LIMIT = 2**31 - 1
 
 
 @dataclass(frozen=True)
-class Courses:
+class Trajectories:
     """Each series as [run, step], with NaN where a run gave none. Expressions read it as they do `Paths`."""
 
     model: Simulator
@@ -62,7 +62,7 @@ def seed_globals(model: Simulator, seed: int) -> None:
         np.random.seed(seed)  # noqa: NPY002
 
 
-def run_courses(model: Simulator, values: np.ndarray, seeds: np.ndarray) -> tuple[Courses, dict[int, str]]:
+def run_trajectories(model: Simulator, values: np.ndarray, seeds: np.ndarray) -> tuple[Trajectories, dict[int, str]]:
     """The runs, and what went wrong in those that failed."""
     run_once, needed = _runner(model), series_needed(model)
     series: dict[str, np.ndarray] = {}
@@ -74,11 +74,11 @@ def run_courses(model: Simulator, values: np.ndarray, seeds: np.ndarray) -> tupl
         except (Exception, SystemExit) as error:
             problems[row] = describe_error(error)
             continue
-        for name, course in found.items():
+        for name, trajectory in found.items():
             if name not in series:
-                series[name] = np.full((len(seeds), len(course)), np.nan)
-            series[name][row] = course
-    return Courses(model, values, series), problems
+                series[name] = np.full((len(seeds), len(trajectory)), np.nan)
+            series[name][row] = trajectory
+    return Trajectories(model, values, series), problems
 
 
 def _runner(model: Simulator) -> Callable[[dict[str, float], int], Any]:
@@ -112,14 +112,14 @@ def _on_steps(model: Simulator, named: Mapping[str, Any], needed: list[str]) -> 
                 f"the simulator returned no series called {name!r}. {suggest(name, named)} To compare only some "
                 "columns of the data, list them in observations."
             )
-    courses = {}
+    trajectories = {}
     for name, returned in named.items():
         try:
-            courses[name] = _one_on_steps(model, name, returned)
+            trajectories[name] = _one_on_steps(model, name, returned)
         except InputError:
             if name in needed:
                 raise
-    return courses
+    return trajectories
 
 
 def _one_on_steps(model: Simulator, name: str, returned: Any) -> np.ndarray:
@@ -135,6 +135,6 @@ def _one_on_steps(model: Simulator, name: str, returned: Any) -> np.ndarray:
             f"the series {name!r} has {len(series):,} values, but the data have {len(steps):,} rows, on steps "
             f'0 to {length - 1:,}. Return one for each row or each step; time={{"start": ...}} says when step 0 is.'
         )
-    course = np.full(length, np.nan)
-    course[steps] = series
-    return course
+    trajectory = np.full(length, np.nan)
+    trajectory[steps] = series
+    return trajectory

@@ -15,11 +15,14 @@ from headcount.engine.simulator import ForwardSimulator, draw_reports
 from headcount.engine.streams import generator, run_seeds
 from headcount.errors import InputError
 from headcount.likelihood.simulated.failures import Failures, with_stand_ins
-from headcount.likelihood.simulated.series import SEED_LIMIT, run_courses
+from headcount.likelihood.simulated.series import SEED_LIMIT, run_trajectories
 from headcount.model.formulas.expressions import Expr, Parameter, find
 
+# Judgements of a task's memory and time. Its first seed keys the reports' noise, so they change the draws, but not
+# their distribution.
 NUMBERS_PER_TASK, MOST_PER_TASK, AGENT_STEPS_PER_TASK = 400_000, 256, 2e8
-# A simulator's bands take this many runs, and no more than this share of a budget.
+# A simulator's bands take this many runs, and no more than this share of a budget. Judgements, which trade smooth
+# bands against the runs left for the fit.
 BAND_RUNS, BAND_SHARE = 200, 0.1
 
 
@@ -110,7 +113,7 @@ class Source(ABC):
         )
 
 
-class Engine(Source):
+class EngineSource(Source):
     def __init__(self, model: Any) -> None:
         super().__init__(model)
         steps = model.reports.last_step + 1
@@ -129,7 +132,7 @@ class Engine(Source):
         return run_apart(self._simulator, values, seeds)
 
 
-class Own(Source):
+class UserSource(Source):
     def __init__(self, model: Any) -> None:
         super().__init__(model)
         self.runs_per_task = model.runs_per_task
@@ -148,8 +151,8 @@ class Own(Source):
         return [name for name in self.model.parameters.free if name not in unused]
 
     def _paths(self, values: np.ndarray, seeds: np.ndarray) -> tuple[Iterable[tuple[slice, Any]], dict[int, str]]:
-        courses, problems = run_courses(self.model, values, seeds)
-        return [(slice(None), courses)] if len(problems) < len(seeds) else [], problems
+        trajectories, problems = run_trajectories(self.model, values, seeds)
+        return [(slice(None), trajectories)] if len(problems) < len(seeds) else [], problems
 
 
 def run_apart(
@@ -184,4 +187,4 @@ def source_for(model: Any) -> Source:
     model.require("series")
     if not model.parameters.free:
         raise InputError(f"{model.name}: every parameter is fixed, so there is nothing to fit. Give one a prior.")
-    return Own(model) if model.kind == "simulator" else Engine(model)
+    return UserSource(model) if model.kind == "simulator" else EngineSource(model)

@@ -1,4 +1,9 @@
-"""The few numbers by which simulated and real reports are compared."""
+"""Summary statistics: the few numbers by which simulated and real reports are compared.
+
+A series y gives g(its total in each window of time), and its roughness, mean((second differences of g(y))^2)^(1/4).
+For counts g(y) = sqrt(y + 1) - 1, which stabilises a Poisson's variance; otherwise g is the identity. They take
+outputs [run, report] to [run, summary]. This set is a judgement, and is not sufficient for any model.
+"""
 
 from __future__ import annotations
 
@@ -13,9 +18,10 @@ from headcount.likelihood.simulated.sources import Runs, Source
 from headcount.parallel.executor import Executor
 from headcount.phrases import listed
 
+# More windows keep more of a curve's shape, but need more runs to match. Eight is a judgement.
 OPTIONS = {"summaries": None, "windows": 8}
 MOST_SUMMARIES = 1000
-# With fewer runs for each summary, chance alone would often put one of the data's beyond them all.
+# By chance alone, one of k summaries lies beyond all of n runs with probability up to 2 k / (n + 1): 8% at n = 25 k.
 RUNS_TO_JUDGE = 25
 
 
@@ -89,7 +95,7 @@ class Summaries:
         named: dict[str, np.ndarray] = {}
         for name, windows in self._windows.items():
             series = outputs[:, self.source.places[name]]
-            scaled = steady if self._kind == "windows" and self.source.spreads_like_counts(name) else np.asarray
+            scaled = stabilised if self._kind == "windows" and self.source.spreads_like_counts(name) else np.asarray
             named |= {label: scaled(series[:, window].sum(axis=1)) for label, window in windows.items()}
             if series.shape[1] > max(len(windows), 2):
                 named[f"{name} roughness"] = np.mean(np.diff(scaled(series), 2) ** 2, axis=1) ** 0.25
@@ -123,6 +129,6 @@ def _run(summaries: Summaries, task: tuple[np.ndarray, np.ndarray]) -> Runs:
     return summaries.run(*task)
 
 
-def steady(counts: np.ndarray) -> np.ndarray:
+def stabilised(counts: np.ndarray) -> np.ndarray:
     """A square root, which gives small and large counts a like spread, carried smoothly through 0."""
     return np.sign(counts) * (np.sqrt(np.abs(counts) + 1) - 1)

@@ -1,4 +1,11 @@
-"""The synthetic likelihood (Wood, 2010): a normal density fitted to the summaries of runs at one parameter value."""
+"""The synthetic likelihood (Wood, 2010): a normal density fitted to the summaries of runs at one parameter value.
+
+With s the data's summaries, [summary], and m and S the mean and covariance of those of the n runs that succeeded,
+
+    log L = log N(s; m, S + diag(floor)) + log(n / runs)
+
+The floor and the last term are additions to Wood's. The floor keeps the density finite where all runs agree.
+"""
 
 from __future__ import annotations
 
@@ -16,8 +23,10 @@ from headcount.likelihood.simulated.sources import Runs
 from headcount.likelihood.simulated.summaries import Summaries
 
 NAME = "synthetic"
-# The fewest runs that a covariance needs, beyond the number of summaries.
+# Runs beyond the number of summaries. S needs 1 to have full rank, and 3 for its inverse to have a finite mean.
 SPARE_RUNS = 3
+# The floor comes from so many copies of the data, with a count raised by 1 at this chance, or a measurement moved by
+# this share of its series' sd. Judgements: a higher floor widens the posterior, and a lower one lets chains stick.
 JITTERS, COUNT_JITTER, RELATIVE_JITTER = 400, 1 / 48, 1e-3
 # An estimate's own work, counted in runs.
 OVERHEAD = 10

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 MAX_EDGES = 200_000_000
 _ARITHMETIC = ("+", "-", "*", "/", "**", "negative", "sqrt", "log", "exp", "floor")
+# An edge that finds no free end in so many tries stays. A judgement, which matters only in a nearly complete graph.
 _REWIRING_TRIES = 100
 
 

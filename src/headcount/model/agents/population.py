@@ -15,7 +15,7 @@ from headcount.model.formulas.evaluate import evaluate
 from headcount.model.formulas.expressions import Covariate, Expr, Name
 from headcount.model.schema import MAX_AGENTS, PopulationSection
 from headcount.tables import Table
-from headcount.tables.doubts import note_unused_sizes
+from headcount.tables.diagnostics import note_unused_sizes
 
 MAX_DISTINCT = 50_000_000
 

@@ -20,7 +20,8 @@ from headcount.tables.selection import within
 from headcount.tables.series import no_rows_left, on_whole_days, stack_period
 from headcount.tables.times import format_time
 
-# A series is taken for a running total when it rises this often, and this many times for each fall.
+# A series is taken for a running total when it rises this often, and this many times for each fall. Judgements, which
+# trade a needless note on a growing outbreak against totals that pass for new counts.
 FEWEST_RISES, RISES_PER_FALL = 4, 10
 
 

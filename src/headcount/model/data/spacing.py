@@ -11,7 +11,8 @@ from headcount.tables.merging import TimedColumn
 from headcount.tables.times import format_time, list_times
 
 WEEK = 7
-# So many gaps in a row are a change of routine, and not a few lost reports.
+# So many gaps in a row are a change of routine, and not a few lost reports. A judgement: fewer would refuse more
+# sound files, and more would misread a short change.
 RUN = 3
 
 

@@ -16,7 +16,7 @@ from headcount.report import figures
 from headcount.report.page import MAX_PANELS, Picture, Section, picture
 from headcount.report.style import BLUE, COLOURS, band, dots, finish_over_time, printable
 from headcount.results.fit import Fit
-from headcount.results.hidden.recaptures import POOR_FIT, share_as_far
+from headcount.results.hidden.m_array import POOR_FIT, bayesian_p_value
 from headcount.results.summaries import describe
 from headcount.results.tree import variable_name
 
@@ -122,7 +122,7 @@ def _next_captures(fit: Fit) -> list[Section]:
         return []
     captures, observed = histories_of(fit.model).captures, fit.draws["recaptures"]["observed"].to_numpy()
     repeated = fit.draws["recaptures"]["replicated"].to_numpy().reshape(-1, *observed.shape)
-    expected, share = repeated.mean(axis=0), share_as_far(observed, repeated)
+    expected, share = repeated.mean(axis=0), bayesian_p_value(observed, repeated)
     text = (
         "The m-array counts those released on each occasion by when they were next caught. "
         f"{share:.0%} of the repeated studies lie as far from the expected array as the real one does, by the "

@@ -1,4 +1,12 @@
-"""Scoring forecasts that are given as quantiles, and the naive forecast that they must beat."""
+"""Scoring forecasts that are given as quantiles, and the naive forecast that they must beat.
+
+For quantiles q_k at K levels a_k, and the report y, the weighted interval score (Bracher, Ray, Gneiting and Reich,
+2021) is twice the mean pinball loss:
+
+    WIS = (2 / K) sum over k of (1[y < q_k] - a_k) (q_k - y)
+
+Runs are [run, column], quantiles [level, column], and reports and scores [column].
+"""
 
 from __future__ import annotations
 
@@ -6,7 +14,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+# The median and 11 central intervals, as the COVID-19 forecast hubs ask.
 HUB_LEVELS = (0.01, 0.025, *(round(0.05 * twentieths, 2) for twentieths in range(1, 20)), 0.975, 0.99)
+# A judgement, which trades time against noise. It leaves 100 runs beyond each outermost level.
 NAIVE_RUNS = 10_000
 
 
@@ -17,7 +27,7 @@ def quantiles(runs: np.ndarray, levels: Sequence[float]) -> np.ndarray:
 
 
 def weighted_interval_score(predicted: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    """Of `predicted[level, column]` at the hubs' levels (Bracher et al., 2021). It is twice the mean pinball loss."""
+    """`predicted` is at the hubs' levels."""
     return 2 * (((observed < predicted) - np.array(HUB_LEVELS)[:, None]) * (predicted - observed)).mean(axis=0)
 
 

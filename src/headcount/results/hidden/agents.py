@@ -13,7 +13,7 @@ from headcount.model.formulas.expressions import Covariate, Expr, Series, find
 from headcount.process.cohorts import Cohorts
 from headcount.results.summaries import concatenate, describe
 
-# Past the first, agents.csv keeps only some steps. Both only bound memory.
+# Past the first, agents.csv keeps only some steps. Judgements, which bound the file and the memory.
 MAX_AGENT_ROWS, NUMBERS_AT_ONCE = 1_000_000, 2_000_000
 
 

@@ -23,7 +23,7 @@ MAX_RISKS_KEPT = 10_000
 
 
 @dataclass(frozen=True)
-class Digest:
+class PathSummary:
     """Arrays are [draw, step], and `counts` [draw, step, group, state].
 
     `risks` is [draw, cohort, column], or with one row that sums the draws: `ever` each state, then each
@@ -52,14 +52,14 @@ def _kept(risks: np.ndarray) -> np.ndarray:
     return risks if _keeps_draws(risks) else risks.sum(axis=0, keepdims=True)
 
 
-def digest(paths: Paths, rng: np.random.Generator) -> Digest:
+def summarise_paths(paths: Paths, rng: np.random.Generator) -> PathSummary:
     cohorts, model = paths.cohorts, paths.cohorts.model
     shares = paths.counts[:, agent_steps(cohorts, paths.last_step)] / np.maximum(cohorts.sizes, 1)[:, None]
     risks = np.concatenate(
         [ever_in(paths), shares.transpose(0, 2, 3, 1).reshape(*shares.shape[::2], shares.shape[1] * shares.shape[3])],
         axis=2,
     )
-    return Digest(
+    return PathSummary(
         counts=np.array(list(report_groups(cohorts).values()), float) @ paths.counts,
         derived={name: paths.by_step(expr) for name, expr in model.by_step.items()},
         actual={item.name: paths.by_step(item.tallies[0]) for item in model.observations if len(item.tallies) == 1},
@@ -68,19 +68,19 @@ def digest(paths: Paths, rng: np.random.Generator) -> Digest:
     )
 
 
-def join_digests(parts: Sequence[Digest]) -> Digest:
+def join_summaries(parts: Sequence[PathSummary]) -> PathSummary:
     joined = concatenate(parts)
     return replace(joined, risks=_kept(joined.risks))
 
 
-def states_table(cohorts: Cohorts, hidden: Digest) -> pd.DataFrame:
+def states_table(cohorts: Cohorts, hidden: PathSummary) -> pd.DataFrame:
     model = cohorts.model
     series = state_series(model, report_groups(cohorts), hidden.counts)
     series |= {("all", name + SUFFIX * (name in model.states)): draws for name, draws in hidden.derived.items()}
     return series_table(model, np.arange(hidden.counts.shape[1]), series)
 
 
-def agents_table(cohorts: Cohorts, hidden: Digest, values: np.ndarray, notes: list[str]) -> pd.DataFrame:
+def agents_table(cohorts: Cohorts, hidden: PathSummary, values: np.ndarray, notes: list[str]) -> pd.DataFrame:
     """For each row of the population, in the user's order: derived quantities, `ever(state)`, and each state."""
     model, (draws, length, *_) = cohorts.model, hidden.counts.shape
     steps, states, derived = agent_steps(cohorts, length - 1), model.states, model.derived_by("agent")

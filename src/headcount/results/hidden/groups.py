@@ -9,6 +9,7 @@ import numpy as np
 from headcount.model.agents.population import label_rows
 from headcount.process.cohorts import Cohorts, describe_rows
 
+# A judgement: more groups would crowd the report, and lengthen states.csv.
 MAX_GROUPS = 12
 
 

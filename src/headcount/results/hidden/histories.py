@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from headcount.engine.captures.releases import alike_releases, replicate
+from headcount.engine.captures.simulation import alike_releases, replicate
 from headcount.engine.streams import generator
 from headcount.likelihood.captures import HistoryLikelihood
-from headcount.likelihood.exact.captures.smoothing import smooth
+from headcount.likelihood.exact.captures.smoothing import forward_backward
 from headcount.model.formulas.expressions import Expr
 from headcount.model.kinds.histories import histories_of
 from headcount.process.cohorts import find_cohorts
@@ -22,7 +22,7 @@ from headcount.results.hidden.agents import (
     evaluate_by_cohort,
 )
 from headcount.results.hidden.groups import report_groups
-from headcount.results.hidden.recaptures import next_seen
+from headcount.results.hidden.m_array import m_array
 from headcount.results.hidden.series import SUFFIX, series_table, state_series
 from headcount.results.summaries import QUANTILES, concatenate, describe
 
@@ -31,7 +31,7 @@ MAX_CHANCES_KEPT = 20_000
 
 
 @dataclass(frozen=True)
-class Digest:
+class StateSummary:
     """`counts` is [draw, step, group, state], `caught` [draw, step] and `next_seen` [draw, released, recaptured].
 
     `chances` is [draw, history, step, state]; or where that is too much, their sum and the sum of their squares.
@@ -43,44 +43,44 @@ class Digest:
     chances: np.ndarray
 
 
-class Fates:
+class Smoother:
     """Works over the distinct histories of each cohort."""
 
     def __init__(self, likelihood: HistoryLikelihood) -> None:
         self.model, self.individual, cohorts = likelihood.model, likelihood.individual, find_cohorts(likelihood.model)
         self.study, self.groups, self.cohorts = histories_of(self.model).captures, report_groups(cohorts), cohorts
         self.of_row, rows, self.captures = self.study.distinct(cohorts.of_row)
-        self.kind = self.individual.kinds.of_row[rows]
+        self.pattern = self.individual.patterns.of_row[rows]
         self.members = np.array(list(self.groups.values()), float)[:, cohorts.of_row[rows]]
         self.releases = alike_releases(self.individual, self.study)
         self.keeps_draws = self.captures.codes.size * len(self.model.states) <= MAX_CHANCES_KEPT
 
     @property
     def numbers_per_draw(self) -> int:
-        bands = min(self.model.population.size, 50 * len(self.kind))
-        return (len(self.kind) * len(self.individual.chart) ** 2 + bands) * self.study.occasions
+        paths = min(self.model.population.size, 50 * len(self.pattern))
+        return (len(self.pattern) * len(self.individual.chart) ** 2 + paths) * self.study.occasions
 
-    def digest(self, task: tuple[np.ndarray, int, int]) -> Digest:
+    def summarise(self, task: tuple[np.ndarray, int, int]) -> StateSummary:
         values, seed, first = task
         rng = generator(seed, "fates", first)
-        chances, numbers = smooth(self.individual, self.captures, self.kind, values, rng)
+        chances, numbers = forward_backward(self.individual, self.captures, self.pattern, values, rng)
         again = replicate(self.individual, self.study, *self.releases, values, rng)
-        return Digest(
+        return StateSummary(
             np.einsum("gh,rhts->rtgs", self.members, numbers, optimize=True),
             again.totals(len(values), again.captures.codes > 0),
-            next_seen(again.captures, again.run, len(values)),
+            m_array(again.captures, again.run, len(values)),
             chances if self.keeps_draws else np.array([chances.sum(axis=0), (chances**2).sum(axis=0)]),
         )
 
-    def join(self, parts: list[Digest]) -> Digest:
+    def join(self, parts: list[StateSummary]) -> StateSummary:
         joined, chances = concatenate(parts), [part.chances for part in parts]
         return joined if self.keeps_draws else replace(joined, chances=np.sum(chances, axis=0))
 
-    def states_table(self, digest: Digest, values: np.ndarray) -> pd.DataFrame:
+    def states_table(self, summary: StateSummary, values: np.ndarray) -> pd.DataFrame:
         """The marked individuals in each state; then how many would be seen, and what is derived for each step."""
         model, name = self.model, self.model.observations[0].name
-        series = state_series(model, self.groups, digest.counts)
-        series["all", f"{name} (expected)"] = digest.caught
+        series = state_series(model, self.groups, summary.counts)
+        series["all", f"{name} (expected)"] = summary.caught
         series["all", f"{name} (observed)"] = np.tile(self.study.caught, (2, 1))
         for name, expr in model.derived_by("step").items():
             series |= self._averages(name + SUFFIX * (name in model.states), expr, values)
@@ -96,7 +96,7 @@ class Fates:
         averages = np.concatenate([shares @ part for part in parts])
         return {(group, name): averages[:, position] for position, group in enumerate(groups)}
 
-    def agents_table(self, digest: Digest, values: np.ndarray, notes: list[str]) -> pd.DataFrame:
+    def agents_table(self, summary: StateSummary, values: np.ndarray, notes: list[str]) -> pd.DataFrame:
         """For each row: its derived quantities, then its chance of each state from its first capture on."""
         model, study, steps = self.model, self.study, np.arange(self.study.occasions)
         shown = (study.first[:, None] <= steps) & (steps <= study.end[:, None])
@@ -104,7 +104,7 @@ class Fates:
             shown = steps == study.end[:, None]
             notes.append("To keep agents.csv small, it gives each individual's state on its last occasion only.")
         row, state, step = np.nonzero(np.repeat(shown[:, None], len(model.states), axis=1))
-        figures = {key: array[self.of_row[row], step, state] for key, array in self._chances(digest).items()}
+        figures = {key: array[self.of_row[row], step, state] for key, array in self._chances(summary).items()}
         times = np.array(model.clock.labels(steps), object)[step]
         derived = {name: describe_by_agent(model, values, expr) for name, expr in model.derived_by("agent").items()}
         parts = [pd.DataFrame({"name": name, "time": None, **own}) for name, own in derived.items()]
@@ -113,9 +113,9 @@ class Fates:
         table.insert(0, "id", model.population.ids[table.index])
         return table.reset_index(drop=True)
 
-    def _chances(self, digest: Digest) -> dict[str, np.ndarray]:
+    def _chances(self, summary: StateSummary) -> dict[str, np.ndarray]:
         if self.keeps_draws:
-            return describe(digest.chances)
-        mean, square = digest.chances / len(digest.counts)
+            return describe(summary.chances)
+        mean, square = summary.chances / len(summary.counts)
         unknown = np.full(mean.shape, np.nan)
         return {"mean": mean, "sd": np.sqrt(np.maximum(square - mean**2, 0)), **dict.fromkeys(QUANTILES, unknown)}

@@ -27,9 +27,12 @@ from headcount.workflows.forecast.origins import origin_of
 from headcount.workflows.forecast.projection import Effort, project
 from headcount.workflows.forecast.tables import differences_table, forecast_table, hubverse_table
 
+# Defaults, by judgement. The horizon is a fortnight, or four reports if that is longer. Runs trade noise in the
+# quantiles against time: 2,000 runs of thousands of distinct agents took minutes.
 FEWEST_STEPS, USUAL_REPORTS, LONGEST_MONTH = 14, 4, 31
 USUAL_RUNS, AFFORDABLE_FLOWS = (400, 2000), 200_000_000
-# A backtest's 90% intervals that cover less than this are called too narrow.
+# A backtest's 90% intervals that cover less than this are called too narrow. A judgement, set low because the
+# reports after one cut-off miss together.
 POOR_COVERAGE = 0.7
 
 
@@ -53,9 +56,9 @@ def forecast(source: Any, request: Request, executor: Executor, progress: Progre
     cut_offs = None if request.backtest is None else read_cut_offs(model, request.backtest)
     due = {item.name: _due(model, item.name, now + steps) for item in model.observations}
     projection = project(origin, scenarios, now + steps, due, effort)
-    scored, doubts = None, list[str]()
+    scored, unconverged = None, list[str]()
     if cut_offs is not None:
-        scored, doubts = backtest(source, origin.mean_field, cut_offs, steps, effort)
+        scored, unconverged = backtest(source, origin.mean_field, cut_offs, steps, effort)
     first, last = model.clock.labels([now, now + steps])
     edited = [EDITED] * (EDITED in source.summary["notes"])
     summary = {
@@ -67,7 +70,7 @@ def forecast(source: Any, request: Request, executor: Executor, progress: Progre
         "runs": projection.runs,
         "seed": request.seed,
         "scenarios": {item.name: item.text for item in scenarios},
-        "warnings": [*origin.warnings, *projection.warnings, *doubts],
+        "warnings": [*origin.warnings, *projection.warnings, *unconverged],
         "notes": [*edited, *origin.notes, *_assumptions(model, due, steps)],
         "versions": versions(),
     }

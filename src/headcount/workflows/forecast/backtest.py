@@ -16,7 +16,7 @@ from headcount.inference.sampler import Settings
 from headcount.likelihood.choice import MEAN_FIELD
 from headcount.model import Model
 from headcount.model.scenarios import BASELINE
-from headcount.results.forecasting.outlook import REPORT, Series
+from headcount.results.forecasting.predictions import REPORT, Series
 from headcount.results.forecasting.scores import HUB_LEVELS, naive_runs, quantiles, weighted_interval_score
 from headcount.results.track import Track
 from headcount.tables import parse_time
@@ -25,6 +25,7 @@ from headcount.workflows.forecast.origins import Origin, origin_of
 from headcount.workflows.forecast.projection import Effort, Projection, project
 from headcount.workflows.track.following import open_tracker, read_track_settings, track
 
+# Judgements. A refit has half the usual effective draws, which trades noise in its scores against time.
 REFIT_ESS, FEWEST_ROWS, MAX_CUT_OFFS = 200, 3, 1000
 _SHOWN = {"q5": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95}
 

@@ -23,6 +23,7 @@ from headcount.results.track import Track
 from headcount.workflows.subjects.counts import Counts, repeat_runs
 from headcount.workflows.subjects.redrawing import redraw
 
+# Judgements: the distinct particles under which a forecast warns, and how many are resampled to start runs from.
 FEWEST_PARTICLES, SAMPLED = 100, 10_000
 
 

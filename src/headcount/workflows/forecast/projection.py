@@ -14,14 +14,16 @@ from headcount.engine.progress import Progress
 from headcount.engine.scenarios.worlds import Worlds
 from headcount.engine.streams import generator
 from headcount.errors import InputError
+from headcount.model.scenario_model import ScenarioModel
 from headcount.model.scenarios import BASELINE, Scenario
-from headcount.model.varied import Varied
 from headcount.parallel.executor import Executor
-from headcount.results.forecasting.outlook import Outlook, Series, read_outlook, series_count
+from headcount.results.forecasting.predictions import Predictions, Series, read_predictions, series_count
 from headcount.workflows.forecast.origins import Origin
 
+# They size the tasks, whose first run keys their draws. So they change the draws, but not their distribution.
 NUMBERS_PER_TASK, RUNS_PER_TASK, TASKS_AT_ONCE = 2_000_000, 125, 8
-# More than this share of the runs cannot be left out without bending the result.
+# More than this share of the runs cannot be left out without bending the result. A judgement: it is one tail of a 90%
+# interval.
 MOST_LOST = 0.05
 
 
@@ -30,7 +32,7 @@ class Projection:
     """For the baseline and each scenario, each series as [run, step]. A run is the same run in them all."""
 
     steps: np.ndarray
-    worlds: dict[str, Outlook]
+    worlds: dict[str, Predictions]
     runs: int
     warnings: list[str]
 
@@ -60,7 +62,7 @@ def project(
 ) -> Projection:
     """`due` gives the steps at which each observation is reported."""
     fitted, runs = origin.cohorts.model, effort.runs
-    model = Varied(fitted, scenarios, last_step)
+    model = ScenarioModel(fitted, scenarios, last_step)
     worlds = Worlds(model, origin.cohorts, last_step, origin.mean_field)
     origin.require(worlds)
     steps = np.arange(min([fitted.reports.last_step + 1, *(item.first for item in scenarios)]), last_step + 1)
@@ -86,17 +88,17 @@ def project(
     return Projection(steps, {name: joined(world) for world, name in enumerate(names)}, int(sound.sum()), warnings)
 
 
-def _run_some(job: _Job, task: tuple[int, int]) -> tuple[list[Outlook], np.ndarray]:
+def _run_some(job: _Job, task: tuple[int, int]) -> tuple[list[Predictions], np.ndarray]:
     """Each world's series, and the faults as [world, run, 2]."""
     first, size = task
     pasts = job.origin.pasts((np.arange(first, min(first + size, job.runs)) + 0.5) / job.runs)
-    outlooks, faults, baseline = list[Outlook](), [], None
+    by_world, faults, baseline = list[Predictions](), [], None
     for world in job.worlds.run(pasts, generator(job.seed, "forecast", first)):
         rng = generator(job.seed, "forecast reports", first)
-        outlooks.append(read_outlook(world.paths, job.steps, job.due, rng, baseline))
-        baseline = baseline or (world.paths, outlooks[0])
+        by_world.append(read_predictions(world.paths, job.steps, job.due, rng, baseline))
+        baseline = baseline or (world.paths, by_world[0])
         faults.append(world.faults)
-    return outlooks, np.array(faults)
+    return by_world, np.array(faults)
 
 
 def _lost_runs(worlds: Worlds, names: list[str], faults: np.ndarray) -> list[str]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from headcount.model import Model
 from headcount.model.scenarios import BASELINE
-from headcount.results.forecasting.outlook import REPORT, Series
+from headcount.results.forecasting.predictions import REPORT, Series
 from headcount.results.forecasting.scores import HUB_LEVELS, quantiles
 from headcount.results.summaries import concatenate
 from headcount.workflows.forecast.projection import Projection
@@ -20,8 +20,8 @@ LEVELS = {"q2.5": 0.025, "q5": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95"
 def forecast_table(model: Model, projection: Projection) -> pd.DataFrame:
     parts = [
         _rows(model, projection.steps, scenario, series, runs)
-        for scenario, outlook in projection.worlds.items()
-        for series, runs in outlook.items()
+        for scenario, predicted in projection.worlds.items()
+        for series, runs in predicted.items()
     ]
     return pd.DataFrame(concatenate(parts)).infer_objects()
 
@@ -29,10 +29,10 @@ def forecast_table(model: Model, projection: Projection) -> pd.DataFrame:
 def differences_table(model: Model, projection: Projection) -> pd.DataFrame | None:
     """Run by run, each scenario less the baseline. Reports are compared by their means, which have no noise."""
     baseline, parts = projection.worlds[BASELINE], []
-    for scenario, outlook in list(projection.worlds.items())[1:]:
-        for series in (series for series in outlook if series.kind != REPORT):
+    for scenario, predicted in list(projection.worlds.items())[1:]:
+        for series in (series for series in predicted if series.kind != REPORT):
             with np.errstate(invalid="ignore"):
-                gaps = outlook[series] - baseline[series]
+                gaps = predicted[series] - baseline[series]
             shares = {"lower": (gaps < 0).mean(axis=0), "higher": (gaps > 0).mean(axis=0)}
             parts.append(_rows(model, projection.steps, scenario, series, gaps, **shares))
     return pd.DataFrame(concatenate(parts)).infer_objects() if parts else None
@@ -62,9 +62,9 @@ def hubverse_table(model: Model, projection: Projection, location: str) -> pd.Da
     """Each future report at the hubs' 23 quantiles. The horizon counts reports: weeks, for weekly data."""
     last, parts = model.reports.last_step, []
     reference, *times = model.clock.labels([last, *projection.steps])
-    for scenario, outlook in projection.worlds.items():
+    for scenario, predicted in projection.worlds.items():
         for observation in model.observations:
-            runs = outlook[Series(REPORT, observation.name)]
+            runs = predicted[Series(REPORT, observation.name)]
             future = np.flatnonzero((projection.steps > last) & ~np.isnan(runs).all(axis=0))
             columns = {
                 "reference_date": reference,

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from headcount.engine.captures.chances import Individual, at
-from headcount.engine.captures.releases import alike_releases, describe_nonsense, replicate
+from headcount.engine.captures.hmm import HiddenMarkov, at
+from headcount.engine.captures.simulation import alike_releases, describe_invalid, replicate
 from headcount.engine.streams import generator
 from headcount.errors import InputError
 from headcount.model.kinds.histories import histories_of
@@ -17,7 +17,7 @@ class CaptureStudy(ForwardRuns):
     max_steps = MAX_OCCASIONS
 
     def prepare(self, runs: int, workers: int) -> int:
-        self.captures, self.individual = histories_of(self.model).captures, Individual(self.model, self.last_step + 1)
+        self.captures, self.individual = histories_of(self.model).captures, HiddenMarkov(self.model, self.last_step + 1)
         self.rows, self.counts = alike_releases(self.individual, self.captures)
         return self.individual.numbers_per_run + self.model.population.size * self.individual.steps
 
@@ -33,19 +33,20 @@ class CaptureStudy(ForwardRuns):
 
     def _expected(self, values: np.ndarray) -> Batch:
         individual, captures, rows = self.individual, self.captures, self.rows
-        chances, runs, kind = individual.chances(values), np.arange(len(values))[:, None], individual.kinds.of_row[rows]
-        starting, released = individual.starting(chances), ~captures.never_released[rows, None]
+        chances, runs = individual.chances(values), np.arange(len(values))[:, None]
+        pattern = individual.patterns.of_row[rows]
+        initial, released = individual.initial(chances), ~captures.never_released[rows, None]
         held, found = np.zeros((len(values), len(rows), len(individual.chart))), []
         for step in range(individual.steps):
             real = step < captures.occasions
-            matrices = at(individual.moving(chances, step), runs, 0, kind)
+            matrices = at(individual.transition(chances, step), runs, 0, pattern)
             moved = self._times(held[..., None], matrices, values, step).sum(axis=2)
-            unseen = at(chances.codes, runs, step, kind)[..., individual.state_of, 0]
+            unseen = at(chances.detection, runs, step, pattern)[..., individual.state_of, 0]
             seen = self._times(moved, 1 - unseen, values, step, "observations")
             if real:
                 seen *= captures.codes[rows, step, None] != UNSURVEYED
             marked = (self.counts * (captures.first[rows] == step))[:, None]
-            new = self._times(marked, at(starting, runs, step, kind), values, step, "initial")
+            new = self._times(marked, at(initial, runs, step, pattern), values, step, "initial")
             states = (moved + new).sum(axis=1) @ individual.chart.membership
             found.append(np.column_stack([states, (seen + new).sum(axis=(1, 2))]))
             held = moved - seen * (captures.loss_rate[step] if real else 0) + new * released
@@ -56,5 +57,5 @@ class CaptureStudy(ForwardRuns):
     ) -> np.ndarray:
         product = np.where(numbers > 0, numbers * chances, 0)
         for run in np.argwhere(np.isnan(product))[:1, 0]:
-            raise InputError(describe_nonsense(self.individual, values[run], step, section))
+            raise InputError(describe_invalid(self.individual, values[run], step, section))
         return product

@@ -23,17 +23,18 @@ from headcount.model.data.spacing import usual_gap
 from headcount.model.schema import MAX_AGENTS
 from headcount.phrases import one_line
 from headcount.tables.corrections import TO_NEW
-from headcount.workflows.starters.survey import Survey, survey
+from headcount.workflows.starters.profiling import Profile, profile
 
 KINDS, COUNTS = ("sis", "sir", "seir", "sird", "rt", "survival"), ("new", "current", "total")
 _CURRENT = re.compile(r"activ|current|attual|in.?bed|hospitali[sz]ed|inpatient|preval|absent|off.?sick", re.IGNORECASE)
 _NEW = re.compile(r"new|daily|weekly|nuov|neu|nouv|nuev", re.IGNORECASE)
 _FOR_HISTORIES = {"where", "sheet"}
+# The first two are guesses of the right size, which the model file shows for the user to correct.
 INFECTIOUS_DAYS, PEOPLE_PER_CASE, WEEK, MONTH = 5, 10, 7, 30
 
 
 @dataclass(frozen=True)
-class Wishes:
+class Stated:
     """`data` holds the keys of `[data]` that the user set."""
 
     population: int | None = None
@@ -50,14 +51,14 @@ class Starter:
     command: str
 
 
-def write_starter(kind: str, file: Path, folder: Path, wishes: Wishes) -> Starter:
+def write_starter(kind: str, file: Path, folder: Path, stated: Stated) -> Starter:
     """A model file for `folder`. It has been read with its data, and so will run."""
     kind = one_of("starting model", str(kind).lower(), KINDS)
-    if wishes.deaths and kind != "sird":
+    if stated.deaths and kind != "sird":
         raise InputError(f"the {kind} model has no deaths. Use sird, or leave out --deaths.")
-    if kind == "survival" and any((wishes.population, wishes.column, wishes.counts, set(wishes.data) - _FOR_HISTORIES)):
+    if kind == "survival" and any((stated.population, stated.column, stated.counts, set(stated.data) - _FOR_HISTORIES)):
         raise InputError("survival reads capture histories, and takes only --where and --sheet. Leave out the rest.")
-    content, notes = ({"data": dict(wishes.data)}, []) if kind == "survival" else _for_counts(kind, file, wishes)
+    content, notes = ({"data": dict(stated.data)}, []) if kind == "survival" else _for_counts(kind, file, stated)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__), undefined=jinja2.StrictUndefined, trim_blocks=True,
         lstrip_blocks=True, keep_trailing_newline=True,
@@ -70,13 +71,13 @@ def write_starter(kind: str, file: Path, folder: Path, wishes: Wishes) -> Starte
     return Starter(text, [*notes, *Model(**keys).notes], "track" if kind == "rt" else "fit")
 
 
-def _for_counts(kind: str, file: Path, wishes: Wishes) -> tuple[dict[str, Any], list[str]]:
-    found = survey(file, wishes.data, wishes.column, wishes.deaths, mortal=kind == "sird")
+def _for_counts(kind: str, file: Path, stated: Stated) -> tuple[dict[str, Any], list[str]]:
+    found = profile(file, stated.data, stated.column, stated.deaths, mortal=kind == "sird")
     step = round((found.step or 1) / WEEK, 12) if found.weekly_numbers else found.step
     probe, notes = _probe(file, found, step), list(found.notes)
     reports, data = probe.reports, dict(found.data)
-    meanings = {name: _meaning(probe, found, name, wishes.counts) for name in found.headers}
-    if wishes.counts is None:
+    meanings = {name: _meaning(probe, found, name, stated.counts) for name in found.headers}
+    if stated.counts is None:
         words = {"new": "new cases", "current": "the number ill at the time", "total": "a running total"}
         notes.append(f"The counts were taken to be {words[meanings['cases']]}. Choose with --counts.")
     steps, cases = reports.reported("cases")
@@ -94,7 +95,7 @@ def _for_counts(kind: str, file: Path, wishes: Wishes) -> tuple[dict[str, Any], 
     # As if each case were reported once.
     days = gap * _days_in_a_step(step, found.weekly_numbers)
     daily = cases / (INFECTIOUS_DAYS if meanings["cases"] == "current" else days)
-    population = _population(wishes.population, max(daily.sum() * days, cases.max()), notes)
+    population = _population(stated.population, max(daily.sum() * days, cases.max()), notes)
     if kind != "sis" and meanings["cases"] != "current" and cases.sum() > population:
         raise InputError(
             f"{file.name} has {cases.sum():,.0f} cases, and the population allows at most {population:,}. Raise "
@@ -109,7 +110,7 @@ def _for_counts(kind: str, file: Path, wishes: Wishes) -> tuple[dict[str, Any], 
         "in_a_step": _days_in_a_step(step, found.weekly_numbers),
         "per_week": f" * {WEEK}" * found.weekly_numbers,
         "population": population,
-        "guessed": wishes.population is None,
+        "guessed": stated.population is None,
         "ill": float(f"{ill:.2g}"),
         "infectious": INFECTIOUS_DAYS,
         "counted": "count(I)" if meanings["cases"] == "current" else "entered(I)",
@@ -123,7 +124,7 @@ def _days_in_a_step(step: float | None, weekly_numbers: bool) -> float:
     return float(f"{(step or 1) * (WEEK if weekly_numbers else 1):.6g}")
 
 
-def _probe(file: Path, found: Survey, step: float | None) -> Model:
+def _probe(file: Path, found: Profile, step: float | None) -> Model:
     """The columns as they stand, on the steps that the model will have."""
     kept = {"negative": "keep", "falls": "keep"}
     columns = {name: kept | ({"column": header} if header else {}) for name, header in found.headers.items()}
@@ -134,7 +135,7 @@ def _probe(file: Path, found: Survey, step: float | None) -> Model:
     )  # fmt: skip
 
 
-def _meaning(probe: Model, found: Survey, name: str, given: str | None) -> str:
+def _meaning(probe: Model, found: Profile, name: str, given: str | None) -> str:
     """Whether a column counts the new, the current or the total. `given` is about the cases."""
     header = found.headers[name] or ""
     if given is not None and name == "cases":

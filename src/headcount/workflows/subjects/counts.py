@@ -19,7 +19,7 @@ from headcount.likelihood.simulated.sources import run_with_stand_ins
 from headcount.model import Model
 from headcount.parallel.executor import Executor
 from headcount.process.cohorts import Cohorts
-from headcount.results.hidden.counts import Digest, agents_table, digest, join_digests, states_table
+from headcount.results.hidden.counts import PathSummary, agents_table, join_summaries, states_table, summarise_paths
 from headcount.results.hidden.groups import report_groups
 from headcount.results.hidden.paths import SparsePaths, store_paths
 from headcount.results.hidden.runs import HiddenRuns, store_runs
@@ -27,6 +27,8 @@ from headcount.results.hidden.series import over_time, predictive_groups
 from headcount.workflows.subjects.base import Hidden, Subject, thinned
 from headcount.workflows.subjects.redrawing import redraw
 
+# Judgements. 800 paths leave 20 beyond each end of a 95% band, and each costs a run of the filter. The rest size the
+# tasks, whose first path keys the predicted reports: they change those draws, but not their distribution.
 FEWEST_PATHS, PATH_TASKS_AT_ONCE, NUMBERS_PER_TASK, FORWARD_RUNS_PER_TASK = 800, 16, 2_000_000, 64
 # Paths are halved until they have this many numbers, which is 10 to 30 MB on disk; but a forecast needs this many.
 MOST_STORED, FEWEST_STORED = 4_000_000, 100
@@ -84,18 +86,18 @@ class Counts(Subject):
 
     def _draw_paths(
         self, source: Likelihood | ForwardSimulator, runs: HiddenRuns, seed: int, executor: Executor, progress: Progress
-    ) -> tuple[Digest, SparsePaths | None]:
-        """The digest of them all, and those to store. The mean field's follow from their values alone."""
+    ) -> tuple[PathSummary, SparsePaths | None]:
+        """The summary of them all, and those to store. The mean field's follow from their values alone."""
         most = FORWARD_RUNS_PER_TASK if runs.choice is None else 2 * self.likelihood.runs_per_task(runs.choice)
         numbers = (self.model.reports.last_step + 1) * len(source.cohorts) * len(self.model.flowchart)
         size, count = int(np.clip(NUMBERS_PER_TASK // numbers, 1, most)), len(runs.seeds)
-        found, stored, stride = list[Digest](), list[SparsePaths](), 0 if runs.mean_field else 1
+        found, stored, stride = list[PathSummary](), list[SparsePaths](), 0 if runs.mean_field else 1
         for first in range(0, count, size * PATH_TASKS_AT_ONCE):
             progress("Drawing hidden paths", first / count, "")
             starts = range(first, count, size)[:PATH_TASKS_AT_ONCE]
             tasks = [(runs.take(slice(at, at + size)), seed, at, stride) for at in starts]
-            parts = executor.map(_digest_runs, source, tasks)
-            found = [join_digests(found + [part[0] for part in parts])]
+            parts = executor.map(_summarise_runs, source, tasks)
+            found = [join_summaries(found + [part[0] for part in parts])]
             stored += [part[1] for part in parts if part[1] is not None]
             while sum(part.size for part in stored) > MOST_STORED and count >= 2 * stride * FEWEST_STORED:
                 stride *= 2
@@ -109,17 +111,17 @@ def repeat_runs(source: Any, runs: HiddenRuns) -> Paths:
     return source.paths(runs.choice, runs.values, runs.seeds)
 
 
-def _digest_runs(source: Any, task: tuple[HiddenRuns, int, int, int]) -> tuple[Digest, SparsePaths | None]:
+def _summarise_runs(source: Any, task: tuple[HiddenRuns, int, int, int]) -> tuple[PathSummary, SparsePaths | None]:
     """With the paths whose number is a multiple of the stride, unless that is 0."""
     runs, seed, first, stride = task
     paths, stored = repeat_runs(source, runs), None
     if stride and -first % stride < len(runs.seeds):
         own = slice(-first % stride, None, stride)
         stored = SparsePaths.of(paths.take(own), np.arange(first, first + len(runs.seeds))[own])
-    return digest(paths, generator(seed, "posterior predictive", first)), stored
+    return summarise_paths(paths, generator(seed, "posterior predictive", first)), stored
 
 
-def _hidden_groups(cohorts: Cohorts, hidden: Digest, kept: np.ndarray) -> dict[str, xr.Dataset]:
+def _hidden_groups(cohorts: Cohorts, hidden: PathSummary, kept: np.ndarray) -> dict[str, xr.Dataset]:
     """The groups of posterior.nc that follow from the paths."""
     model, counts = cohorts.model, hidden.counts if (hidden.counts % 1).any() else hidden.counts.astype(np.int64)
     at_every_step = partial(over_time, model, kept, np.arange(counts.shape[1]))

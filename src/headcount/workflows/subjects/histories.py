@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from headcount.engine.captures.chances import Individual
-from headcount.engine.captures.releases import replicate
+from headcount.engine.captures.hmm import HiddenMarkov
+from headcount.engine.captures.simulation import replicate
 from headcount.engine.progress import Progress
 from headcount.engine.streams import generator
 from headcount.errors import InputError, RunError
@@ -25,15 +25,17 @@ from headcount.model.kinds.histories import histories_of
 from headcount.parallel.executor import Executor
 from headcount.process.cohorts import describing_columns
 from headcount.results.hidden.agents import NUMBERS_AT_ONCE
-from headcount.results.hidden.histories import Digest, Fates
-from headcount.results.hidden.recaptures import next_seen, poor_fit_warnings
+from headcount.results.hidden.histories import Smoother, StateSummary
+from headcount.results.hidden.m_array import m_array, poor_fit_warnings
 from headcount.results.hidden.series import over_time, predictive_groups
 from headcount.results.tree import DRAWS, group
 from headcount.tables.formats.unpacking import keeping
 from headcount.workflows.subjects.base import Hidden, Subject, thinned
 
 EXACT = Filter("exact", 1)
-FEWEST_DRAWS, USUAL_DRAWS, FATES_WORK, TASKS_AT_ONCE, PRIOR_TRIES = 100, 800, 3e7, 8, 20
+# Judgements. The first three trade the time of smoothing a large study against noise in its bands. A history is refused
+# only if it is impossible at all of 10 * `PRIOR_TRIES` draws.
+FEWEST_DRAWS, USUAL_DRAWS, SMOOTHING_WORK, TASKS_AT_ONCE, PRIOR_TRIES = 100, 800, 3e7, 8, 20
 
 
 class Histories(Subject):
@@ -44,7 +46,7 @@ class Histories(Subject):
 
     def __init__(self, model: Model) -> None:
         self.model, self.captures = model, histories_of(model).captures
-        # Runs are cheap here, and a model by group and occasion has many parameters to mix.
+        # Runs are cheap here, and a model by group and occasion has many parameters to mix. The 5 is a judgement.
         self.budget_factor = 1 + len(model.parameters.free) // 5
 
     @cached_property
@@ -70,7 +72,7 @@ class Histories(Subject):
         model, captures = self.model, self.captures
         rows, rng = np.arange(len(captures.counts)), generator(int(seed), "simulated histories")
         again = replicate(
-            Individual(model, captures.occasions), captures, rows, captures.counts, values.reshape(1, -1), rng
+            HiddenMarkov(model, captures.occasions), captures, rows, captures.counts, values.reshape(1, -1), rng
         )
         order = np.argsort(again.row, kind="stable")
         codes, row = again.captures.codes[order], again.row[order]
@@ -90,23 +92,24 @@ class Histories(Subject):
 
     def hidden(self, posterior: Posterior, settings: Settings, executor: Executor, progress: Progress) -> Hidden:
         """Whatever likelihood gave the draws, the states given each draw are exact."""
-        fates = Fates(self.likelihood)
-        kept = thinned(posterior, int(np.clip(FATES_WORK // fates.numbers_per_draw, FEWEST_DRAWS, USUAL_DRAWS)))
+        smoother = Smoother(self.likelihood)
+        kept = thinned(posterior, int(np.clip(SMOOTHING_WORK // smoother.numbers_per_draw, FEWEST_DRAWS, USUAL_DRAWS)))
         values = self._possible(np.concatenate(posterior.values[:, kept]))
-        size = int(np.clip(NUMBERS_AT_ONCE // fates.numbers_per_draw, 1, 200))
+        size = int(np.clip(NUMBERS_AT_ONCE // smoother.numbers_per_draw, 1, 200))
         tasks = [(values[at : at + size], settings.seed, at) for at in range(0, len(values), size)]
-        found: list[Digest] = []
+        found: list[StateSummary] = []
         for first in range(0, len(tasks), TASKS_AT_ONCE):
             progress("Working out each individual's fate", first / len(tasks), "")
-            found = [fates.join(found + executor.map(Fates.digest, fates, tasks[first : first + TASKS_AT_ONCE]))]
+            parts = executor.map(Smoother.summarise, smoother, tasks[first : first + TASKS_AT_ONCE])
+            found = [smoother.join(found + parts)]
         notes: list[str] = []
-        tables = fates.states_table(found[0], values), fates.agents_table(found[0], values, notes)
+        tables = smoother.states_table(found[0], values), smoother.agents_table(found[0], values, notes)
         warnings = [
             *self.model.data.warnings,
             *confounding_warnings(self.likelihood.merged, values),
             *poor_fit_warnings(self.captures, found[0].next_seen),
         ]
-        groups = _groups(fates, found[0], kept)
+        groups = _groups(smoother, found[0], kept)
         return Hidden(groups, *tables, tuple(notes), tuple(warnings))
 
     def _possible(self, values: np.ndarray) -> np.ndarray:
@@ -134,14 +137,15 @@ def _require_possible(likelihood: HistoryLikelihood) -> None:
     )
 
 
-def _groups(fates: Fates, digest: Digest, draws: np.ndarray) -> dict[str, xr.Dataset]:
+def _groups(smoother: Smoother, summary: StateSummary, draws: np.ndarray) -> dict[str, xr.Dataset]:
     """The groups of posterior.nc."""
-    model, steps, counts = fates.model, fates.model.reports.steps, {"count": digest.counts.astype(np.int64)}
-    groups = predictive_groups(model, draws, {model.observations[0].name: digest.caught.astype(np.int64)})
-    groups["hidden_states"] = over_time(model, draws, steps, counts, group=list(fates.groups), state=list(model.states))
-    if digest.next_seen.size:
+    model, steps, counts = smoother.model, smoother.model.reports.steps, {"count": summary.counts.astype(np.int64)}
+    groups = predictive_groups(model, draws, {model.observations[0].name: summary.caught.astype(np.int64)})
+    labels = {"group": list(smoother.groups), "state": list(model.states)}
+    groups["hidden_states"] = over_time(model, draws, steps, counts, **labels)
+    if summary.next_seen.size:
         axes: dict[str, Any] = dict.fromkeys(("released", "recaptured"), model.clock.times(steps))
-        replicated = digest.next_seen.reshape(-1, len(draws), len(steps), len(steps)).astype(np.int64)
+        replicated = summary.next_seen.reshape(-1, len(draws), len(steps), len(steps)).astype(np.int64)
         groups["recaptures"] = group({"replicated": replicated}, [*DRAWS, *axes], draw=draws, **axes)
-        groups["recaptures"]["observed"] = (tuple(axes), next_seen(fates.study)[0].astype(np.int64))
+        groups["recaptures"]["observed"] = (tuple(axes), m_array(smoother.study)[0].astype(np.int64))
     return groups

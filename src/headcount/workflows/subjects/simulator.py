@@ -23,8 +23,8 @@ from headcount.inference.methods import sampler_for
 from headcount.inference.sampler import Posterior, Sampler, Settings
 from headcount.likelihood.particle.stepping import LOSSES, SteppingLikelihood, has_likelihood
 from headcount.likelihood.simulated.failures import Failures
-from headcount.likelihood.simulated.series import SEED_LIMIT, run_courses
-from headcount.likelihood.simulated.sources import BAND_RUNS, Own
+from headcount.likelihood.simulated.series import SEED_LIMIT, run_trajectories
+from headcount.likelihood.simulated.sources import BAND_RUNS, UserSource
 from headcount.model.formulas.evaluate import evaluate
 from headcount.model.outline import RESERVED_COLUMNS
 from headcount.model.simulator import Simulator, not_stored
@@ -82,7 +82,7 @@ class OwnSimulator(Subject):
 
     def simulated(self, values: np.ndarray, seed: int) -> Simulator:
         """The same simulator, with a report simulated at these values wherever the data have one."""
-        source, other = Own(self.model), copy.copy(self.model)
+        source, other = UserSource(self.model), copy.copy(self.model)
         runs = source.run(values[None], source.seeds(generator(seed, "simulated reports"), 1))
         runs.failures.require_some_success(self.model)
         columns = {name: column.copy() for name, column in other.reports.columns.items()}
@@ -107,7 +107,7 @@ class OwnSimulator(Subject):
         draws = kept if len(np.unique(kept)) == len(kept) else np.arange(len(kept))
         failed = sum(failures, Failures()).warnings(model.parameters, "runs for the bands")
         agents = pd.DataFrame(columns=["id", "name", "time", "mean", "sd", *QUANTILES])
-        given = [np.flatnonzero(np.isfinite(course).any(axis=0)) for course in states.values()]
+        given = [np.flatnonzero(np.isfinite(trajectory).any(axis=0)) for trajectory in states.values()]
         steps, groups = (
             np.unique(np.concatenate([model.reports.steps, *given])),
             predictive_groups(model, draws, reports),
@@ -119,16 +119,16 @@ class OwnSimulator(Subject):
 
 def _run_bands(source: Any, task: HiddenRuns) -> tuple[Series, Series, Failures]:
     choice, values, seeds = task.choice, task.values, task.seeds
-    courses: Any
-    courses, problems = (
-        run_courses(source, values, seeds) if choice is None else (source.paths(choice, values, seeds), {})
+    paths: Any
+    paths, problems = (
+        run_trajectories(source, values, seeds) if choice is None else (source.paths(choice, values, seeds), {})
     )
-    model, rng = courses.model, generator(int(seeds[0]), "reports")
-    shape = len(seeds), courses.last_step + 1, 1
-    series = {name: course for name, course in courses.series.items() if name not in RESERVED_COLUMNS}
+    model, rng = paths.model, generator(int(seeds[0]), "reports")
+    shape = len(seeds), paths.last_step + 1, 1
+    series = {name: trajectory for name, trajectory in paths.series.items() if name not in RESERVED_COLUMNS}
     for name, expr in model.by_step.items():
-        series[name] = np.broadcast_to(evaluate(expr, courses.lookup()), shape)[..., 0]
-    predicted = {item.name: draw_reports(courses, item, rng) for item in model.observations}
+        series[name] = np.broadcast_to(evaluate(expr, paths.lookup()), shape)[..., 0]
+    predicted = {item.name: draw_reports(paths, item, rng) for item in model.observations}
     return series, predicted, Failures.among(values, seeds, problems)
 
 

@@ -1,4 +1,4 @@
-"""Tables whose dates are columns, turned so that each date is a row."""
+"""Tables in wide format, whose dates are columns, reshaped to long so that each date is a row."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ def split_headers(table: Table) -> tuple[list[int], list[int]]:
     return labels, times
 
 
-def turn(table: Table, headers: Sequence[str], required: Mapping[str, bool]) -> list[Table]:
+def to_long(table: Table, headers: Sequence[str], required: Mapping[str, bool]) -> list[Table]:
     """A table for each of `headers` that labels some rows, with the columns `TIME` and that header.
 
     `required` lists the headers that no other file has, and whether the user wrote each out. If there is just one, and
@@ -53,7 +53,7 @@ def turn(table: Table, headers: Sequence[str], required: Mapping[str, bool]) -> 
         elif len(rows):
             table.note(f"the dates are columns, and {header!r} is read from the rows so labelled.")
         if len(rows):
-            turned.append(_turned(table.take(rows), header, labels, times))
+            turned.append(_melted(table.take(rows), header, labels, times))
     return turned
 
 
@@ -80,7 +80,7 @@ def _which_row(table: Table, header: str, labels: list[int]) -> InputError:
     )
 
 
-def _turned(table: Table, header: str, labels: list[int], times: list[int]) -> Table:
+def _melted(table: Table, header: str, labels: list[int], times: list[int]) -> Table:
     rows = np.tile(np.arange(len(table)), len(times))
     moments = np.array([as_time(table.headers[position]) for position in times], dtype=object)
     kept = [position for position in labels if fold(table.headers[position]) != fold(header)]

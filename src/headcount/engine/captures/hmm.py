@@ -1,4 +1,15 @@
-"""A model of capture histories as arrays: one individual's chance of each move, and of each code."""
+"""One marked individual as a hidden Markov model, with its probabilities as arrays.
+
+With z_t its compartment and y_t its code on occasion t, and f the occasion of its first capture,
+
+    P(z_f = j) = delta_f[j]                      initial
+    P(z_t = j | z_(t-1) = i) = Gamma_t[i, j]     transition
+    P(y_t = y | z_t = j) = P_t[state of j, y]    detection
+
+The Cormack-Jolly-Seber model has the states alive and dead, Gamma = [[phi, 1 - phi], [0, 1]] and P[alive, 1] = p
+(Hooten, Wikle and Schwob, 2020, equations 1 and 2). A state with stays has several compartments. Individuals who agree
+on every covariate in use have one covariate *pattern*, and so the same probabilities.
+"""
 
 from __future__ import annotations
 
@@ -21,57 +32,57 @@ _CODE = Series("report")
 
 
 @dataclass(frozen=True)
-class Chances:
-    """The first axes are [run, step, kind], and each has length 1 if nothing varies along it.
+class Probabilities:
+    """The first axes are [run, step, pattern], and each has length 1 if nothing varies along it.
 
-    `start` and `moves` end in [arrow], and `codes` in [state, code].
+    `initial` and `transition` end in [arrow], and `detection` in [state, code].
     """
 
-    start: np.ndarray
-    moves: np.ndarray
-    codes: np.ndarray
+    initial: np.ndarray
+    transition: np.ndarray
+    detection: np.ndarray
 
 
-def at(table: np.ndarray, run: Any, step: Any, kind: Any, *more: Any) -> np.ndarray:
-    """Index one of the `Chances`."""
-    places = [np.minimum(index, length - 1) for index, length in zip((run, step, kind), table.shape, strict=False)]
+def at(table: np.ndarray, run: Any, step: Any, pattern: Any, *more: Any) -> np.ndarray:
+    """Index one of the `Probabilities`."""
+    places = [np.minimum(index, length - 1) for index, length in zip((run, step, pattern), table.shape, strict=False)]
     return table[*places, *more]
 
 
-class Individual:
-    """The rules for one individual, over so many steps. Those of one kind have the same chances."""
+class HiddenMarkov:
+    """The rules for one individual, over so many steps. Those of one pattern have the same chances."""
 
     def __init__(self, model: Model, steps: int) -> None:
         self.model, self.steps = model.reaching(steps - 1), steps
         self.code_count = histories_of(model).code_count
         covariates = distinctions(model)
-        self.kinds = Cohorts(model, label_rows(list(map(model.covariate, covariates)), len(model.population.counts)))
+        self.patterns = Cohorts(model, label_rows(list(map(model.covariate, covariates)), len(model.population.counts)))
         self.chart = chart = self.model.flowchart
         self.state_of = chart.membership.argmax(axis=1)
         self.start_ends, self.move_ends = _ends(chart.start), _ends(chart.steps)
-        self._chance_of_code = call("exp", model.observations[0].distribution.log_density(_CODE))
-        # The observation seldom uses every covariate, so it is worked out once for the kinds that it treats alike.
-        seen_by = find(Covariate, self._chance_of_code)
-        self._seen_like = label_rows(list(map(self.kinds.covariate, seen_by)), len(self.kinds))
+        self._detection = call("exp", model.observations[0].distribution.log_density(_CODE))
+        # The observation seldom uses every covariate, so it is worked out once for the patterns that it treats alike.
+        seen_by = find(Covariate, self._detection)
+        self._seen_like = label_rows(list(map(self.patterns.covariate, seen_by)), len(self.patterns))
         examples = np.unique(self._seen_like, return_index=True)[1]
         self._seen_leaves: dict[Expr, np.ndarray] = {
-            covariate: self.kinds.covariate(covariate)[examples, None, None] for covariate in seen_by
+            covariate: self.patterns.covariate(covariate)[examples, None, None] for covariate in seen_by
         }
-        # Values have the axes [run, step, kind, state, code].
+        # Values have the axes [run, step, pattern, state, code].
         self._leaves: dict[Expr, np.ndarray] = {_CODE: np.arange(float(self.code_count))}
         for leaf in find(Series, *self.model.dynamics):
             self._leaves[leaf] = model.reports.series(leaf, steps - 1).reshape(-1, 1, 1, 1)
         for covariate in find(Covariate, *self.model.dynamics):
-            self._leaves[covariate] = self.kinds.covariate(covariate).reshape(-1, 1, 1)
+            self._leaves[covariate] = self.patterns.covariate(covariate).reshape(-1, 1, 1)
         for state in model.states:
             self._leaves[Tally("count", state)] = (np.array(model.states) == state).astype(float)[:, None]
 
     @property
     def numbers_per_run(self) -> int:
         """The most that the chances of one run can hold."""
-        return self.steps * len(self.kinds) * (len(self.chart.steps) + len(self.model.states) * self.code_count)
+        return self.steps * len(self.patterns) * (len(self.chart.steps) + len(self.model.states) * self.code_count)
 
-    def chances(self, values: np.ndarray) -> Chances:
+    def chances(self, values: np.ndarray) -> Probabilities:
         parameter = self.model.parameters.lookup(values[:, None, None, None, None])
 
         def lookup(leaf: Expr) -> Any:
@@ -81,18 +92,18 @@ class Individual:
             return self._seen_leaves[leaf] if leaf in self._seen_leaves else lookup(leaf)
 
         every = np.ones((1, 1, 1, len(self.model.states), self.code_count))
-        codes = np.multiply(evaluate(self._chance_of_code, seen_lookup), every, order="C")
+        codes = np.multiply(evaluate(self._detection, seen_lookup), every, order="C")
         start, moves = (_stack(arrows, lookup) for arrows in (self.chart.start, self.chart.steps))
-        return Chances(start, moves, codes.take(self._seen_like, axis=2) if codes.shape[2] > 1 else codes)
+        return Probabilities(start, moves, codes.take(self._seen_like, axis=2) if codes.shape[2] > 1 else codes)
 
-    def starting(self, chances: Chances) -> np.ndarray:
-        """[run, step, kind, compartment] at a first capture."""
-        return self._matrices(chances.start, self.start_ends)[..., 0, :]
+    def initial(self, chances: Probabilities) -> np.ndarray:
+        """[run, step, pattern, compartment] at a first capture."""
+        return self._matrices(chances.initial, self.start_ends)[..., 0, :]
 
-    def moving(self, chances: Chances, step: int) -> np.ndarray:
-        """[run, 1, kind, from, to] on entering that step."""
-        step = min(step, chances.moves.shape[1] - 1)
-        return self._matrices(chances.moves[:, step : step + 1], self.move_ends)
+    def transition(self, chances: Probabilities, step: int) -> np.ndarray:
+        """[run, 1, pattern, from, to] on entering that step."""
+        step = min(step, chances.transition.shape[1] - 1)
+        return self._matrices(chances.transition[:, step : step + 1], self.move_ends)
 
     def _matrices(self, table: np.ndarray, ends: np.ndarray) -> np.ndarray:
         """A row of chances that make no sense is NaN."""

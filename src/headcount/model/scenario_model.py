@@ -21,7 +21,7 @@ from headcount.model.scope import Scope
 SWITCH = Parameter("scenario number")
 
 
-class Varied(Model):
+class ScenarioModel(Model):
     """Its flowchart has every compartment and arrow of the original's, so that a fitted path is one of its own."""
 
     def __init__(self, model: Model, scenarios: Sequence[Scenario], last_step: int) -> None:

@@ -16,9 +16,9 @@ from headcount.errors import InputError
 from headcount.model.clock import elapsed, is_dated
 from headcount.phrases import listed
 from headcount.tables import ReadOptions, Table
-from headcount.tables.across import has_dates_across
 from headcount.tables.opening import LINE_LIST, Wanted, open_tables, require_columns, require_where, time_tables
 from headcount.tables.time_columns import find_time_columns
+from headcount.tables.wide_format import has_dates_across
 
 _DEATHS = re.compile(r"death|dead|died|fatal|deced|d[ée]c[èe]s|tod|muert|fallec|[óo]bito", re.IGNORECASE)
 # The likelier a word is to head the cases, the earlier it comes.
@@ -28,7 +28,7 @@ _SECONDS_A_DAY, _FINEST = 86_400, 1_000_000
 
 
 @dataclass(frozen=True)
-class Survey:
+class Profile:
     """`data` holds keys of `[data]`. `headers` gives each observation's column, or None if it has none of its own."""
 
     data: dict[str, Any]
@@ -38,7 +38,7 @@ class Survey:
     notes: list[str]
 
 
-def survey(file: Path, given: Mapping[str, Any], column: str | None, deaths: str | None, mortal: bool) -> Survey:
+def profile(file: Path, given: Mapping[str, Any], column: str | None, deaths: str | None, mortal: bool) -> Profile:
     """`given` holds the keys of `[data]` that the user set. Deaths are looked for if the model is `mortal`."""
     where, named = given.get("where", {}), [name for name in (column, deaths) if name]
     wanted = Wanted(named, spelt_out=named, time=given.get("time"), where=where)
@@ -46,7 +46,7 @@ def survey(file: Path, given: Mapping[str, Any], column: str | None, deaths: str
     (table,) = open_tables([file], wanted if named else Wanted([], ["cases"], time=wanted.time, where=where), options)
     require_where([table], where)
     if not wanted.time and has_dates_across(table):
-        return Survey(dict(given), _headers(column, deaths), None, False, [])
+        return Profile(dict(given), _headers(column, deaths), None, False, [])
     require_columns([table], named)
     time = find_time_columns(table, wanted.time, [*named, *where])
     (timed,) = time_tables([table], Wanted([], time=time, where=where, layout=_layout_to_time(table, time)))
@@ -64,9 +64,9 @@ def survey(file: Path, given: Mapping[str, Any], column: str | None, deaths: str
                 'model, as in columns.deaths = { time = "date of death" }.'
             )
         note = "Each row was taken to be one case." if column is None else f"The rows of {column!r} were added by time."
-        return Survey(data | {"layout": LINE_LIST}, {"cases": column}, None, weekly, [note])
+        return Profile(data | {"layout": LINE_LIST}, {"cases": column}, None, weekly, [note])
     headers, notes = _choose(counts, column, deaths, mortal)
-    return Survey(data, headers, _step(timed.times), weekly, notes)
+    return Profile(data, headers, _step(timed.times), weekly, notes)
 
 
 def _layout_to_time(table: Table, time: list[str]) -> str:

@@ -18,6 +18,8 @@ from headcount.tables.times import DATE_HEADER, Period, format_time
 _CYCLES = {"week": (52, 53), "month": (12,), "day": (28, 29, 30, 31, 365, 366)}
 _STAMP_HEADER = re.compile(r"timestamp|epoch|unix", re.IGNORECASE)
 _START_HEADER = re.compile(r"start|begin|commenc|week of\b|montag|debut|inicio")
+# Judgements, which decide only what earns a message: 9,999 days is 27 years, 1e8 seconds is 1973, and a mistyped year
+# is over 300 days out.
 _LARGEST_DAY_NUMBER, _LEAST_UNIX_TIME, _FAR_DAYS, _FEWEST = 9999, 1e8, 300, 3
 _SIZE_HEADERS = ("count", "n", "number", "population", "pop", "freq", "frequency", "persons", "people", "individuals")
 

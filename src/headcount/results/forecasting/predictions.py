@@ -25,7 +25,7 @@ class Series(NamedTuple):
 
 
 # Each series as [run, step], with NaN at the steps where it has no value.
-Outlook = dict[Series, np.ndarray]
+Predictions = dict[Series, np.ndarray]
 
 
 def series_count(cohorts: Cohorts) -> int:
@@ -34,15 +34,15 @@ def series_count(cohorts: Cohorts) -> int:
     return 3 * len(report_groups(cohorts)) * len(model.states) + 4 * len(model.observations) + len(model.by_step)
 
 
-def read_outlook(
+def read_predictions(
     paths: Paths,
     steps: np.ndarray,
     due: Mapping[str, np.ndarray],
     rng: np.random.Generator,
-    baseline: tuple[Paths, Outlook] | None,
-) -> Outlook:
+    baseline: tuple[Paths, Predictions] | None,
+) -> Predictions:
     """A scenario repeats its `baseline`'s report wherever that has the same distribution."""
-    model, outlook = paths.cohorts.model, Outlook()
+    model, predicted = paths.cohorts.model, Predictions()
     for observation in model.observations:
         name, wanted = observation.name, np.isin(steps, due[observation.name])
         drawn, expected = (draw_reports(paths, observation, source)[:, steps] for source in (rng, None))
@@ -50,13 +50,13 @@ def read_outlook(
             same = (_arguments(paths, observation) == _arguments(baseline[0], observation)).all(axis=0)[:, steps]
             drawn = np.where(same, baseline[1][Series(REPORT, name)], drawn)
         for kind, label, values in ((REPORT, name, drawn), (EXPECTED, f"mean({name})", expected)):
-            values = outlook[Series(kind, label)] = np.where(wanted, values, np.nan)
+            values = predicted[Series(kind, label)] = np.where(wanted, values, np.nan)
             if name in model.reports.intervals:
-                outlook[Series(kind, f"total({label})")] = np.where(np.isnan(values), np.nan, np.nancumsum(values, 1))
+                predicted[Series(kind, f"total({label})")] = np.where(np.isnan(values), np.nan, np.nancumsum(values, 1))
     for name, expr in model.by_step.items():
         taken = name in model.states or name in due
-        outlook[Series(DERIVED, name + SUFFIX * taken)] = paths.by_step(expr)[:, steps]
-    return outlook | _by_group(paths, steps)
+        predicted[Series(DERIVED, name + SUFFIX * taken)] = paths.by_step(expr)[:, steps]
+    return predicted | _by_group(paths, steps)
 
 
 def _arguments(paths: Paths, observation: Observation) -> np.ndarray:
@@ -65,14 +65,14 @@ def _arguments(paths: Paths, observation: Observation) -> np.ndarray:
     return np.array([np.broadcast_to(evaluate(part, lookup), shape)[..., 0] for part in observation.distribution.parts])
 
 
-def _by_group(paths: Paths, steps: np.ndarray) -> Outlook:
+def _by_group(paths: Paths, steps: np.ndarray) -> Predictions:
     groups, entries = report_groups(paths.cohorts), paths.chart.step_entries
-    members, outlook = np.array(list(groups.values()), float), Outlook()
+    members, predicted = np.array(list(groups.values()), float), Predictions()
     counts, entered = members @ paths.counts[:, steps], members @ paths.flows[:, steps] @ entries
     for column, state in enumerate(paths.chart.states):
         for row, group in enumerate(groups):
-            outlook[Series(STATE, state, group)] = counts[:, :, row, column]
+            predicted[Series(STATE, state, group)] = counts[:, :, row, column]
             if entries[:, column].any():
-                outlook[Series(ENTRIES, f"entered({state})", group)] = entered[:, :, row, column]
-                outlook[Series(TOTAL, f"total({state})", group)] = entered[:, :, row, column].cumsum(axis=1)
-    return outlook
+                predicted[Series(ENTRIES, f"entered({state})", group)] = entered[:, :, row, column]
+                predicted[Series(TOTAL, f"total({state})", group)] = entered[:, :, row, column].cumsum(axis=1)
+    return predicted
