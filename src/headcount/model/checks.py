@@ -37,9 +37,8 @@ def check_model(model: ParsedModel) -> list[str]:
     limits = [AtCapacity(model, item, draws) for item in model.observations if model.reports.source]
     notes += [note for limit in limits for note in _check_reports(model, limit)]
     # Notes and not errors, since the model can still be simulated.
-    excessive = list(impossible_totals(model) if limits else ()) or [
-        note for own in limits for note in own.improbable()
-    ]
+    totals = list(impossible_totals(model)) if limits else []
+    excessive = totals or [note for limit in limits for note in limit.improbable()]
     return [*notes, *excessive, *_held_columns(model)]
 
 

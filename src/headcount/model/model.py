@@ -13,7 +13,7 @@ from headcount.model.files import read_model_file
 from headcount.model.fittable import Fittable
 from headcount.model.kinds.registry import kind_of
 from headcount.model.parsed import ParsedModel
-from headcount.model.schema import ModelFile
+from headcount.model.schema import ModelFile, as_list
 from headcount.model.wording import model_html
 
 
@@ -65,9 +65,10 @@ def changed_data(section: Any, data: Any, where: Mapping[str, Any]) -> dict[str,
     section = dict(section) if isinstance(section, Mapping) else {"file": section}
     if data is not None:
         # These paths come from the caller, so they are relative to the caller's folder, not the model's.
-        files = data if isinstance(data, list) else [data]
-        files = [Path(file).absolute() if isinstance(file, str | os.PathLike) else file for file in files]
-        section |= kind_of(section).naming(files)
+        files = [Path(file).absolute() if isinstance(file, str | os.PathLike) else file for file in as_list(data)]
+        if not (kind := kind_of(section)).joins_files and len(files) != 1:
+            raise InputError(f"a model of {kind.noun} reads one file of them. Give --data once.")
+        section[kind.key] = files if kind.joins_files else files[0]
     if where and isinstance(earlier := section.get("where", {}), Mapping):
         replaced = {column.casefold() for column in where}
         section["where"] = {key: value for key, value in earlier.items() if key.casefold() not in replaced} | dict(

@@ -8,7 +8,7 @@ import os
 import re
 import typing
 import unicodedata
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
@@ -38,12 +38,8 @@ def _moment(value: Any) -> Any:
     return value
 
 
-def _is_table(value: Any) -> bool:
-    return is_frame(value) or isinstance(value, Mapping)
-
-
 def _source(value: Any) -> Any:
-    if isinstance(value, str | os.PathLike) or _is_table(value):
+    if isinstance(value, str | os.PathLike | Mapping) or is_frame(value):
         return value
     raise ValueError("must be a file name in quotes (or, from Python, a table)")
 
@@ -67,8 +63,7 @@ def _edges(value: Any) -> Any:
 
 
 def _one_or_more_names(value: Any) -> Any:
-    names = value if isinstance(value, list | tuple) else [value]
-    if not names or not all(isinstance(name, str) for name in names):
+    if not as_list(value) or not all(isinstance(name, str) for name in as_list(value)):
         raise ValueError("must be a column name in quotes, or a list of them")
     return value
 
@@ -236,9 +231,9 @@ def validate(keys: Mapping[str, Any]) -> ModelFile:
         raise InputError(_explain(problems[0])) from None
 
 
-def as_list(names: str | Sequence[str] | None) -> list[str]:
-    """From a key that takes one name or several."""
-    return [names] if isinstance(names, str) else list(names or ())
+def as_list(value: Any) -> list[Any]:
+    """From a key that takes one value or several, and may be left out."""
+    return list(value) if isinstance(value, list | tuple) else [] if value is None else [value]
 
 
 def split_arrow(arrow: str) -> list[str]:

@@ -27,7 +27,7 @@ from headcount.model.kinds.base import DataKind
 from headcount.model.model import changed_data
 from headcount.model.outline import RESERVED_COLUMNS, flows_and_totals, functions_in, names_to_find
 from headcount.model.rules import Observation
-from headcount.model.schema import ModelFile, key_path, validate
+from headcount.model.schema import ModelFile, as_list, key_path, validate
 from headcount.model.scope import TALLIES, Scope, names_in
 from headcount.tables.cells import fold
 from headcount.tables.formats.unpacking import keeping
@@ -105,7 +105,7 @@ class Simulator(Fittable):
         if observed is None:
             observed = _columns_to_compare(validate(keys | {"states": [UNNAMED]}))
         if isinstance(observed, str | list | tuple):
-            observed = {name: name for name in ([observed] if isinstance(observed, str) else observed)}
+            observed = {name: name for name in as_list(observed)}
         spec = validate(keys | {"observations": observed, "states": [UNNAMED]})
         spec.model_fields_set.discard("states")  # so that the stored sections do not pass for a model file
         for name in sorted(spec.observations.keys() & RESERVED_COLUMNS):
@@ -161,8 +161,7 @@ def stored_simulator(path: Path, *, set: Mapping[str, float]) -> Simulator:
     keys, folder = read_model_file(path, [])[1], path.parent
 
     def local(section: Mapping[str, Any]) -> dict[str, Any]:
-        files = section.get("file", [])
-        files = [folder / file for file in ([files] if isinstance(files, str) else files)]
+        files = [folder / file for file in as_list(section.get("file"))]
         return dict(section) | ({"file": files} if files else {})
 
     data = local(keys["data"])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -67,6 +68,11 @@ def over_time(ax: Axes, fit: Fit, name: str, groups: list[str]) -> Axes:
     return finish_over_time(ax, times, name if groups == ["all"] else f"{name}, by group", legend=groups != ["all"])
 
 
+def heat_map(ax: Axes, chances: np.ndarray, **placing: Any) -> None:
+    image = ax.imshow(chances, cmap="cividis", vmin=0, aspect="auto", interpolation="nearest", **placing)
+    ax.figure.colorbar(image, ax=ax, fraction=0.11, pad=0.03)
+
+
 def risk_over_time(ax: Axes, fit: Fit, state: str) -> Axes:
     """Each agent's probability of being in a state, with those most often in it on top."""
     rows = fit.agents[(fit.agents["name"] == state) & fit.agents["time"].notna()]
@@ -75,10 +81,7 @@ def risk_over_time(ax: Axes, fit: Fit, state: str) -> Axes:
     times = _times(fit)
     first, last = date2num(times[[0, -1]]) if times.dtype.kind == "M" else times[[0, -1]]
     extent = (first, last if last > first else first + 1, 0, len(fit.model.population.ids))
-    image = ax.imshow(
-        risks, cmap="cividis", vmin=0, aspect="auto", origin="lower", extent=extent, interpolation="nearest"
-    )
-    ax.figure.colorbar(image, ax=ax, fraction=0.11, pad=0.03)
+    heat_map(ax, risks, extent=extent, origin="lower")
     ax.set_ylabel("agents, by risk")
     return finish_over_time(ax, times, f"Each agent's probability of {state}", legend=False)
 

@@ -5,13 +5,12 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from headcount.tables.cells import Cell, CellError, is_missing
 
-MARKS = (".", ",")
 _GROUPING = " '\N{RIGHT SINGLE QUOTATION MARK}"
 
 
@@ -65,23 +64,22 @@ def read_all(levels: Sequence[Cell], decimal: str) -> np.ndarray:
     return np.array([read_number(level, decimal) for level in levels], dtype=float)
 
 
+def _both_readings(levels: Sequence[Cell]) -> Iterator[tuple[int, float, float]]:
+    """For each level that holds a mark: its index, and its value with a decimal point and with a decimal comma."""
+    for index, level in enumerate(levels):
+        if isinstance(level, str) and ("." in level or "," in level):
+            yield index, read_number(level, "."), read_number(level, ",")
+
+
 def proven_mark(levels: Sequence[Cell]) -> str | None:
     """The decimal mark shown by the first cell that can be read in only one way."""
-    for level in levels:
-        if isinstance(level, str) and ("." in level or "," in level):
-            fits = [mark for mark in MARKS if not math.isnan(read_number(level, mark))]
-            if len(fits) == 1:
-                return fits[0]
-    return None
+    failures = ((math.isnan(point), math.isnan(comma)) for _, point, comma in _both_readings(levels))
+    return next(("," if no_point else "." for no_point, no_comma in failures if no_point != no_comma), None)
 
 
 def find_two_readings(levels: Sequence[Cell]) -> int | None:
     """The first level, such as 1,204, whose value depends on the decimal mark."""
-    for index, level in enumerate(levels):
-        is_marked = isinstance(level, str) and ("." in level or "," in level)
-        if is_marked and abs(read_number(level, ".") - read_number(level, ",")) > 0:
-            return index
-    return None
+    return next((index for index, point, comma in _both_readings(levels) if abs(point - comma) > 0), None)
 
 
 def customary_mark(levels: Sequence[Cell], doubtful: int, separator: str | None, counts: bool) -> str:

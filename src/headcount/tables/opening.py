@@ -144,12 +144,11 @@ def _timed_rows(table: Table, names: list[str], where: Mapping[str, object]) -> 
     try:
         # The other rows may settle whether the day or the month comes first.
         times, period = read_times(table, names, rows)
-        return Timed(kept, times[rows], np.array([times.min(), times.max()]), period)
     except InputError:
         if kept is table:
             raise
-    times, period = read_times(kept, names)
-    return Timed(kept, times, np.array([times.min(), times.max()]), period)
+        (times, period), rows = read_times(kept, names), np.arange(len(kept))
+    return Timed(kept, times[rows], np.array([times.min(), times.max()]), period)
 
 
 def _timed_cases(table: Table, wanted: Wanted) -> Timed:

@@ -49,25 +49,26 @@ def at(table: np.ndarray, run: Any, step: Any, pattern: Any, *more: Any) -> np.n
     return table[*places, *more]
 
 
+def covariate_patterns(model: Model, *exprs: Expr) -> Cohorts:
+    """The rows of the population, grouped by their values of the covariates in these expressions."""
+    return Cohorts(model, label_rows(list(map(model.covariate, find(Covariate, *exprs))), len(model.population.counts)))
+
+
 class HiddenMarkov:
     """The rules for one individual, over so many steps. Those of one pattern have the same chances."""
 
     def __init__(self, model: Model, steps: int) -> None:
         self.model, self.steps = model.reaching(steps - 1), steps
         self.code_count = histories_of(model).code_count
-        covariates = distinctions(model)
-        self.patterns = Cohorts(model, label_rows(list(map(model.covariate, covariates)), len(model.population.counts)))
+        self.patterns = covariate_patterns(model, *distinctions(model))
         self.chart = chart = self.model.flowchart
         self.state_of = chart.membership.argmax(axis=1)
         self.start_ends, self.move_ends = _ends(chart.start), _ends(chart.steps)
         self._detection = call("exp", model.observations[0].distribution.log_density(_CODE))
         # The observation seldom uses every covariate, so it is worked out once for the patterns that it treats alike.
-        seen_by = find(Covariate, self._detection)
-        self._seen_like = label_rows(list(map(self.patterns.covariate, seen_by)), len(self.patterns))
-        examples = np.unique(self._seen_like, return_index=True)[1]
-        self._seen_leaves: dict[Expr, np.ndarray] = {
-            covariate: self.patterns.covariate(covariate)[examples, None, None] for covariate in seen_by
-        }
+        seen, covariates = covariate_patterns(model, self._detection), find(Covariate, self._detection)
+        self._seen_like = seen.of_row[self.patterns.first_row]
+        self._seen_leaves: dict[Expr, np.ndarray] = {leaf: seen.covariate(leaf)[:, None, None] for leaf in covariates}
         # Values have the axes [run, step, pattern, state, code].
         self._leaves: dict[Expr, np.ndarray] = {_CODE: np.arange(float(self.code_count))}
         for leaf in find(Series, *self.model.dynamics):

@@ -177,9 +177,8 @@ def run_with_stand_ins(simulator: ForwardSimulator, values: np.ndarray, seeds: n
     stretches, problems = run_apart(simulator, values, seeds)
     if not problems:
         return stretches[0][1]
-    rows = with_stand_ins(
-        np.setdiff1d(np.arange(len(seeds)), list(problems)) if stretches else np.arange(1), len(seeds)
-    )
+    good = np.setdiff1d(np.arange(len(seeds)), list(problems)) if stretches else np.arange(1)
+    rows = with_stand_ins(good, len(seeds))
     return simulator.run(values[rows], seeds[rows])
 
 

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
 from headcount.errors import InputError, located
 from headcount.model.files import locate, read_options
-from headcount.model.schema import ColumnEntry, DataSection, SeriesSection, key_path
+from headcount.model.schema import ColumnEntry, DataSection, SeriesSection, as_list, key_path
 from headcount.phrases import suggest
 from headcount.tables import Table
 from headcount.tables.cells import fold, to_cell, to_text
@@ -89,8 +89,8 @@ class _Group:
                 f"{plain[0]!r} and {plain[1]!r} would count the same rows. Give each its own dates or rows, as in "
                 f'columns.{plain[1]} = {{ time = "date of death", where = {{ outcome = "died" }} }}.'
             )
-        files = self.settings.file if isinstance(self.settings.file, list) else [self.settings.file]
-        tables = open_tables([locate(file, folder) for file in files], self.wanted, read_options(self.settings))
+        files = [locate(file, folder) for file in as_list(self.settings.file)]
+        tables = open_tables(files, self.wanted, read_options(self.settings))
         require_where(tables, self.own_where)
         return tables
 
@@ -153,19 +153,13 @@ def _request(name: str, section: DataSection, entry: ColumnEntry | None, observe
         values["where"] = {**_without(section.where, entry.where), **entry.where}
     settings = SeriesSection.model_construct(**values)
     with located(key_path("data", "columns", name)):
-        headers = [header for template in _templates(entry) for header in _fill(template, settings.where)]
+        headers = [header for form in as_list(entry and entry.column) for header in _fill(form, settings.where)]
     return Request(name, headers or [name], bool(headers), observed or entry is not None, counts, settings)
 
 
 def _without(where: Mapping[str, Any], names: Collection[str]) -> dict[str, Any]:
     folded = set(map(fold, names))
     return {name: value for name, value in where.items() if fold(name) not in folded}
-
-
-def _templates(entry: ColumnEntry | None) -> Sequence[str]:
-    if entry is None or entry.column is None:
-        return []
-    return [entry.column] if isinstance(entry.column, str) else entry.column
 
 
 def _fill(template: str, where: Mapping[str, Any]) -> list[str]:
@@ -183,5 +177,5 @@ def _fill(template: str, where: Mapping[str, Any]) -> list[str]:
 
 def _filters(section: DataSection) -> dict[str, Any]:
     """The conditions that choose rows, and do not just fill in a header."""
-    templates = [template for entry in section.columns.values() for template in _templates(entry)]
+    templates = [template for entry in section.columns.values() for template in as_list(entry.column)]
     return _without(section.where, [name for template in templates for name in _PLACEHOLDER.findall(template)])

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from headcount.model.room import Sampler
 from headcount.model.rules import Move, Observation, Placement, read_initial, read_observations
@@ -37,15 +37,11 @@ class DataKind:
 class FileData(DataKind, ABC):
     """The data of a model file. Its three readers are called in this order, once each."""
 
-    # The key of `[data]` that names its file.
+    # The key of `[data]` that names its file, and whether it may list several.
     key: str
+    joins_files = False
     # Signs that the model does not suit these data. They are notes of the model, and warnings of a fit.
     warnings: Sequence[str] = ()
-
-    @classmethod
-    def naming(cls, files: list[Any]) -> dict[str, Any]:
-        """The keys of `[data]` that put these files in the place of its own."""
-        return {cls.key: files}
 
     @abstractmethod
     def read(self, spec: ModelFile, states: tuple[str, ...], folder: Path) -> Scope:

@@ -16,7 +16,8 @@ from headcount.model.scope import Scope
 
 
 class CountData(FileData):
-    name, noun, key, whole_population = "counts", "counts", "file", True
+    name, noun, key = "counts", "counts", "file"
+    whole_population = joins_files = True
 
     def read(self, spec: ModelFile, states: tuple[str, ...], folder: Path) -> Scope:
         for key in (key for key in HISTORY_KEYS if key in spec.data.model_fields_set):

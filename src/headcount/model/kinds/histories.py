@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -43,12 +43,6 @@ class HistoryData(FileData):
         "series": "this method is for counts. To fit capture histories from simulation alone, use --method recursive, "
         "or --filter abc or another approximate likelihood.",
     }
-
-    @classmethod
-    def naming(cls, files: list[Any]) -> dict[str, Any]:
-        if len(files) != 1:
-            raise InputError("a model of capture histories reads one file of them. Give --data once.")
-        return {cls.key: files[0]}
 
     def read(self, spec: ModelFile, states: tuple[str, ...], folder: Path) -> Scope:
         _refuse_other_sections(spec)
@@ -144,8 +138,7 @@ def _refuse_other_sections(spec: ModelFile) -> None:
         raise InputError(f"[data] {written}: this is for tables of counts, not capture histories. Remove it.")
     for state in (state for state, entry in spec.initial.items() if entry.count is not None):
         raise InputError(f"[initial] {state}: each individual starts at its own first capture. Give a probability.")
-    occasions = spec.data.occasions
-    names = occasions if isinstance(occasions, list | tuple) else [occasions]
+    occasions, names = spec.data.occasions, as_list(spec.data.occasions)
     counted = type(occasions) is int and 2 <= occasions <= MAX_OCCASIONS
     if not (occasions is None or counted or (names and all(isinstance(name, str) for name in names))):
         raise InputError(

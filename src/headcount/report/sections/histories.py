@@ -173,9 +173,7 @@ def fates(ax: Axes, fit: Fit, state: str) -> Axes:
     rows = order[np.searchsorted(np.cumsum(captures.counts[order]), places)]
     first, second, last = date2num(times[[0, 1, -1]]) if times.dtype.kind == "M" else times[[0, 1, -1]]
     extent = (first - (second - first) / 2, last + (second - first) / 2, total, 0)
-    chances = _chances(fit, state)[rows]
-    image = ax.imshow(chances, cmap="cividis", vmin=0, vmax=1, aspect="auto", extent=extent, interpolation="nearest")
-    ax.figure.colorbar(image, ax=ax, fraction=0.11, pad=0.03)
+    figures.heat_map(ax, _chances(fit, state)[rows], extent=extent, vmax=1)
     ax.set(ylabel=f"{total:,} individuals, by first capture", yticks=[])
     return _finish(ax, times, f"Each individual's chance of being {state}", legend=False)
 

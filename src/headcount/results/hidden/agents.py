@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from headcount.engine.captures.hmm import covariate_patterns
 from headcount.model import Model
-from headcount.model.agents.population import label_rows
 from headcount.model.formulas.evaluate import evaluate
-from headcount.model.formulas.expressions import Covariate, Expr, Series, find
+from headcount.model.formulas.expressions import Covariate, Expr, Series
 from headcount.process.cohorts import Cohorts
 from headcount.results.summaries import concatenate, describe
 
@@ -17,11 +17,7 @@ from headcount.results.summaries import concatenate, describe
 MAX_AGENT_ROWS, NUMBERS_AT_ONCE = 1_000_000, 2_000_000
 
 
-def alike_in(model: Model, expr: Expr) -> Cohorts:
-    return Cohorts(model, label_rows(list(map(model.covariate, find(Covariate, expr))), len(model.population.counts)))
-
-
-def evaluate_by_cohort(alike: Cohorts, expr: Expr, values: np.ndarray, cohorts: slice = slice(None)) -> np.ndarray:
+def _evaluate(alike: Cohorts, expr: Expr, values: np.ndarray, cohorts: slice = slice(None)) -> np.ndarray:
     """[draw, cohort, step], with one step if it does not depend on them."""
     model = alike.model
 
@@ -37,7 +33,17 @@ def evaluate_by_cohort(alike: Cohorts, expr: Expr, values: np.ndarray, cohorts: 
 
 def describe_by_agent(model: Model, values: np.ndarray, expr: Expr) -> dict[str, np.ndarray]:
     """The mean, sd and quantiles, for each row of the population."""
-    alike, size = alike_in(model, expr), max(NUMBERS_AT_ONCE // len(values), 1)
-    parts = (evaluate_by_cohort(alike, expr, values, slice(at, at + size)) for at in range(0, len(alike), size))
+    alike, size = covariate_patterns(model, expr), max(NUMBERS_AT_ONCE // len(values), 1)
+    parts = (_evaluate(alike, expr, values, slice(at, at + size)) for at in range(0, len(alike), size))
     figures = concatenate([describe(part[..., 0]) for part in parts])
     return {name: column[alike.of_row] for name, column in figures.items()}
+
+
+def group_means(model: Model, values: np.ndarray, expr: Expr, groups: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """[draw, step] for each group of the population's rows; or for "all" alone, if every agent is alike."""
+    alike = covariate_patterns(model, expr)
+    sizes = {name: model.population.counts * rows for name, rows in groups.items() if len(alike) > 1 or name == "all"}
+    shares = np.array([np.bincount(alike.of_row, size) / size.sum() for size in sizes.values()])
+    size = max(NUMBERS_AT_ONCE // (len(alike) * len(model.reports.steps)), 1)
+    means = [shares @ _evaluate(alike, expr, values[at : at + size]) for at in range(0, len(values), size)]
+    return dict(zip(sizes, np.concatenate(means).swapaxes(0, 1), strict=True))

@@ -11,16 +11,9 @@ from headcount.engine.captures.simulation import alike_releases, replicate
 from headcount.engine.streams import generator
 from headcount.likelihood.captures import HistoryLikelihood
 from headcount.likelihood.exact.captures.smoothing import forward_backward
-from headcount.model.formulas.expressions import Expr
 from headcount.model.kinds.histories import histories_of
 from headcount.process.cohorts import find_cohorts
-from headcount.results.hidden.agents import (
-    MAX_AGENT_ROWS,
-    NUMBERS_AT_ONCE,
-    alike_in,
-    describe_by_agent,
-    evaluate_by_cohort,
-)
+from headcount.results.hidden.agents import MAX_AGENT_ROWS, describe_by_agent, group_means
 from headcount.results.hidden.groups import report_groups
 from headcount.results.hidden.m_array import m_array
 from headcount.results.hidden.series import SUFFIX, series_table, state_series
@@ -48,10 +41,12 @@ class Smoother:
 
     def __init__(self, likelihood: HistoryLikelihood) -> None:
         self.model, self.individual, cohorts = likelihood.model, likelihood.individual, find_cohorts(likelihood.model)
-        self.study, self.groups, self.cohorts = histories_of(self.model).captures, report_groups(cohorts), cohorts
+        self.study = histories_of(self.model).captures
+        # The rows of the population in each.
+        self.groups = {name: members[cohorts.of_row] for name, members in report_groups(cohorts).items()}
         self.of_row, rows, self.captures = self.study.distinct(cohorts.of_row)
         self.pattern = self.individual.patterns.of_row[rows]
-        self.members = np.array(list(self.groups.values()), float)[:, cohorts.of_row[rows]]
+        self.members = np.array(list(self.groups.values()), float)[:, rows]
         self.releases = alike_releases(self.individual, self.study)
         self.keeps_draws = self.captures.codes.size * len(self.model.states) <= MAX_CHANCES_KEPT
 
@@ -83,18 +78,9 @@ class Smoother:
         series["all", f"{name} (expected)"] = summary.caught
         series["all", f"{name} (observed)"] = np.tile(self.study.caught, (2, 1))
         for name, expr in model.derived_by("step").items():
-            series |= self._averages(name + SUFFIX * (name in model.states), expr, values)
+            for group, means in group_means(model, values, expr, self.groups).items():
+                series[group, name + SUFFIX * (name in model.states)] = means
         return series_table(model, np.arange(self.study.occasions), series)
-
-    def _averages(self, name: str, expr: Expr, values: np.ndarray) -> dict[tuple[str, str], np.ndarray]:
-        alike = alike_in(self.model, expr)
-        groups = self.groups if len(alike) > 1 else {"all": self.groups["all"]}
-        sizes = [self.study.counts * members[self.cohorts.of_row] for members in groups.values()]
-        shares = np.array([np.bincount(alike.of_row, size) / size.sum() for size in sizes])
-        size = max(NUMBERS_AT_ONCE // (len(alike) * self.study.occasions), 1)
-        parts = (evaluate_by_cohort(alike, expr, values[at : at + size]) for at in range(0, len(values), size))
-        averages = np.concatenate([shares @ part for part in parts])
-        return {(group, name): averages[:, position] for position, group in enumerate(groups)}
 
     def agents_table(self, summary: StateSummary, values: np.ndarray, notes: list[str]) -> pd.DataFrame:
         """For each row: its derived quantities, then its chance of each state from its first capture on."""

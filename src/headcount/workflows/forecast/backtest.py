@@ -104,12 +104,10 @@ def _comparable(model: Model, earlier: Model, name: str, last_step: int) -> np.n
 def _scored(model: Model, projection: Projection, name: str, cut_off: int, seed: int) -> pd.DataFrame:
     runs = projection.worlds[BASELINE][Series(REPORT, name)]
     scored = ~np.isnan(runs).all(axis=0)
-    steps, reports = projection.steps[scored], model.reports.on_steps(name, model.reports.last_step)
-    reported = np.flatnonzero(~np.isnan(reports))
-    past, later = reports[reported[reported <= cut_off]], reported[reported > cut_off]
-    ahead = np.searchsorted(later, steps)
+    steps, (reported, reports) = projection.steps[scored], model.reports.reported(name)
+    past, ahead = reports[reported <= cut_off], np.searchsorted(reported[reported > cut_off], steps)
     naive = naive_runs(past, ahead.max(initial=0) + 1, generator(seed, "naive", name))[:, ahead]
-    predicted, observed = quantiles(runs[:, scored], HUB_LEVELS), reports[steps]
+    predicted, observed = quantiles(runs[:, scored], HUB_LEVELS), reports[np.searchsorted(reported, steps)]
     cut_off_time, *times = model.clock.labels([cut_off, *steps])
     return pd.DataFrame(
         {
