@@ -2,6 +2,8 @@
 
 import re
 import shlex
+import subprocess
+import sys
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -26,13 +28,32 @@ LITTLE = {
     "forecast": {"runs": 40},
     "study": {"replicates": 2, "ess": 10},
 }
-# What these pages must have printed, since their commands could all be passed over.
+# Patterns that each page's output must hold, since its commands could all be passed over.
 PRINTED = {
-    "README.md": "R_elderly",
-    "docs/commands.md": "recovery",
-    "docs/forecasts.md": "shielding",
-    "docs/networks.md": "30",
-    "docs/tutorial.md": "a week earlier",
+    "README.md": ["R_elderly"],
+    "docs/benchmarks.md": [r"usage: small_counts\.py", r"usage: agents\.py"],
+    "docs/captures.md": [
+        r"\nphi +0\.\d+",
+        r"\(method smc,",
+        r"AICc \d+\.\d+, with 2 estimable",
+        r"\(method recursive,",
+    ],
+    "docs/commands.md": ["recovery"],
+    "docs/forecasts.md": ["shielding"],
+    "docs/long-runs.md": [
+        r"accepts fit .*'ess': 4000",
+        r"accepts study .*'replicates': 200",
+        r"accepts study .*'tcp://",
+    ],
+    "docs/networks.md": ["30"],
+    "docs/papers.md": [
+        r"accepts loglik .*'controlled'",
+        r"accepts loglik .*'repeats': 300",
+        r"accepts loglik .*rho=0\.8",
+    ],
+    "docs/simulators.md": [r"\nbeta +\d\.\d+", r"\(method abc,", r"\nsurvival +0\.\d+", r"\(method pmmh,"],
+    "docs/tracking.md": [r"(?s)(\nRt .*?Report: rt/report\.html.*){2}", r"accepts track .*k=0\.2,0\.58,1"],
+    "docs/tutorial.md": ["a week earlier"],
 }
 
 
@@ -69,14 +90,21 @@ def run_python(text, names):
 
 
 def run_command(words):
-    """One whose input the reader must bring has only its flags checked."""
+    """One whose input the reader must bring has only its flags checked, and gives them as they were read."""
     source = words[2] if words[0] == "new" else words[1] if words[1:] and words[0] != "example" else "."
     if not Path(source).exists() or "--scheduler" in words:
-        get_command(app).commands[words[0]].make_context(words[0], words[1:])
-        return ""
+        context = get_command(app).commands[words[0]].make_context(words[0], words[1:])
+        return f"accepts {words[0]} {context.params}\n"
     result = CliRunner().invoke(app, words, catch_exceptions=False)
     assert result.exit_code == 0, result.output
     return result.stdout
+
+
+def benchmark_usage(script, *words):
+    """A benchmark takes too long to run, so it need only start, and know these flags."""
+    done = subprocess.run([sys.executable, ROOT / script, *words, "--help"], capture_output=True, text=True, check=True)
+    assert {word for word in words if word.startswith("--")} <= set(done.stdout.split())
+    return done.stdout
 
 
 @pytest.mark.parametrize("name", [name for name in PAGES if re.search("```(sh|python)", (ROOT / name).read_text())])
@@ -90,7 +118,11 @@ def test_a_page_runs_from_top_to_bottom(name, capsys):
         for line in text.replace("\\\n", " ").splitlines() if language == "sh" else ():
             if line.startswith("headcount "):
                 printed += run_command(shlex.split(line, comments=True)[1:])
-    assert PRINTED.get(name, "") in printed + capsys.readouterr().out
+            elif line.startswith("python benchmarks/"):
+                printed += benchmark_usage(*shlex.split(line, comments=True)[1:])
+    printed += capsys.readouterr().out
+    for pattern in PRINTED[name]:
+        assert re.search(pattern, printed), printed
 
 
 def test_the_readmes_model(tmp_path):

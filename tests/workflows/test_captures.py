@@ -79,6 +79,14 @@ def test_a_fit_is_the_exact_posterior_and_is_saved_whole(tmp_path):
     assert (loaded.model.data.captures.codes == model.data.captures.codes).all()
     assert loaded.agents["id"].tolist() == fit.agents["id"].tolist()
     assert "Freeman-Tukey" in (tmp_path / "fit" / "report.html").read_text()
+    assert {"alive over time", "alive over time by group"} <= set(hc.figures(fit))
+
+
+@pytest.mark.parametrize(("wanted", "agents"), [("A", 3), (["A", "c"], 3 + 11)])
+def test_where_chooses_among_the_columns_of_frequencies(wanted, agents, tmp_path):
+    (tmp_path / "birds.inp").write_text("110 1 2 4;\n101 2 3 7;\n")
+    model = cjs(tmp_path / "birds.inp", {"groups": {"site": ["A", "B", "C"]}, "where": {"site": wanted}})
+    assert model.population.size == agents
 
 
 def test_check_counts_the_study(tmp_path):
