@@ -76,9 +76,17 @@ def test_a_fit_is_the_exact_posterior_and_is_saved_whole(tmp_path):
     assert fit.draws["recaptures"]["observed"][0, 2] == table["ch"].str.startswith("101").sum()
 
     loaded = hc.load(tmp_path / "fit")
-    assert (loaded.model.captures.codes == model.captures.codes).all()
+    assert (loaded.model.data.captures.codes == model.data.captures.codes).all()
     assert loaded.agents["id"].tolist() == fit.agents["id"].tolist()
     assert "Freeman-Tukey" in (tmp_path / "fit" / "report.html").read_text()
+    assert {"alive over time", "alive over time by group"} <= set(hc.figures(fit))
+
+
+@pytest.mark.parametrize(("wanted", "agents"), [("A", 3), (["A", "c"], 3 + 11)])
+def test_where_chooses_among_the_columns_of_frequencies(wanted, agents, tmp_path):
+    (tmp_path / "birds.inp").write_text("110 1 2 4;\n101 2 3 7;\n")
+    model = cjs(tmp_path / "birds.inp", {"groups": {"site": ["A", "B", "C"]}, "where": {"site": wanted}})
+    assert model.population.size == agents
 
 
 def test_check_counts_the_study(tmp_path):
@@ -107,7 +115,7 @@ def test_simulated_histories_keep_the_individuals_and_follow_the_values():
     model = cjs(table, {"groups": {"sex": ["f", "m"]}}, parameters={"phi": {"prior": FLAT, "by": "sex"}, "p": FLAT})
     again = Histories(model).simulated(np.array([0.9, 0.5, 0.6]), seed=1)
     assert again.parameters.names == ("phi[f]", "phi[m]", "p")
-    assert again.captures.by_step(again.captures.first).tolist() == [60_000, 30_000, 10_000, 7000]
+    assert again.data.captures.by_step(again.data.captures.first).tolist() == [60_000, 30_000, 10_000, 7000]
     found = hc.fit(again, method="mle", seed=1, quiet=True).table
     assert (np.abs(found["estimate"] - [0.9, 0.5, 0.6]) < Z * found["se"]).all()
     assert found["se"].max() < 0.01

@@ -1,4 +1,4 @@
-"""The likelihood of a model, as Python sees it."""
+"""The likelihood of a model's counts, as Python sees it."""
 
 from __future__ import annotations
 
@@ -121,6 +121,9 @@ class Likelihood:
         again = self.roomier(choice).estimate(choice, values[outgrown], seeds[outgrown])
         outcomes[outgrown] = again.outcomes
         return Estimates(outcomes, estimates.seconds + again.seconds)
+
+    def of_model(self, model: Model) -> Likelihood:
+        return Likelihood(model, self.per_agent)
 
     def roomier(self, choice: Filter) -> Likelihood:
         """For the runs that outgrow this model's tables."""

@@ -5,22 +5,22 @@ from __future__ import annotations
 from collections.abc import Collection
 from dataclasses import dataclass
 from operator import attrgetter
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
 import numpy as np
 
 from headcount.engine.faults import describe_fault
+from headcount.engine.layout import Layout
 from headcount.engine.paths import Paths
 from headcount.engine.streams import generator, run_seeds
 from headcount.likelihood.choice import Filter
+from headcount.likelihood.estimator import Estimates
+from headcount.model import Model
 from headcount.model.capacity import describe_report, impossible_totals
 from headcount.model.formulas.evaluate import evaluate
 from headcount.model.formulas.expressions import Expr, Series, find
 from headcount.model.formulas.spelling import spell
 from headcount.model.rules import Observation
-
-if TYPE_CHECKING:
-    from headcount.likelihood.counts import Likelihood
 
 # Each filter has this many runs in which to show that some reports can be reached.
 TRIES = 3
@@ -28,18 +28,29 @@ TRIES = 3
 MOST_NAMED, MOST_TRIED = 2, 20
 
 
+class Filters(Protocol):
+    """What these messages ask of the likelihood of counts."""
+
+    model: Model
+
+    def layout(self, choice: Filter) -> Layout: ...
+    def estimate(self, choice: Filter, values: np.ndarray, seeds: np.ndarray) -> Estimates: ...
+    def last_particles(self, choice: Filter, values: np.ndarray, seed: np.uint64) -> tuple[Any, Paths | None]: ...
+    def of_model(self, model: Model) -> Filters: ...
+
+
 @dataclass(frozen=True)
 class _Run:
     """A run that collapsed."""
 
-    likelihood: Likelihood
+    likelihood: Filters
     choice: Filter
     values: np.ndarray
     seed: np.uint64
     step: int
 
 
-def describe_collapse(likelihood: Likelihood, choice: Filter, values: np.ndarray, seed: np.uint64) -> str:
+def describe_collapse(likelihood: Filters, choice: Filter, values: np.ndarray, seed: np.uint64) -> str:
     """Name the report that cannot be reached.
 
     A filter that looks ahead can collapse long before that report, so the data are cut short until a run gets through.
@@ -65,7 +76,7 @@ def describe_collapse(likelihood: Likelihood, choice: Filter, values: np.ndarray
     return _missed_reports(run, reached) or later
 
 
-def _tries(likelihood: Likelihood, choice: Filter, like: _Run) -> tuple[np.ndarray, np.ndarray]:
+def _tries(likelihood: Filters, choice: Filter, like: _Run) -> tuple[np.ndarray, np.ndarray]:
     """The seeds and outcomes of a few runs at the same values."""
     seeds = run_seeds(generator(int(like.seed), "collapse"), 1 if choice.noiseless else TRIES)
     return seeds, likelihood.estimate(choice, np.tile(like.values, (len(seeds), 1)), seeds).outcomes
@@ -78,7 +89,7 @@ def _sound_before(run: _Run, row: int) -> bool:
     return bool(np.isfinite(_tries(_up_to(run.likelihood, row - 1), run.choice, run)[1]["loglik"]).all())
 
 
-def _furthest(likelihood: Likelihood, like: _Run) -> _Run | None:
+def _furthest(likelihood: Filters, like: _Run) -> _Run | None:
     """The longest of a few runs by that filter and by the bootstrap filter, or None if any gets through."""
     choices = [like.choice] if like.choice.noiseless else [like.choice, Filter("bootstrap", like.choice.particles)]
     runs = []
@@ -107,7 +118,7 @@ def _first_unreached(run: _Run, longest: _Run) -> tuple[int, _Run]:
     return low, longest
 
 
-def _up_to(likelihood: Likelihood, row: int, without: Collection[str] = ()) -> Likelihood:
+def _up_to(likelihood: Filters, row: int, without: Collection[str] = ()) -> Filters:
     """The likelihood of the reports up to that row, and of the row itself without those observations.
 
     A column that an expression reads keeps its values, and the data go on until it has one.
@@ -118,7 +129,7 @@ def _up_to(likelihood: Likelihood, row: int, without: Collection[str] = ()) -> L
     columns = {name: column[:end].copy() for name, column in reports.columns.items()}
     for name in columns.keys() - read:
         columns[name][row + (name not in without) :] = np.nan
-    return type(likelihood)(model.with_reports(reports.steps[:end], columns), likelihood.per_agent)
+    return likelihood.of_model(model.with_reports(reports.steps[:end], columns))
 
 
 def _missed_reports(run: _Run, reached: Paths | None) -> str:
@@ -174,7 +185,7 @@ def _span(counts: np.ndarray) -> str:
     return f"= {least:,.0f}" if least == most else f"from {least:,.0f} to {most:,.0f}"
 
 
-def describe_outcomes(likelihood: Likelihood, choice: Filter, outcomes: np.ndarray) -> list[str]:
+def describe_outcomes(likelihood: Filters, choice: Filter, outcomes: np.ndarray) -> list[str]:
     """Warnings about particles that were given no weight, and about guides that failed."""
     warnings, runs, layout = [], len(outcomes), likelihood.layout(choice)
     if choice.swap:

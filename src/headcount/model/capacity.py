@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from headcount.model.fittable import Fittable
-from headcount.model.formulas.evaluate import Lookup, evaluate
+from headcount.model.formulas.evaluate import evaluate
 from headcount.model.formulas.expressions import ONE, Expr, Series, Tally
 from headcount.model.formulas.spelling import spell
+from headcount.model.parsed import ParsedModel
 from headcount.model.rules import Observation
 from headcount.model.totals import restarts
 
-if TYPE_CHECKING:
-    from headcount.model.model import Model
-
-# A report this unlikely, with every agent counted, is a mistake and not noise.
+# A report this unlikely, with every agent counted, is a mistake and not noise. A judgement: exp(-20) is 2e-9, so even
+# a million sound reports would seldom hold one.
 IMPOSSIBLE_LOG_DENSITY = -20.0
-# Combinations of small and evenly spaced counts that are tried before a report is refused.
+# Combinations of small and evenly spaced counts that are tried before a report is refused. A judgement, which
+# trades the time to read a model against refusing a report that some rare combination could give.
 COUNTS_TRIED = 1000
 
 
@@ -30,7 +31,7 @@ def describe_report(model: Fittable, name: str, row: int) -> str:
     return f"{name} = {value:,.10g} was reported" + (f" ({source.place(name, row)})" if source and as_read else "")
 
 
-def impossible_totals(model: Model) -> Iterator[str]:
+def impossible_totals(model: ParsedModel) -> Iterator[str]:
     """Reports that never exceed their entries, yet sum to more agents than could enter. The likelihood is then 0."""
     reports = model.reports
     yield from _falling_totals(model)
@@ -49,7 +50,7 @@ def impossible_totals(model: Model) -> Iterator[str]:
             )
 
 
-def _falling_totals(model: Model) -> Iterator[str]:
+def _falling_totals(model: ParsedModel) -> Iterator[str]:
     for item in model.observations:
         name, (tally, *others) = item.distribution.name, item.distribution.args
         exact = name == "exactly" or (name == "binomial" and others == [ONE])
@@ -64,7 +65,7 @@ def _falling_totals(model: Model) -> Iterator[str]:
                 )
 
 
-def _disjoint_rows(model: Model, name: str) -> np.ndarray:
+def _disjoint_rows(model: ParsedModel, name: str) -> np.ndarray:
     """The rows of reports whose intervals do not overlap, so that no entry is counted twice."""
     reports, rows, end = model.reports, [], 0
     starts = reports.window_starts(name, reports.last_step)
@@ -75,7 +76,7 @@ def _disjoint_rows(model: Model, name: str) -> np.ndarray:
     return np.array(rows, np.int64)
 
 
-def _most_entries(model: Model, tally: Tally) -> float:
+def _most_entries(model: ParsedModel, tally: Tally) -> float:
     """Agents placed at random may lie outside a condition, so they are taken off only a count of everyone."""
     beyond = [item.number for item in model.placements if not _can_reach(model, item.state, tally.state)]
     least = [number if isinstance(number, Expr) else number.lower for number in beyond]
@@ -83,66 +84,77 @@ def _most_entries(model: Model, tally: Tally) -> float:
     return most_counted(model, tally, 1) - placed
 
 
-def improbable_reports(model: Model, observation: Observation, draws: np.ndarray) -> Iterator[str]:
-    """The worst report that is far more than even the whole population would give, at every draw from the prior."""
-    reports, name, distribution = model.reports, observation.name, observation.distribution
-    rows = np.flatnonzero(~np.isnan(reports.columns[name]))
-    if len(observation.tallies) != 1 or observation.tallies[0].kind == "drift" or model.contacts.growing:
-        return
-    values, shape, (tally,) = reports.columns[name][rows], (len(draws), len(rows)), observation.tallies
-    fullest = fullest_lookup(model, draws, reports.steps[rows])
+class AtCapacity:
+    """An observation's reports, against what it would give with every tally as large as the population allows."""
 
-    def mean_with(share: float) -> np.ndarray:
-        mean = evaluate(distribution.mean, lambda leaf: fullest(leaf) * (share if leaf == tally else 1.0))
-        return np.broadcast_to(mean, shape)
+    def __init__(self, model: ParsedModel, observation: Observation, draws: np.ndarray) -> None:
+        self.model, self.observation, self.draws = model, observation, draws
+        self.rows = np.flatnonzero(~np.isnan(model.reports.columns[observation.name]))
+        self.steps, self.values = model.reports.reported(observation.name)
+        self.log_density = observation.distribution.log_density(Series("report", observation.name))
+        # Whether it counts agents, and only so many that the population sets a limit.
+        kinds = {tally.kind for tally in observation.tallies}
+        self.bounded = bool(kinds) and "drift" not in kinds and not model.contacts.growing
 
-    # The whole population must be what gives the most, which is not so of N - count(S).
-    mean = mean_with(1.0)
-    if not np.any(values > mean.max(axis=0)) or np.any(mean < np.maximum(mean_with(0.0), mean_with(0.5))):
-        return
-    density = np.broadcast_to(evaluate(distribution.log_density(Series("report", name)), fullest), shape)
-    # Every one of a wide distribution's values is unlikely, which the factor allows for.
-    chance = np.nan_to_num(density, nan=-np.inf).max(axis=0) + np.log1p(np.abs(values))
-    chance[values <= mean.max(axis=0)] = 0.0
-    if chance[worst := chance.argmin()] < IMPOSSIBLE_LOG_DENSITY:
-        most = np.broadcast_to(fullest(tally), values.shape)[worst]
-        yield (
-            f"On {model.clock.label(reports.steps[rows[worst]])}, {describe_report(model, name, rows[worst])}, but "
-            f"even {spell(tally)} = {most:,.0f}, the most that the population allows, would give about "
-            f"{mean[:, worst].max():,.0f}. Check that report."
-        )
-
-
-def fewer_could_give(model: Model, observation: Observation, draws: np.ndarray, step: int) -> bool:
-    """Whether some smaller counts give that step's report, as they can where it does not rise with them."""
-    fullest, rng = fullest_lookup(model, draws, np.array([step])), np.random.default_rng(0)
-    counts = {}
-    for tally in observation.tallies:
-        most = np.max(fullest(tally))
-        counts[tally] = rng.choice(np.minimum([*range(20), *np.rint(np.linspace(0, most, 41))], most), COUNTS_TRIED)
-    log_density = observation.distribution.log_density(Series("report", observation.name))
-    density = evaluate(log_density, lambda leaf: counts[leaf] if isinstance(leaf, Tally) else fullest(leaf))
-    return bool(np.any(density >= IMPOSSIBLE_LOG_DENSITY))
-
-
-def fullest_lookup(model: Model, draws: np.ndarray, steps: np.ndarray) -> Lookup:
-    """Leaves at the reported steps, with every tally as large as the population allows."""
-    last = model.reports.last_step
-
-    def lookup(leaf: Expr) -> Any:
+    def fullest(self, leaf: Expr, reports: int | slice = slice(None)) -> Any:
+        model, steps, last = self.model, self.steps[reports], self.model.reports.last_step
         if isinstance(leaf, Series):
             return model.reports.series(leaf, last)[steps]
         if not isinstance(leaf, Tally):
-            return model.parameters.lookup(draws[:, None])(leaf)
+            return model.parameters.lookup(self.draws[:, None])(leaf)
         if leaf.kind == "drift" or model.contacts.growing:
             return 1.0
         starts = model.reports.window_starts(leaf.window, last)[steps]
         return most_counted(model, leaf, steps - starts if restarts(leaf) else steps + 1)
 
-    return lookup
+    def of(self, expr: Expr, share: float = 1.0) -> np.ndarray:
+        """[draw, report], with each tally at that share of its limit."""
+        value = evaluate(expr, lambda leaf: self.fullest(leaf) * (share if isinstance(leaf, Tally) else 1.0))
+        return np.broadcast_to(value, (len(self.draws), len(self.rows)))
+
+    @cached_property
+    def most(self) -> np.ndarray:
+        """For each report, the limit of all that it counts."""
+        return sum(map(self.fullest, self.observation.tallies), np.zeros(len(self.rows)))
+
+    def improbable(self) -> Iterator[str]:
+        """The worst report that is far more than even the whole population would give, at every draw from the prior."""
+        model, observation, values = self.model, self.observation, self.values
+        if len(observation.tallies) != 1 or not self.bounded:
+            return
+        # The whole population must be what gives the most, which is not so of N - count(S).
+        mean, *smaller = (self.of(observation.distribution.mean, share) for share in (1.0, 0.0, 0.5))
+        if not np.any(values > mean.max(axis=0)) or np.any(mean < np.maximum(*smaller)):
+            return
+        # Every one of a wide distribution's values is unlikely, which the factor allows for.
+        chance = np.nan_to_num(self.of(self.log_density), nan=-np.inf).max(axis=0) + np.log1p(np.abs(values))
+        chance[values <= mean.max(axis=0)] = 0.0
+        if chance[worst := chance.argmin()] < IMPOSSIBLE_LOG_DENSITY:
+            report = describe_report(model, observation.name, self.rows[worst])
+            yield (
+                f"On {model.clock.label(self.steps[worst])}, {report}, but even "
+                f"{spell(observation.tallies[0])} = {self.most[worst]:,.0f}, the most that the population "
+                f"allows, would give about {mean[:, worst].max():,.0f}. Check that report."
+            )
+
+    def impossible(self) -> Iterator[int]:
+        """The reports that exceed all that they count, and that no counts could give."""
+        if self.bounded and (excessive := self.values > self.most).any():
+            above = self.values > self.of(self.observation.distribution.mean)
+            hopeless = np.all((self.of(self.log_density) < IMPOSSIBLE_LOG_DENSITY) & above, axis=0)
+            yield from (at for at in np.flatnonzero(hopeless & excessive).tolist() if not self._fewer_could_give(at))
+
+    def _fewer_could_give(self, at: int) -> bool:
+        """Whether some smaller counts give that report, as they can where it does not rise with them."""
+        rng, counts = np.random.default_rng(0), dict[Expr, np.ndarray]()
+        for tally in self.observation.tallies:
+            most = self.fullest(tally, at)
+            counts[tally] = rng.choice(np.minimum([*range(20), *np.rint(np.linspace(0, most, 41))], most), COUNTS_TRIED)
+        density = evaluate(self.log_density, lambda leaf: counts[leaf] if leaf in counts else self.fullest(leaf, at))
+        return bool(np.any(density >= IMPOSSIBLE_LOG_DENSITY))
 
 
-def most_counted(model: Model, tally: Tally, span: Any) -> Any:
+def most_counted(model: ParsedModel, tally: Tally, span: Any) -> Any:
     """The most that a tally can reach, where entries are counted over `span` steps."""
     agents = float(model.population.counts[model.population.members(tally.condition)].sum())
     if tally.kind == "count":
@@ -150,7 +162,7 @@ def most_counted(model: Model, tally: Tally, span: Any) -> Any:
     return agents * (np.ceil(span / 2) if _can_reach(model, tally.state, tally.state) else np.minimum(span, 1))
 
 
-def _can_reach(model: Model, source: str, target: str) -> bool:
+def _can_reach(model: ParsedModel, source: str, target: str) -> bool:
     reached: set[str] = set()
     frontier = {source}
     while frontier:

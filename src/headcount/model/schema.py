@@ -8,8 +8,8 @@ import os
 import re
 import typing
 import unicodedata
-from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Literal
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidator, ValidationError, model_validator
@@ -21,6 +21,8 @@ from headcount.tables.formats.frames import is_frame
 
 MAX_STATES = 200
 MAX_AGENTS = 10**12
+# The keys of `[data]` that describe capture histories.
+HISTORY_KEYS = ("groups", "covariates", "occasions", "codes", "count", "id")
 
 
 def _formula(value: Any) -> str | float:
@@ -36,12 +38,8 @@ def _moment(value: Any) -> Any:
     return value
 
 
-def _is_table(value: Any) -> bool:
-    return is_frame(value) or isinstance(value, Mapping)
-
-
 def _source(value: Any) -> Any:
-    if isinstance(value, str | os.PathLike) or _is_table(value):
+    if isinstance(value, str | os.PathLike | Mapping) or is_frame(value):
         return value
     raise ValueError("must be a file name in quotes (or, from Python, a table)")
 
@@ -65,8 +63,7 @@ def _edges(value: Any) -> Any:
 
 
 def _one_or_more_names(value: Any) -> Any:
-    names = value if isinstance(value, list | tuple) else [value]
-    if not names or not all(isinstance(name, str) for name in names):
+    if not as_list(value) or not all(isinstance(name, str) for name in as_list(value)):
         raise ValueError("must be a column name in quotes, or a list of them")
     return value
 
@@ -93,11 +90,19 @@ Moment = Annotated[Any, PlainValidator(_moment)]
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+    # A value may stand for a whole section: the key that it is then given, and the test of whether it does.
+    shorthand: ClassVar[tuple[str, Callable[[Any], bool]] | None] = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand_shorthand(cls, value: Any) -> Any:
+        return {cls.shorthand[0]: value} if cls.shorthand and cls.shorthand[1](value) else value
 
 
 class FileSection(Section):
     """A section that reads a table, with the settings that settle an ambiguous file."""
 
+    shorthand = "file", _is_bare_table
     encoding: str | None = None
     separator: str | None = None
     decimal: Literal[".", ","] | None = None
@@ -106,11 +111,6 @@ class FileSection(Section):
     sheet: str | int | None = None
     names: list[str] | None = None
     missing: Annotated[Any, PlainValidator(_marks)] = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _accept_bare_table(cls, value: Any) -> Any:
-        return {"file": value} if _is_bare_table(value) else value
 
 
 class PopulationSection(FileSection):
@@ -123,6 +123,7 @@ class PopulationSection(FileSection):
 
 
 class ContactsSection(FileSection):
+    shorthand = "edges", lambda value: is_graph(value) or _is_bare_table(value)
     within: Names = None
     edges: Annotated[Any, PlainValidator(_edges)] = None
     ends: list[str] | None = Field(None, min_length=2, max_length=2)
@@ -133,11 +134,6 @@ class ContactsSection(FileSection):
     combine: Literal["once", "sum"] | None = None
     network: str | None = None
     present: Formula = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _accept_bare_table(cls, value: Any) -> Any:
-        return {"edges": value} if is_graph(value) or _is_bare_table(value) else value
 
 
 class TimeSection(Section):
@@ -168,13 +164,9 @@ class DriftEntry(Section):
 
 
 class ParameterEntry(Section):
+    shorthand = "prior", lambda value: not isinstance(value, Mapping)
     prior: Formula
     by: Names = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _accept_bare_prior(cls, value: Any) -> Any:
-        return value if isinstance(value, Mapping) else {"prior": value}
 
 
 class SeriesSection(FileSection):
@@ -194,12 +186,8 @@ class SeriesSection(FileSection):
 
 
 class ColumnEntry(SeriesSection):
+    shorthand = "column", lambda value: isinstance(value, str | list | tuple)
     column: Names = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _accept_bare_table(cls, value: Any) -> Any:
-        return {"column": value} if isinstance(value, str | list | tuple) else value
 
 
 class DataSection(SeriesSection):
@@ -243,9 +231,9 @@ def validate(keys: Mapping[str, Any]) -> ModelFile:
         raise InputError(_explain(problems[0])) from None
 
 
-def as_list(names: str | Sequence[str] | None) -> list[str]:
-    """From a key that takes one name or several."""
-    return [names] if isinstance(names, str) else list(names or ())
+def as_list(value: Any) -> list[Any]:
+    """From a key that takes one value or several, and may be left out."""
+    return list(value) if isinstance(value, list | tuple) else [] if value is None else [value]
 
 
 def split_arrow(arrow: str) -> list[str]:

@@ -11,13 +11,11 @@ import pandas as pd
 
 from headcount.model import Model
 from headcount.model.scenarios import BASELINE
-from headcount.results.forecasting.outlook import REPORT, SUFFIX, TOTAL
-from headcount.results.forecasting.tables import titled_tables
-from headcount.results.notebook import result_html
+from headcount.results.forecasting.predictions import REPORT, TOTAL
+from headcount.results.forecasting.tables import averted_table, reports_table, scores_table
+from headcount.results.hidden.series import SUFFIX
 from headcount.results.result import Result
-from headcount.results.storage.summary import write_summary
 from headcount.results.track import Track
-from headcount.tables import write_csv
 
 SUMMARY, TABLE, HUBVERSE = "forecast.json", "forecast.csv", "hubverse.csv"
 DIFFERENCES, BACKTEST = "differences.csv", "backtest.csv"
@@ -95,15 +93,21 @@ class Forecast(Result):
         }
 
     def write(self, folder: Path) -> None:
-        write_summary(self.to_dict(), folder, SUMMARY)
         tables = {TABLE: self.table, HUBVERSE: self.hubverse, DIFFERENCES: self.differences, BACKTEST: self.backtest}
-        for name, table in tables.items():
-            if table is not None:
-                write_csv(table, folder / name)
+        self._write(folder, tables, SUMMARY)
+
+    def _titled_tables(self) -> dict[str, pd.DataFrame]:
+        (first, last), averted, scores = self.span, self.averted, self.scores
+        tables = {f"Forecast from {first}": reports_table(self.reports)}
+        if averted is not None:
+            tables[f"Averted by {last} (negative means added)"] = averted_table(averted)
+        if scores is not None:
+            tables["Backtest (a ratio under 1 beats repeating the last report)"] = scores_table(scores)
+        return {title: table for title, table in tables.items() if len(table)}
 
     def _repr_html_(self) -> str:
-        return result_html(self.summary["title"], self.warnings, titled_tables(self), index=False)
+        return self._html(self.summary["title"], self._titled_tables(), index=False)
 
     def to_text(self) -> str:
-        tables = [f"{title}\n{table.to_string(index=False)}" for title, table in titled_tables(self).items()]
+        tables = [f"{title}\n{table.to_string(index=False)}" for title, table in self._titled_tables().items()]
         return "\n\n".join([self.summary["title"], *tables])

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from headcount.errors import InputError
-from headcount.tables.doubts import note_repeated_cases
+from headcount.tables.diagnostics import note_repeated_cases
 from headcount.tables.merging import Rows, TimedColumn
 from headcount.tables.opening import Timed
 from headcount.tables.selection import read_bound
@@ -17,7 +17,7 @@ from headcount.tables.times import format_time
 
 MAX_BINS = 1_000_000
 _SECONDS_A_DAY = 86_400
-# So many distinct dates on one weekday are weekly labels, and no accident.
+# So many distinct dates on one weekday are weekly labels, and no accident: by chance, about 1 in 7^4 = 2,401.
 _DATES_TO_TELL_WEEKS = 5
 
 
@@ -127,6 +127,5 @@ def _weights(part: Timed, weight: str | None, counts: bool) -> np.ndarray:
         note_repeated_cases(part.table)
         return np.ones(len(part.table))
     weights = part.table.numbers(weight, counts=counts, signed=True)
-    for row in np.flatnonzero(np.isnan(weights))[:1]:
-        raise InputError(f"{part.table.place(row)}: {weight!r} is empty. Give the number of cases, or remove the row.")
+    part.table.refuse(np.isnan(weights), f"{weight!r} is empty. Give the number of cases, or remove the row.")
     return weights

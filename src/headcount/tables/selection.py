@@ -10,7 +10,7 @@ import numpy as np
 from headcount.errors import InputError, located
 from headcount.phrases import suggest
 from headcount.tables.cells import fold, to_cell, to_text
-from headcount.tables.doubts import note_near_misses
+from headcount.tables.diagnostics import note_near_misses
 from headcount.tables.numbers import read_either_way, read_number
 from headcount.tables.table import Table
 from headcount.tables.times import format_time, parse_time
@@ -43,7 +43,7 @@ def rows_where(table: Table, where: Mapping[str, object]) -> np.ndarray:
 def _note_unlabelled(table: Table, name: str, rows: np.ndarray) -> None:
     """Sheets made for reading often label only the first row of each group."""
     if len(rows):
-        first = table.place(rows[0]).removeprefix(f"{table.name}, ")
+        first = table.line(rows[0])
         table.note(f"left out the rows with no {name!r}, such as {first}. If they go with the row above, fill it in.")
 
 

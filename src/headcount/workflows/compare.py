@@ -28,7 +28,10 @@ from headcount.results.fit import Fit
 from headcount.workflows.subjects import subject_of
 
 # These give the model's own posterior, so its evidence may be worked out for them.
-EXACT_METHODS, LEARNING_SHARE, CLOSE = ("pmmh", "smc", "gibbs"), 1 / 3, 1.0
+EXACT_METHODS = ("pmmh", "smc", "gibbs")
+# Judgements. Learning from more reports frees the score from the priors, but leaves fewer to score. A gap in log
+# evidence under 1 is a Bayes factor under e, about where the usual scales begin to count one as evidence.
+LEARNING_SHARE, CLOSE = 1 / 3, 1.0
 _FIGURES = ("log_evidence", "log_evidence_se", "predictive_score", "predictive_score_se", "loglik", "aicc")
 
 
@@ -71,7 +74,8 @@ class _Scorer:
         if scorable and math.isnan(row["log_evidence"]):
             row["log_evidence"], row["log_evidence_se"] = self.evidence(label, fit.model, filter)
         if scorable and learning is not None and math.isfinite(row["log_evidence"]):
-            early, error = self.evidence(label, _first_reports(fit.model, learning), filter) if learning else (0, 0)
+            cut_off = fit.model.reporting_steps[learning - 1]
+            early, error = self.evidence(label, fit.model.until(cut_off), filter) if learning else (0, 0)
             row["predictive_score"] = row["log_evidence"] - early
             row["predictive_score_se"] = math.hypot(row["log_evidence_se"], error)
         return row
@@ -88,7 +92,7 @@ def compare(
         raise InputError("--mean-field and --after need model files of counts. Leave them out.")
     notes, learning, scorer = [], None, _Scorer(seed, executor, progress)
     if of_counts:
-        reports = len(_reported_rows(next(iter(fits.values())).model))
+        reports = len(next(iter(fits.values())).model.reporting_steps)
         learning = int(LEARNING_SHARE * reports) if after is None else whole_number("after", after, 0, reports - 1)
         scored = f"The predictive score is for the last {reports - learning} of the {reports} reporting times"
         notes.append(f"{scored}, each predicted from all before it. It depends less on the priors than the evidence.")
@@ -122,15 +126,6 @@ def _verdict(table: pd.DataFrame) -> list[str]:
     return [f"The data favour {best}: its log evidence is {gap:.1f} above that of {second}, given their priors."]
 
 
-def _reported_rows(model: Model) -> np.ndarray:
-    return np.flatnonzero(~np.isnan([model.reports.columns[item.name] for item in model.observations]).all(axis=0))
-
-
-def _first_reports(model: Model, count: int) -> Model:
-    rows, reports = slice(_reported_rows(model)[count - 1] + 1), model.reports
-    return model.with_reports(reports.steps[rows], {name: column[rows] for name, column in reports.columns.items()})
-
-
 def _require_same_data(fits: Mapping[str, Fit]) -> None:
     (first, data), *others = ((label, _data_of(fit)) for label, fit in fits.items())
     for label, own in others:
@@ -143,12 +138,8 @@ def _require_same_data(fits: Mapping[str, Fit]) -> None:
 
 def _data_of(fit: Fit) -> Counter[Hashable]:
     """What the likelihood explains, whatever its columns are called and however its rows are grouped."""
-    data: Counter[Hashable] = Counter()
-    if (captures := fit.model.captures) is not None:
-        for codes, lost, count in zip(captures.codes.tolist(), captures.lost, captures.counts, strict=True):
-            data[(*codes, bool(lost))] += int(count)
-        return +data
-    for reports in fit.draws["observed_data"].data_vars.values():
+    data = fit.model.data.individual_data()
+    for reports in fit.draws["observed_data"].data_vars.values() if fit.model.data.has_series else ():
         known = reports.to_series().dropna()
         data[tuple(zip(known.index, known.to_numpy().tolist(), strict=True))] += 1
     return data

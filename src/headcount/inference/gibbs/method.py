@@ -82,7 +82,7 @@ class Gibbs(TemperedSampler[GibbsState]):
 
     def start(self) -> GibbsState:
         model = self.model
-        if not isinstance(model, Model) or model.captures is not None or model.drifts or not self.dimension:
+        if not isinstance(model, Model) or not model.data.whole_population or model.drifts or not self.dimension:
             raise InputError(
                 f"{self.model.name}: gibbs needs a model file of counts, with a free parameter and nothing drifting. "
                 "Leave out --method."

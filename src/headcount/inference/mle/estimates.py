@@ -69,10 +69,10 @@ class Estimates:
 
     def summary(self) -> dict[str, Any]:
         """For summary.json. Akaike's criterion counts only the parameters that the data can tell apart."""
-        best, count, captures = self.best, len(self.free) - self.flat.shape[1], self.objective.model.captures
+        best, count, size = self.best, len(self.free) - self.flat.shape[1], self.objective.model.data.sample_size
         criteria = {"estimable_parameters": count, "aic": 2 * count - 2 * best.loglik}
-        if captures is not None and captures.sample_size > count + 1:
-            criteria["aicc"] = criteria["aic"] + 2 * count * (count + 1) / (captures.sample_size - count - 1)
+        if size is not None and size > count + 1:
+            criteria["aicc"] = criteria["aic"] + 2 * count * (count + 1) / (size - count - 1)
         return {
             "parameters": {name: self.figures[name] for name in self.free},
             "derived": {name: row for name, row in self.figures.items() if name not in self.free},

@@ -23,7 +23,7 @@ from headcount.likelihood.simulated.failures import (
     new_outcomes,
     note_failures,
 )
-from headcount.likelihood.simulated.series import SEED_LIMIT, Courses, named_values, seed_globals
+from headcount.likelihood.simulated.series import SEED_LIMIT, Trajectories, named_values, seed_globals
 from headcount.model.formulas.evaluate import evaluate
 from headcount.model.formulas.expressions import Expr, Series, Tally, find
 from headcount.model.simulator import AS_IT_IS, Simulator
@@ -113,7 +113,7 @@ class SteppingLikelihood:
             note_failures(outcome, Failures(1, len(examples), examples))
         return Estimates(outcomes, time.perf_counter() - began)
 
-    def paths(self, choice: Filter, values: np.ndarray, seeds: np.ndarray) -> Courses:
+    def paths(self, choice: Filter, values: np.ndarray, seeds: np.ndarray) -> Trajectories:
         """For each run, the course of one particle drawn at its end."""
         series: dict[str, np.ndarray] = {}
         for row, seed in enumerate(seeds.tolist()):
@@ -125,7 +125,7 @@ class SteppingLikelihood:
                         series[name] = np.full((len(seeds), len(run.seen)), np.nan)
                     series[name][row, step] = now[particle]
                 particle = particle if (parents := run.parents[step]) is None else parents[particle]
-        return Courses(self.model, values, series)
+        return Trajectories(self.model, values, series)
 
     def weigh(self, stepper: Stepper, step: int) -> np.ndarray | float:
         """Each particle's log density of the step's reports."""

@@ -14,14 +14,16 @@ from headcount.engine.progress import Progress
 from headcount.engine.scenarios.worlds import Worlds
 from headcount.engine.streams import generator
 from headcount.errors import InputError
+from headcount.model.scenario_model import ScenarioModel
 from headcount.model.scenarios import BASELINE, Scenario
-from headcount.model.varied import Varied
 from headcount.parallel.executor import Executor
-from headcount.results.forecasting.outlook import Outlook, Series, read_outlook, series_count
+from headcount.results.forecasting.predictions import Predictions, Series, read_predictions, series_count
 from headcount.workflows.forecast.origins import Origin
 
+# They size the tasks, whose first run keys their draws. So they change the draws, but not their distribution.
 NUMBERS_PER_TASK, RUNS_PER_TASK, TASKS_AT_ONCE = 2_000_000, 125, 8
-# More than this share of the runs cannot be left out without bending the result.
+# More than this share of the runs cannot be left out without bending the result. A judgement: it is one tail of a 90%
+# interval.
 MOST_LOST = 0.05
 
 
@@ -30,9 +32,19 @@ class Projection:
     """For the baseline and each scenario, each series as [run, step]. A run is the same run in them all."""
 
     steps: np.ndarray
-    worlds: dict[str, Outlook]
+    worlds: dict[str, Predictions]
     runs: int
     warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How many runs to make, from what seed, and where."""
+
+    runs: int
+    seed: int
+    executor: Executor
+    progress: Progress
 
 
 @dataclass(frozen=True)
@@ -46,18 +58,11 @@ class _Job:
 
 
 def project(
-    origin: Origin,
-    scenarios: Sequence[Scenario],
-    last_step: int,
-    due: Mapping[str, np.ndarray],
-    runs: int,
-    seed: int,
-    executor: Executor,
-    progress: Progress,
+    origin: Origin, scenarios: Sequence[Scenario], last_step: int, due: Mapping[str, np.ndarray], effort: Effort
 ) -> Projection:
     """`due` gives the steps at which each observation is reported."""
-    fitted = origin.cohorts.model
-    model = Varied(fitted, scenarios, last_step)
+    fitted, runs = origin.cohorts.model, effort.runs
+    model = ScenarioModel(fitted, scenarios, last_step)
     worlds = Worlds(model, origin.cohorts, last_step, origin.mean_field)
     origin.require(worlds)
     steps = np.arange(min([fitted.reports.last_step + 1, *(item.first for item in scenarios)]), last_step + 1)
@@ -66,11 +71,11 @@ def project(
     if needed > MAX_BYTES:
         raise InputError(f"this forecast would need {needed / 2**30:,.0f} GB. Use fewer --steps, --runs or scenarios.")
     size = int(np.clip(NUMBERS_PER_TASK // numbers, 1, RUNS_PER_TASK))
-    job, tasks = _Job(origin, worlds, steps, due, runs, seed), [(at, size) for at in range(0, runs, size)]
+    job, tasks = _Job(origin, worlds, steps, due, runs, effort.seed), [(at, size) for at in range(0, runs, size)]
     parts = []
     for first in range(0, len(tasks), TASKS_AT_ONCE):
-        progress("Running on", first / len(tasks), "")
-        parts += executor.map(_run_some, job, tasks[first : first + TASKS_AT_ONCE])
+        effort.progress("Running on", first / len(tasks), "")
+        parts += effort.executor.map(_run_some, job, tasks[first : first + TASKS_AT_ONCE])
     names, faults = [BASELINE, *(item.name for item in scenarios)], np.concatenate([part[1] for part in parts], axis=1)
     warnings = [f"The scenario {name!r} changes nothing that the model uses after its start." for name in model.unfelt]
     warnings += _lost_runs(worlds, names, faults)
@@ -83,17 +88,17 @@ def project(
     return Projection(steps, {name: joined(world) for world, name in enumerate(names)}, int(sound.sum()), warnings)
 
 
-def _run_some(job: _Job, task: tuple[int, int]) -> tuple[list[Outlook], np.ndarray]:
+def _run_some(job: _Job, task: tuple[int, int]) -> tuple[list[Predictions], np.ndarray]:
     """Each world's series, and the faults as [world, run, 2]."""
     first, size = task
     pasts = job.origin.pasts((np.arange(first, min(first + size, job.runs)) + 0.5) / job.runs)
-    outlooks, faults, baseline = list[Outlook](), [], None
+    by_world, faults, baseline = list[Predictions](), [], None
     for world in job.worlds.run(pasts, generator(job.seed, "forecast", first)):
         rng = generator(job.seed, "forecast reports", first)
-        outlooks.append(read_outlook(world.paths, job.steps, job.due, rng, baseline))
-        baseline = baseline or (world.paths, outlooks[0])
+        by_world.append(read_predictions(world.paths, job.steps, job.due, rng, baseline))
+        baseline = baseline or (world.paths, by_world[0])
         faults.append(world.faults)
-    return outlooks, np.array(faults)
+    return by_world, np.array(faults)
 
 
 def _lost_runs(worlds: Worlds, names: list[str], faults: np.ndarray) -> list[str]:

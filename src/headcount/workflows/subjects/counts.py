@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -19,17 +19,17 @@ from headcount.likelihood.simulated.sources import run_with_stand_ins
 from headcount.model import Model
 from headcount.parallel.executor import Executor
 from headcount.process.cohorts import Cohorts
-from headcount.results.hidden.counts import Digest, agents_table, digest, join_digests, states_table
+from headcount.results.hidden.counts import PathSummary, agents_table, join_summaries, states_table, summarise_paths
 from headcount.results.hidden.groups import report_groups
 from headcount.results.hidden.paths import SparsePaths, store_paths
 from headcount.results.hidden.runs import HiddenRuns, store_runs
-from headcount.results.tree import DRAWS, group
-from headcount.workflows.subjects.base import Hidden, Subject
+from headcount.results.hidden.series import over_time, predictive_groups
+from headcount.workflows.subjects.base import Hidden, Subject, thinned
 from headcount.workflows.subjects.redrawing import redraw
 
+# Judgements. 800 paths leave 20 beyond each end of a 95% band, and each costs a run of the filter. The rest size the
+# tasks, whose first path keys the predicted reports: they change those draws, but not their distribution.
 FEWEST_PATHS, PATH_TASKS_AT_ONCE, NUMBERS_PER_TASK, FORWARD_RUNS_PER_TASK = 800, 16, 2_000_000, 64
-# Independent draws are the faster, until there are too many dimensions for a mixture to fit the posterior.
-MOST_FOR_SMC = 10
 # Paths are halved until they have this many numbers, which is 10 to 30 MB on disk; but a forecast needs this many.
 MOST_STORED, FEWEST_STORED = 4_000_000, 100
 NOT_REPEATED = "The draws' own hidden paths could not be found again from their seeds"
@@ -41,10 +41,6 @@ class Counts(Subject):
     def __init__(self, model: Model) -> None:
         require_data(model)
         self.model = model
-
-    @property
-    def best_method(self) -> str:
-        return "smc" if 0 < len(self.model.parameters.free) <= MOST_FOR_SMC else "pmmh"
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -66,14 +62,8 @@ class Counts(Subject):
 
     def hidden(self, posterior: Posterior, settings: Settings, executor: Executor, progress: Progress) -> Hidden:
         """Each draw holds the seed of its run, so repeating that run gives the path that belongs to it."""
-        chains, length, _ = posterior.values.shape
-        kept = np.arange(0, length, max(length * chains // max(settings.ess, FEWEST_PATHS), 1))
-        values, notes, warnings = np.concatenate(posterior.values[:, kept]), list[str](), list[str]()
-        if posterior.seeds is None:
-            seeds = run_seeds(generator(settings.seed, "forward paths"), len(values))
-        else:
-            seeds = np.concatenate(posterior.seeds[:, kept])
-        runs = HiddenRuns(posterior.choice, values, seeds, posterior.seeds is not None)
+        kept = thinned(posterior, max(settings.ess, FEWEST_PATHS))
+        runs, notes, warnings = HiddenRuns.behind(posterior, kept, settings.seed), list[str](), list[str]()
         if runs.selected and not runs.mean_field and posterior.seeds_hold and not posterior.seeds_hold(kept):
             runs, notes, warnings = redraw(runs, self.likelihood, NOT_REPEATED, settings.seed, executor, progress)
         source = self.source_of(runs)
@@ -82,9 +72,9 @@ class Counts(Subject):
         groups = _hidden_groups(cohorts, found, kept) | store_runs(runs, self.model, kept)
         if paths is not None:
             groups |= store_paths(paths, cohorts)
-            if len(paths.draws) < len(values):
+            if len(paths.draws) < (count := len(runs.seeds)):
                 notes.append(
-                    f"To keep posterior.nc small, it holds {len(paths.draws):,} of the {len(values):,} hidden paths. "
+                    f"To keep posterior.nc small, it holds {len(paths.draws):,} of the {count:,} hidden paths. "
                     "Forecasts start from those."
                 )
         return Hidden(groups, states_table(cohorts, found), agents, tuple(notes), tuple(warnings))
@@ -96,18 +86,18 @@ class Counts(Subject):
 
     def _draw_paths(
         self, source: Likelihood | ForwardSimulator, runs: HiddenRuns, seed: int, executor: Executor, progress: Progress
-    ) -> tuple[Digest, SparsePaths | None]:
-        """The digest of them all, and those to store. The mean field's follow from their values alone."""
+    ) -> tuple[PathSummary, SparsePaths | None]:
+        """The summary of them all, and those to store. The mean field's follow from their values alone."""
         most = FORWARD_RUNS_PER_TASK if runs.choice is None else 2 * self.likelihood.runs_per_task(runs.choice)
         numbers = (self.model.reports.last_step + 1) * len(source.cohorts) * len(self.model.flowchart)
         size, count = int(np.clip(NUMBERS_PER_TASK // numbers, 1, most)), len(runs.seeds)
-        found, stored, stride = list[Digest](), list[SparsePaths](), 0 if runs.mean_field else 1
+        found, stored, stride = list[PathSummary](), list[SparsePaths](), 0 if runs.mean_field else 1
         for first in range(0, count, size * PATH_TASKS_AT_ONCE):
             progress("Drawing hidden paths", first / count, "")
             starts = range(first, count, size)[:PATH_TASKS_AT_ONCE]
             tasks = [(runs.take(slice(at, at + size)), seed, at, stride) for at in starts]
-            parts = executor.map(_digest_runs, source, tasks)
-            found = [join_digests(found + [part[0] for part in parts])]
+            parts = executor.map(_summarise_runs, source, tasks)
+            found = [join_summaries(found + [part[0] for part in parts])]
             stored += [part[1] for part in parts if part[1] is not None]
             while sum(part.size for part in stored) > MOST_STORED and count >= 2 * stride * FEWEST_STORED:
                 stride *= 2
@@ -121,32 +111,23 @@ def repeat_runs(source: Any, runs: HiddenRuns) -> Paths:
     return source.paths(runs.choice, runs.values, runs.seeds)
 
 
-def _digest_runs(source: Any, task: tuple[HiddenRuns, int, int, int]) -> tuple[Digest, SparsePaths | None]:
+def _summarise_runs(source: Any, task: tuple[HiddenRuns, int, int, int]) -> tuple[PathSummary, SparsePaths | None]:
     """With the paths whose number is a multiple of the stride, unless that is 0."""
     runs, seed, first, stride = task
     paths, stored = repeat_runs(source, runs), None
     if stride and -first % stride < len(runs.seeds):
         own = slice(-first % stride, None, stride)
         stored = SparsePaths.of(paths.take(own), np.arange(first, first + len(runs.seeds))[own])
-    return digest(paths, generator(seed, "posterior predictive", first)), stored
+    return summarise_paths(paths, generator(seed, "posterior predictive", first)), stored
 
 
-def _hidden_groups(cohorts: Cohorts, hidden: Digest, kept: np.ndarray) -> dict[str, xr.Dataset]:
+def _hidden_groups(cohorts: Cohorts, hidden: PathSummary, kept: np.ndarray) -> dict[str, xr.Dataset]:
     """The groups of posterior.nc that follow from the paths."""
-    model, rows = cohorts.model, cohorts.model.reports.steps
-    times = model.clock.times(np.arange(hidden.counts.shape[1]))
-
-    def over_time(arrays: dict[str, np.ndarray], steps: Any = slice(None), **more: Any) -> xr.Dataset:
-        by_chain = {name: array.reshape(-1, len(kept), *array.shape[1:])[:, :, steps] for name, array in arrays.items()}
-        return group(by_chain, [*DRAWS, "time", *more], draw=kept, time=times[steps], **more)
-
-    observed = {item.name: model.reports.columns[item.name] for item in model.observations}
-    counts = {"count": hidden.counts if (hidden.counts % 1).any() else hidden.counts.astype(np.int64)}
-    return {
-        "observed_data": group(observed, ["time"], time=times[rows]),
-        "posterior_predictive": over_time(hidden.predicted, rows),
-        "predictions": over_time(hidden.predicted),
-        "hidden_states": over_time(counts, group=list(report_groups(cohorts)), state=list(model.states)),
-        "hidden_actual": over_time(hidden.actual),
-        "hidden_derived": over_time(hidden.derived),
+    model, counts = cohorts.model, hidden.counts if (hidden.counts % 1).any() else hidden.counts.astype(np.int64)
+    at_every_step = partial(over_time, model, kept, np.arange(counts.shape[1]))
+    return predictive_groups(model, kept, hidden.predicted) | {
+        "predictions": at_every_step(hidden.predicted),
+        "hidden_states": at_every_step({"count": counts}, group=list(report_groups(cohorts)), state=list(model.states)),
+        "hidden_actual": at_every_step(hidden.actual),
+        "hidden_derived": at_every_step(hidden.derived),
     }

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from headcount.engine.captures.chances import Individual
-from headcount.engine.captures.releases import replicate
+from headcount.engine.captures.hmm import HiddenMarkov
+from headcount.engine.captures.simulation import replicate
 from headcount.engine.progress import Progress
 from headcount.engine.streams import generator
 from headcount.errors import InputError, RunError
@@ -18,30 +18,35 @@ from headcount.inference.confounding import confounding_warnings
 from headcount.inference.sampler import Posterior, Settings
 from headcount.likelihood.captures import HistoryLikelihood, usual_simulations
 from headcount.likelihood.choice import Filter
+from headcount.likelihood.simulated.failures import with_stand_ins
 from headcount.model import Model
 from headcount.model.formulas.expressions import Covariate, Name, find
-from headcount.model.sightings import doubts_about_first_states
+from headcount.model.kinds.histories import histories_of
 from headcount.parallel.executor import Executor
 from headcount.process.cohorts import describing_columns
-from headcount.results.hidden.histories import NUMBERS_AT_ONCE, Digest, Fates
-from headcount.results.hidden.recaptures import next_seen, poor_fit_warnings
+from headcount.results.hidden.agents import NUMBERS_AT_ONCE
+from headcount.results.hidden.histories import Smoother, StateSummary
+from headcount.results.hidden.m_array import m_array, poor_fit_warnings
+from headcount.results.hidden.series import over_time, predictive_groups
 from headcount.results.tree import DRAWS, group
 from headcount.tables.formats.unpacking import keeping
-from headcount.workflows.subjects.base import Hidden, Subject
+from headcount.workflows.subjects.base import Hidden, Subject, thinned
 
 EXACT = Filter("exact", 1)
-FEWEST_DRAWS, USUAL_DRAWS, FATES_WORK, TASKS_AT_ONCE, PRIOR_TRIES = 100, 800, 3e7, 8, 20
-# Runs cost far less in batches than one at a time, so independent draws stay the faster for longer than with counts.
-MOST_FOR_SMC = 25
+# Judgements. The first three trade the time of smoothing a large study against noise in its bands. A history is refused
+# only if it is impossible at all of 10 * `PRIOR_TRIES` draws.
+FEWEST_DRAWS, USUAL_DRAWS, SMOOTHING_WORK, TASKS_AT_ONCE, PRIOR_TRIES = 100, 800, 3e7, 8, 20
 
 
 class Histories(Subject):
     model: Model
+    # Runs cost far less in batches, so SMC stays the faster for longer than with counts. The dippers by sex and
+    # occasion converged in 8 CPU-seconds, where the chains had not in 48. The limit itself is a judgement.
+    most_for_smc = 25
 
     def __init__(self, model: Model) -> None:
-        assert model.captures is not None
-        self.model, self.captures = model, model.captures
-        # Runs are cheap here, and a model by group and occasion has many parameters to mix.
+        self.model, self.captures = model, histories_of(model).captures
+        # Runs are cheap here, and a model by group and occasion has many parameters to mix. The 5 is a judgement.
         self.budget_factor = 1 + len(model.parameters.free) // 5
 
     @cached_property
@@ -53,9 +58,8 @@ class Histories(Subject):
             _require_possible(likelihood)
         return likelihood
 
-    @property
-    def best_method(self) -> str:
-        return "smc" if 0 < len(self.model.parameters.free) <= MOST_FOR_SMC else "pmmh"
+    def usual_particles(self, filter: str) -> int:
+        return usual_simulations(filter)
 
     def settled(self, settings: Settings) -> Settings:
         """More simulations cost little here, so their number is set high and not tuned."""
@@ -68,7 +72,7 @@ class Histories(Subject):
         model, captures = self.model, self.captures
         rows, rng = np.arange(len(captures.counts)), generator(int(seed), "simulated histories")
         again = replicate(
-            Individual(model, captures.occasions), captures, rows, captures.counts, values.reshape(1, -1), rng
+            HiddenMarkov(model, captures.occasions), captures, rows, captures.counts, values.reshape(1, -1), rng
         )
         order = np.argsort(again.row, kind="stable")
         codes, row = again.captures.codes[order], again.row[order]
@@ -88,24 +92,24 @@ class Histories(Subject):
 
     def hidden(self, posterior: Posterior, settings: Settings, executor: Executor, progress: Progress) -> Hidden:
         """Whatever likelihood gave the draws, the states given each draw are exact."""
-        fates, (chains, length, _) = Fates(self.likelihood), posterior.values.shape
-        wanted = int(np.clip(FATES_WORK // fates.numbers_per_draw, FEWEST_DRAWS, USUAL_DRAWS))
-        kept = np.arange(0, length, max(length * chains // wanted, 1))
+        smoother = Smoother(self.likelihood)
+        kept = thinned(posterior, int(np.clip(SMOOTHING_WORK // smoother.numbers_per_draw, FEWEST_DRAWS, USUAL_DRAWS)))
         values = self._possible(np.concatenate(posterior.values[:, kept]))
-        size = int(np.clip(NUMBERS_AT_ONCE // fates.numbers_per_draw, 1, 200))
+        size = int(np.clip(NUMBERS_AT_ONCE // smoother.numbers_per_draw, 1, 200))
         tasks = [(values[at : at + size], settings.seed, at) for at in range(0, len(values), size)]
-        found: list[Digest] = []
+        found: list[StateSummary] = []
         for first in range(0, len(tasks), TASKS_AT_ONCE):
             progress("Working out each individual's fate", first / len(tasks), "")
-            found = [fates.join(found + executor.map(Fates.digest, fates, tasks[first : first + TASKS_AT_ONCE]))]
+            parts = executor.map(Smoother.summarise, smoother, tasks[first : first + TASKS_AT_ONCE])
+            found = [smoother.join(found + parts)]
         notes: list[str] = []
-        tables = fates.states_table(found[0], values), fates.agents_table(found[0], values, notes)
+        tables = smoother.states_table(found[0], values), smoother.agents_table(found[0], values, notes)
         warnings = [
-            *doubts_about_first_states(self.model, self.captures),
+            *self.model.data.warnings,
             *confounding_warnings(self.likelihood.merged, values),
             *poor_fit_warnings(self.captures, found[0].next_seen),
         ]
-        groups = _groups(fates, found[0], kept)
+        groups = _groups(smoother, found[0], kept)
         return Hidden(groups, *tables, tuple(notes), tuple(warnings))
 
     def _possible(self, values: np.ndarray) -> np.ndarray:
@@ -116,7 +120,7 @@ class Histories(Subject):
             raise RunError(
                 f"No draw explains the histories. {self.likelihood.describe_collapse(EXACT, values[0], seeds[0])}"
             )
-        return values[possible[np.minimum(np.searchsorted(possible, np.arange(len(values))), len(possible) - 1)]]
+        return values[with_stand_ins(possible, len(values))]
 
 
 def _require_possible(likelihood: HistoryLikelihood) -> None:
@@ -133,24 +137,15 @@ def _require_possible(likelihood: HistoryLikelihood) -> None:
     )
 
 
-def _groups(fates: Fates, digest: Digest, draws: np.ndarray) -> dict[str, xr.Dataset]:
+def _groups(smoother: Smoother, summary: StateSummary, draws: np.ndarray) -> dict[str, xr.Dataset]:
     """The groups of posterior.nc."""
-    model, study = fates.model, fates.study
-    name, times = model.observations[0].name, model.clock.times(np.arange(study.occasions))
-
-    def by_chain(array: np.ndarray) -> np.ndarray:
-        return array.reshape(-1, len(draws), *array.shape[1:]).astype(np.int64)
-
-    coords: dict[str, Any] = {"draw": draws, "time": times}
-    labels: dict[str, Any] = {"group": list(fates.groups), "state": list(model.states)}
-    groups = {
-        "observed_data": group({name: study.caught}, ["time"], time=times),
-        "posterior_predictive": group({name: by_chain(digest.caught)}, [*DRAWS, "time"], **coords),
-        "hidden_states": group({"count": by_chain(digest.counts)}, [*DRAWS, "time", *labels], **coords, **labels),
-    }
-    if digest.next_seen.size:
-        observed = next_seen(study)[0]
-        axes: dict[str, Any] = {"released": times, "recaptured": times}
-        groups["recaptures"] = group({"replicated": by_chain(digest.next_seen)}, [*DRAWS, *axes], draw=draws, **axes)
-        groups["recaptures"]["observed"] = (tuple(axes), observed.astype(np.int64))
+    model, steps, counts = smoother.model, smoother.model.reports.steps, {"count": summary.counts.astype(np.int64)}
+    groups = predictive_groups(model, draws, {model.observations[0].name: summary.caught.astype(np.int64)})
+    labels = {"group": list(smoother.groups), "state": list(model.states)}
+    groups["hidden_states"] = over_time(model, draws, steps, counts, **labels)
+    if summary.next_seen.size:
+        axes: dict[str, Any] = dict.fromkeys(("released", "recaptured"), model.clock.times(steps))
+        replicated = summary.next_seen.reshape(-1, len(draws), len(steps), len(steps)).astype(np.int64)
+        groups["recaptures"] = group({"replicated": replicated}, [*DRAWS, *axes], draw=draws, **axes)
+        groups["recaptures"]["observed"] = (tuple(axes), m_array(smoother.study)[0].astype(np.int64))
     return groups

@@ -13,27 +13,25 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from headcount.engine.progress import Progress
 from headcount.engine.simulator import draw_reports
-from headcount.engine.streams import generator, run_seeds
+from headcount.engine.streams import generator
 from headcount.errors import InputError
 from headcount.inference.counting import Counting
 from headcount.inference.methods import sampler_for
 from headcount.inference.sampler import Posterior, Sampler, Settings
-from headcount.likelihood.choice import Filter
 from headcount.likelihood.particle.stepping import LOSSES, SteppingLikelihood, has_likelihood
 from headcount.likelihood.simulated.failures import Failures
-from headcount.likelihood.simulated.series import SEED_LIMIT, run_courses
-from headcount.likelihood.simulated.sources import BAND_RUNS, Own
+from headcount.likelihood.simulated.series import SEED_LIMIT, run_trajectories
+from headcount.likelihood.simulated.sources import BAND_RUNS, UserSource
 from headcount.model.formulas.evaluate import evaluate
 from headcount.model.outline import RESERVED_COLUMNS
 from headcount.model.simulator import Simulator, not_stored
 from headcount.parallel.executor import Executor
-from headcount.results.hidden.counts import series_table
+from headcount.results.hidden.runs import HiddenRuns
+from headcount.results.hidden.series import over_time, predictive_groups, series_table
 from headcount.results.summaries import QUANTILES
-from headcount.results.tree import DRAWS, group
 from headcount.workflows.subjects.base import Hidden, Subject
 
 FORWARD_METHODS, FILTER_METHODS = ("abc", "synthetic", "emulator"), ("pmmh", "smc")
@@ -84,7 +82,7 @@ class OwnSimulator(Subject):
 
     def simulated(self, values: np.ndarray, seed: int) -> Simulator:
         """The same simulator, with a report simulated at these values wherever the data have one."""
-        source, other = Own(self.model), copy.copy(self.model)
+        source, other = UserSource(self.model), copy.copy(self.model)
         runs = source.run(values[None], source.seeds(generator(seed, "simulated reports"), 1))
         runs.failures.require_some_success(self.model)
         columns = {name: column.copy() for name, column in other.reports.columns.items()}
@@ -99,32 +97,38 @@ class OwnSimulator(Subject):
         model, runs = self.model, posterior.account.get("band_runs", BAND_RUNS)
         chains, length = min(len(posterior.values), runs), posterior.values.shape[1]
         kept = np.linspace(0, length - 1, runs // chains).astype(int)
-        values = np.concatenate(posterior.values[:chains, kept])
-        if posterior.seeds is None:
-            seeds = run_seeds(generator(settings.seed, "forward paths"), len(values)) % np.uint64(SEED_LIMIT)
-        else:
-            seeds = np.concatenate(posterior.seeds[:chains, kept])
+        behind = HiddenRuns.behind(posterior, kept, settings.seed, chains)
+        behind = behind if behind.selected else replace(behind, seeds=behind.seeds % np.uint64(SEED_LIMIT))
         size, source = model.runs_per_task, model if posterior.choice is None else self.likelihood
-        tasks = [(posterior.choice, values[at : at + size], seeds[at : at + size]) for at in range(0, len(seeds), size)]
+        tasks = [behind.take(slice(at, at + size)) for at in range(0, len(behind.seeds), size)]
         series, predicted, failures = zip(*executor.map(_run_bands, source, tasks), strict=True)
-        sizes = [len(task[2]) for task in tasks]
+        sizes = [len(task.seeds) for task in tasks]
         states, reports = (_joined(parts, sizes, model.reports.last_step + 1) for parts in (series, predicted))
         draws = kept if len(np.unique(kept)) == len(kept) else np.arange(len(kept))
         failed = sum(failures, Failures()).warnings(model.parameters, "runs for the bands")
         agents = pd.DataFrame(columns=["id", "name", "time", "mean", "sd", *QUANTILES])
-        return Hidden(_groups(model, states, reports, draws), _table(model, states), agents, warnings=tuple(failed))
+        given = [np.flatnonzero(np.isfinite(trajectory).any(axis=0)) for trajectory in states.values()]
+        steps, groups = (
+            np.unique(np.concatenate([model.reports.steps, *given])),
+            predictive_groups(model, draws, reports),
+        )
+        groups["predictions"] = over_time(model, draws, steps, reports)
+        groups["hidden_states"] = over_time(model, draws, steps, states)
+        return Hidden(groups, _table(model, steps, states), agents, warnings=tuple(failed))
 
 
-def _run_bands(source: Any, task: tuple[Filter | None, np.ndarray, np.ndarray]) -> tuple[Series, Series, Failures]:
-    choice, values, seeds = task
-    courses: Any
-    courses, problems = run_courses(source, values, seeds) if choice is None else (source.paths(*task), {})
-    model, rng = courses.model, generator(int(seeds[0]), "reports")
-    shape = len(seeds), courses.last_step + 1, 1
-    series = {name: course for name, course in courses.series.items() if name not in RESERVED_COLUMNS}
+def _run_bands(source: Any, task: HiddenRuns) -> tuple[Series, Series, Failures]:
+    choice, values, seeds = task.choice, task.values, task.seeds
+    paths: Any
+    paths, problems = (
+        run_trajectories(source, values, seeds) if choice is None else (source.paths(choice, values, seeds), {})
+    )
+    model, rng = paths.model, generator(int(seeds[0]), "reports")
+    shape = len(seeds), paths.last_step + 1, 1
+    series = {name: trajectory for name, trajectory in paths.series.items() if name not in RESERVED_COLUMNS}
     for name, expr in model.by_step.items():
-        series[name] = np.broadcast_to(evaluate(expr, courses.lookup()), shape)[..., 0]
-    predicted = {item.name: draw_reports(courses, item, rng) for item in model.observations}
+        series[name] = np.broadcast_to(evaluate(expr, paths.lookup()), shape)[..., 0]
+    predicted = {item.name: draw_reports(paths, item, rng) for item in model.observations}
     return series, predicted, Failures.among(values, seeds, problems)
 
 
@@ -137,29 +141,7 @@ def _joined(parts: tuple[Series, ...], sizes: list[int], steps: int) -> Series:
     }
 
 
-def _steps_given(model: Simulator, series: Series) -> np.ndarray:
-    given = [np.flatnonzero(np.isfinite(course).any(axis=0)) for course in series.values()]
-    return np.unique(np.concatenate([model.reports.steps, *given]))
-
-
-def _groups(model: Simulator, series: Series, predicted: Series, draws: np.ndarray) -> dict[str, xr.Dataset]:
-    rows, steps = model.reports.steps, _steps_given(model, series)
-
-    def over_time(arrays: Series, steps: np.ndarray) -> xr.Dataset:
-        by_chain = {name: array[:, steps].reshape(-1, len(draws), len(steps)) for name, array in arrays.items()}
-        return group(by_chain, [*DRAWS, "time"], draw=draws, time=model.clock.times(steps))
-
-    observed = {item.name: model.reports.columns[item.name] for item in model.observations}
-    return {
-        "observed_data": group(observed, ["time"], time=model.clock.times(rows)),
-        "posterior_predictive": over_time(predicted, rows),
-        "predictions": over_time(predicted, steps),
-        "hidden_states": over_time(series, steps),
-    }
-
-
-def _table(model: Simulator, series: Series) -> pd.DataFrame:
+def _table(model: Simulator, steps: np.ndarray, series: Series) -> pd.DataFrame:
     if not series:
         return pd.DataFrame(columns=["time", "step", "group", "name", "mean"])
-    steps = _steps_given(model, series)
-    return series_table(model.clock, steps, {("all", name): draws[:, steps] for name, draws in series.items()})
+    return series_table(model, steps, {("all", name): draws[:, steps] for name, draws in series.items()})
