@@ -14,17 +14,7 @@ import math
 
 from headcount.engine.compiler.annotations import Rows, Vector
 from headcount.engine.compiler.jit import inlined, kernel
-from headcount.engine.compiler.vectors import (
-    any_lane,
-    exp,
-    exp_moderate,
-    larger,
-    log1p,
-    log_positive,
-    smaller,
-    spread,
-    where,
-)
+from headcount.engine.compiler.vectors import any_lane, exp, larger, log1p, log_positive, smaller, spread, where
 from headcount.engine.densities import log_binomial, log_panjer
 from headcount.engine.draws import binomials, panjers
 from headcount.engine.system import EXPLODED, MOST_AGENTS, Source, Workspace
@@ -109,13 +99,13 @@ def headroom(dispersion: Vector) -> Vector:
 def tilt_offspring(
     source: Source, work: Workspace, childless: Vector, tilt: Rows, tilted: Rows, litters: Rows
 ) -> tuple[Vector, Vector, Vector]:
-    """Fill the source's rows of `tilted` and `litters`, as the block's are filled. Too large a tilt is lowered.
+    """Fill the source's rows of `tilted` and `litters`, as the workspace's are filled. `tilted` comes with the
+    tilted odds. Too large a tilt is lowered.
 
     Returns log E exp(tilts . flows) for one parent, the probability of no litter, and its newborn's variance over mean.
     """
     plain, z, total = work.chance, spread(0.0), spread(0.0)
     for edge in range(source.first_edge, source.last_edge):
-        tilted[edge] = plain[edge] * exp_moderate(tilt[edge])
         z, total = z + tilted[edge], total + plain[edge]
     wanted, d = where(total > 0.0, z / total, 1.0), work.litters[source.litter_row + 1]
     z = where(d > 0.0, smaller(wanted, 1.0 + (1.0 - LEAST_W) / d), wanted)

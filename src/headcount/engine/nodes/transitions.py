@@ -214,6 +214,8 @@ def _log_power(chance: Vector, count: Vector, arranged: bool) -> Vector:
 def tilt_chances(system: System, work: Workspace, stage: Node, tilted: Tilted) -> None:
     """Fill the rest of `tilted`, from its tilts and the workspace's probabilities."""
     p, eta, q = work.chance, tilted.tilt, tilted.chance
+    for edge in range(stage.first_edge, stage.last_edge):
+        q[edge] = p[edge] * exp_moderate(eta[edge])
     for index in range(stage.first_source, stage.last_source):
         source, norm = system.sources[index], work.stay[index]
         if has_offspring(source):
@@ -221,7 +223,6 @@ def tilt_chances(system: System, work: Workspace, stage: Node, tilted: Tilted) -
             tilted.norm[index], tilted.stay[index], tilted.dispersion[index] = moments
             continue
         for edge in range(source.first_edge, source.last_edge):
-            q[edge] = p[edge] * exp_moderate(eta[edge])
             norm += q[edge]
         tilted.norm[index], scale = norm, 1.0 / norm
         tilted.stay[index] = tilted.dispersion[index] = work.stay[index] * scale

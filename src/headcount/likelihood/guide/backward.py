@@ -3,10 +3,10 @@
     psi_t(x) = p(y_t | x) E[psi_{t+1}(x') | x]
 
 The step is linearised at its nominal tilts, as in iterative LQR (Li and Todorov, 2004), so that the forward pass goes
-uphill. With A = K + B' J for J the Jacobian of the tilted mean flows, and a, L and the Newton step from `newton.py`,
+uphill. With A = K + B' J for J the Jacobian of the tilted mean flows, and a, L, D and the Newton step from `newton.py`,
 
     g_t = K (g_{t+1} - F_{t+1}' a) + J' (Newton step in eta) + gradient of the sum of n log Z
-    F_t = inv(L) F_{t+1} A
+    F_t = inv(L sqrt(D)) F_{t+1} A
 
 which is the backward information filter in square-root form. Each report then adds its slope to g, and a row to F.
 """
@@ -126,8 +126,10 @@ def _pull_back(
         add_flow_slopes(system, tilted, slopes, step, 0.0, factor[k])
         for j in range(k):
             _add_scaled(factor[k], factor[j], -solver.cholesky[triangle(k) + j, 0])
+    for k in range(rows):
+        scale = math.sqrt(solver.cholesky[triangle(k) + k, 0])
         for cell in range(len(gradient)):
-            factor[k, cell] *= solver.cholesky[triangle(k) + k, 0]
+            factor[k, cell] *= scale
     return in_lane(gain, 0)
 
 

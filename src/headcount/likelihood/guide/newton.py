@@ -8,10 +8,10 @@ That mean moves with eta at the rate V, the flows' tilted covariance. So Newton'
 
     (R + C' V C) a = m + C' V (B g - eta),  and then sets eta = B g - C a.
 
-The system has F's few rows, and L is its Cholesky factor. R is 1 on those rows. Each matched report adds a row with an
+The system has F's few rows, and is factored as L D L'. R is 1 on those rows. Each matched report adds a row with an
 R of its own (see `saddlepoint.py`). Laplace's approximation then gives the particle's look-ahead:
 
-    log E psi(x') = c + g . (mean of x' - nominal) - |m|**2 / 2 - KL(tilted step, step) - log det L.
+    log E psi(x') = c + g . (mean of x' - nominal) - |m|**2 / 2 - KL(tilted step, step) - log det D / 2.
 """
 
 from __future__ import annotations
@@ -20,9 +20,9 @@ import numpy as np
 
 from headcount.engine.compiler.annotations import Vector
 from headcount.engine.compiler.jit import inlined, kernel
-from headcount.engine.compiler.vectors import any_lane, exp_moderate, larger, log_positive, smaller, spread, sqrt, where
+from headcount.engine.compiler.vectors import any_lane, exp_moderate, larger, log_positive, smaller, spread, where
 from headcount.engine.nodes.offspring import headroom
-from headcount.engine.nodes.transitions import expect_flows, log_tilt_ratio
+from headcount.engine.nodes.transitions import log_norm
 from headcount.engine.system import Node, System, Workspace, has_offspring, stage_of
 from headcount.likelihood.guide.saddlepoint import (
     MAX_MULTIPLIER,
@@ -127,7 +127,10 @@ def spare_the_last(system: System, work: Workspace, solver: Solver, step: int) -
         source = system.sources[index]
         agents, stay = work.state[source.cell], work.stay[index]
         at_stake = (agents > 0.0) & (agents <= LAST_FEW) & (stay > 0.0) & (tilted.stay[index] < 3.0 * LEAST_STAY)
-        if any_lane(at_stake) and not has_offspring(source):
+        pressed = spread(0.0)
+        for edge in range(source.first_edge, source.last_edge if any_lane(at_stake) else 0):
+            pressed = larger(tilted.tilt[edge], pressed)
+        if any_lane(at_stake & (pressed > 0.0)) and not has_offspring(source):
             odds, least = spread(1e-300), smaller(stay, LEAST_STAY)
             for edge in range(source.first_edge, source.last_edge):
                 odds += work.chance[edge] * exp_moderate(tilted.tilt[edge])
@@ -140,18 +143,18 @@ def spare_the_last(system: System, work: Workspace, solver: Solver, step: int) -
 def log_expected_psi(
     system: System, work: Workspace, guide: Guide, solver: Solver, twist: int, step: int, rows: int
 ) -> Vector:
-    """After `solve_tilts`, and short of its gain. It leaves the tilted means in the workspace's flows."""
-    stage, width = stage_of(system, step), spread(1.0)
-    expect_flows(system, work, stage, solver.tilted.chance)
-    value = (
-        guide.level[twist] + solver.linear[0] + solver.saddle[0] + log_tilt_ratio(system, work, stage, solver.tilted)
-    )
-    for edge in range(stage.first_edge, stage.last_edge):
-        value += work.flows[edge] * guide.edge_gradient[twist, edge]
+    """After `solve_tilts`, and short of its gain."""
+    stage, tilted, width = stage_of(system, step), solver.tilted, spread(1.0)
+    value = guide.level[twist] + solver.linear[0] + solver.saddle[0]
+    for index in range(stage.first_source, stage.last_source):
+        source, each = system.sources[index], log_norm(system, tilted, index)
+        for edge in range(source.first_edge, source.last_edge):
+            each += tilted.chance[edge] * (guide.edge_gradient[twist, edge] - tilted.tilt[edge])
+        value += work.state[source.cell] * each
     for k in range(rows):
         value -= 0.5 * solver.residual[k] * solver.residual[k]
         width *= solver.cholesky[triangle(k) + k] * solver.width[k]
-    return value + log_positive(larger(width, 1e-300))
+    return value + 0.5 * log_positive(larger(width, 1e-300))
 
 
 @inlined
@@ -171,49 +174,46 @@ def _build_system(
         source = system.sources[index]
         for edge in range(source.first_edge, source.last_edge):
             flow, own = work.state[source.cell] * tilted.chance[edge], edge_factor[edge]
-            for k in range(rows):
-                m[k] += flow * own[k]
             # The edge's rivals are staying, which changes nothing, and then the later edges.
-            for rival in range(edge, source.last_edge):
-                gap, other, moves = (
-                    solver.edge_gradient[edge] - tilted.tilt[edge],
-                    edge_factor[rival],
-                    1.0 * (rival > edge),
-                )
-                variance = flow * (tilted.chance[rival] if moves else tilted.dispersion[index])
-                if moves:
-                    gap -= solver.edge_gradient[rival] - tilted.tilt[rival]
-                    if has_offspring(source):  # the newborn rise and fall together, as far as their number varies
-                        newborn = tilted.chance[edge] + tilted.chance[rival] + 1e-300
-                        variance *= (1.0 - tilted.dispersion[index]) / newborn
-                gain += variance * gap * gap
+            gap, variance = solver.edge_gradient[edge] - tilted.tilt[edge], flow * tilted.dispersion[index]
+            gain += variance * gap * gap
+            for k in range(rows):
+                along = variance * own[k]
+                m[k], a[k] = m[k] + flow * own[k], a[k] + along * gap
+                for j in range(k + 1):
+                    matrix[triangle(k) + j] += along * own[j]
+            for rival in range(edge + 1, source.last_edge):
+                other, apart = edge_factor[rival], gap - solver.edge_gradient[rival] + tilted.tilt[rival]
+                variance = flow * tilted.chance[rival]
+                if has_offspring(source):  # the newborn rise and fall together, as far as their number varies
+                    variance *= (1.0 - tilted.dispersion[index]) / (tilted.chance[edge] + tilted.chance[rival] + 1e-300)
+                gain += variance * apart * apart
                 for k in range(rows):
-                    along = variance * (own[k] - moves * other[k])
-                    a[k] += along * gap
+                    along = variance * (own[k] - other[k])
+                    a[k] += along * apart
                     for j in range(k + 1):
-                        matrix[triangle(k) + j] += along * (own[j] - moves * other[j])
+                        matrix[triangle(k) + j] += along * (own[j] - other[j])
     return gain
 
 
 @inlined
 def _solve_system(solver: Solver, rows: int) -> Vector:
-    """Find L and a. Returns |m|**2 - |L' a|**2, which with e' V e is twice the gain of a full step."""
+    """Find L, D and a. Returns |m|**2 - a' L D L' a, which with e' V e is twice the gain of a full step."""
     lower, a, gain = solver.cholesky, solver.solution, spread(0.0)
     for k in range(rows):
-        row, value = triangle(k), a[k] + solver.residual[k]
-        for j in range(k + 1):
-            entry = lower[row + j]
+        row = triangle(k)
+        value, pivot = a[k] + solver.residual[k], lower[row + k]
+        for j in range(1, k):
             for i in range(j):
-                entry -= lower[row + i] * lower[triangle(j) + i]
-            if j < k:
-                lower[row + j] = entry * lower[triangle(j) + j]
-                value -= lower[row + j] * a[j]
-            else:
-                lower[row + k] = 1.0 / sqrt(larger(entry, 0.0) + solver.noise[k])
-        a[k] = value * lower[row + k]
-        gain += solver.residual[k] * solver.residual[k] - a[k] * a[k]
-    for k in range(rows - 1, -1, -1):
-        for j in range(k + 1, rows):
-            a[k] -= lower[triangle(j) + k] * a[j]
-        a[k] *= lower[triangle(k) + k]
+                lower[row + j] -= lower[row + i] * lower[triangle(j) + i]
+        for j in range(k):
+            entry = lower[row + j] * lower[triangle(j) + j]
+            value, pivot = value - lower[row + j] * a[j], pivot - entry * lower[row + j]
+            lower[row + j] = entry
+        lower[row + k] = inverse = 1.0 / (larger(pivot, 0.0) + solver.noise[k])
+        a[k] = value * inverse
+        gain += solver.residual[k] * solver.residual[k] - value * a[k]
+    for k in range(rows - 1, 0, -1):
+        for j in range(k):
+            a[j] -= lower[triangle(k) + j] * a[k]
     return gain

@@ -36,12 +36,12 @@ def reduce_rank(system: System, guide: Guide, twist: int) -> None:
             for j in range(k + 1, rank):
                 _rotate(factor[k], factor[j], variance)
     negligible = NEGLIGIBLE_CURVATURE * min(SHORT_SERIES / len(system.reported), 1.0)
-    while rank > guide.max_rank or (rank and _covariance(factor[rank - 1], factor[rank - 1], variance) < negligible):
+    while rank > guide.max_rank or (rank and _variance(factor[rank - 1], variance) < negligible):
         rank -= 1
     guide.rank[twist] = rank
 
 
-@kernel
+@inlined
 def _drop_fixed_directions(system: System, guide: Guide, row: np.ndarray) -> None:
     """Where a cohort's size is fixed, its first compartment need not appear. Nor need one that stays empty."""
     for cohort in range(len(system.counts)):
@@ -52,19 +52,21 @@ def _drop_fixed_directions(system: System, guide: Guide, row: np.ndarray) -> Non
 
 
 @inlined
-def _covariance(left: np.ndarray, right: np.ndarray, variance: np.ndarray) -> float:
-    """The covariance of two rows, were the cells independent with these variances."""
+def _variance(row: np.ndarray, variance: np.ndarray) -> float:
+    """Of row . d, were the cells independent with these variances."""
     total = 0.0
     for cell in range(len(variance)):
-        total += left[cell] * right[cell] * variance[cell]
+        total += row[cell] * row[cell] * variance[cell]
     return total
 
 
 @kernel
 def _rotate(left: np.ndarray, right: np.ndarray, variance: np.ndarray) -> None:
     """Make two rows uncorrelated, with the larger on the left. The sum of their squares is unchanged."""
-    gap = _covariance(left, left, variance) - _covariance(right, right, variance)
-    overlap = 2.0 * _covariance(left, right, variance)
+    gap, overlap = 0.0, 0.0
+    for cell in range(len(variance)):
+        gap += (left[cell] - right[cell]) * (left[cell] + right[cell]) * variance[cell]
+        overlap += 2.0 * left[cell] * right[cell] * variance[cell]
     if gap >= 0.0 and abs(overlap) <= 0.02 * gap:
         return
     radius = math.sqrt(gap * gap + overlap * overlap)

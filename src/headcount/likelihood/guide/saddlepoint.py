@@ -119,20 +119,22 @@ def _weigh_entry(
     thinning, mean = total * marking * (1.0 - marking) + later * theta + soft, total * marking + later * theta
     whole, excess = thinning + marking * marking * larger(variance, 0.0), mean + soft * multiplier - entry.value
     # For a sum of Bernoulli draws these never overshoot. They are exact where nearly none succeed, or nearly all.
-    down = smaller(log_positive(larger(1.0 - excess / (mean + soft), 0.05)), -log_positive(1.0 + abs(excess) / whole))
-    shift = where(excess < 0.0, log_positive(1.0 + abs(excess) / whole), down)
+    up = 1.0 + abs(excess) / whole
+    ratio = where(excess < 0.0, up, smaller(larger(1.0 - excess / (mean + soft), 0.05), 1.0 / up))
     # Offspring may vary more than a Poisson, and this is exact for a negative binomial.
     d, wanted = larger((whole - soft) / (mean + soft) - 1.0, 0.0), larger(mean + soft - excess, 0.05 * (mean + soft))
+    solver.headroom[j] = math.inf
     if any_lane(d > 0.0):
-        shift = where(d > 0.0, log_positive(wanted * (1.0 + d) / (mean + soft + wanted * d)), shift)
-    shift, solver.headroom[j] = shift / entry.overlap, headroom(d)
-    shift = smaller(larger(multiplier + shift, -MAX_MULTIPLIER), MAX_MULTIPLIER) - multiplier
+        ratio, solver.headroom[j] = where(d > 0.0, wanted * (1.0 + d) / (mean + soft + wanted * d), ratio), headroom(d)
+    shift = (
+        smaller(larger(multiplier + log_positive(ratio) / entry.overlap, -MAX_MULTIPLIER), MAX_MULTIPLIER) - multiplier
+    )
     solver.shift[j], solver.gain[j] = shift, 1.0 / marking
     solver.saddle[0] += multiplier * (0.5 * soft * multiplier - entry.value) + 0.5 * excess * shift
     # Past the last multiplier the value is linear. A row with this much more variance aims to close the whole gap.
     gap = where(abs(multiplier) < MAX_MULTIPLIER, 0.0, abs(excess) / MAX_MULTIPLIER)
     solver.noise[k], solver.offset[k] = (thinning + gap) / (marking * marking), -rise
-    solver.width[k] = sqrt((whole + gap) / (2.0 * math.pi * whole + 1.0)) / marking
+    solver.width[k] = (whole + gap) / ((2.0 * math.pi * whole + 1.0) * marking * marking)
     if entry.wait == 0:
         # Where the step has k times the thinning's variance, normal weights have mean square (1 + k) / sqrt(1 + 2 k).
         solver.waste[0] *= whole / sqrt(thinning * (2.0 * whole - thinning))

@@ -12,20 +12,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from headcount.engine.compiler.annotations import Rows
+from headcount.engine.compiler.annotations import Rows, Vector
 from headcount.engine.compiler.jit import inlined, kernel
-from headcount.engine.compiler.vectors import LANES, rows_from
+from headcount.engine.compiler.vectors import LANES, any_lane, larger, new_rows, rows_from, smaller, spread, where
 from headcount.engine.layout import Layout
+from headcount.engine.nodes.formulas import sum_cells
 from headcount.engine.nodes.placing import draw_placements
 from headcount.engine.system import Sparse, System, Workspace
 from headcount.likelihood.guide.barriers import FEW_INFECTED
 from headcount.likelihood.guide.linearise import find_slopes
 from headcount.likelihood.guide.search import Search, build_guide, flatten, new_search
 from headcount.likelihood.guide.thinning import Thinned
-from headcount.likelihood.guide.twisting import Guide, Solver, new_guide, new_solver
+from headcount.likelihood.guide.twisting import Guide, Solver, dot_cells, new_guide, new_solver
 from headcount.likelihood.outcomes import Outcome, note_outgrown
-from headcount.likelihood.particle.particles import LANE_BITS
-from headcount.likelihood.particle.weights import Weights
+from headcount.likelihood.particle.weights import Weights, row_count, weigh
 
 MAIN = 0
 # These are judgements, which bound time and memory and cannot bias an estimate: the guides held at once, and built in a
@@ -43,13 +43,14 @@ class Guides(NamedTuple):
     solver: Solver
     search: Search
     searches: bool
-    # [particle, group]: its infected agents. [step % 2, particle]: the guide that it follows.
-    cases: np.ndarray
+    # [step % 2, particle]: the guide that it follows.
     guide_of: np.ndarray
-    # For each guide: whether it is built, how many particles follow it, and room for their total weight.
+    # For each guide: whether it is built, how many particles follow it, and room for their total weight and for
+    # its misfit to a vector of them.
     built: np.ndarray
     followers: np.ndarray
     mass: np.ndarray
+    misfit: Rows
 
 
 def new_guides(
@@ -65,11 +66,11 @@ def new_guides(
         solver=new_solver(work, guide),
         search=new_search(work, guide, find_slopes(layout, wanted=guided), len(system.reported) * guided),
         searches=guided,
-        cases=np.zeros((particles, count)),
         guide_of=np.zeros((2, particles), np.int64),
         built=np.zeros(guides, np.bool_),
         followers=np.zeros(guides, np.int64),
         mass=np.zeros(guides),
+        misfit=new_rows(guides),
     )
 
 
@@ -124,59 +125,63 @@ def assign_guides(
     for number in range(len(guides.built)):
         guides.built[number] &= number == MAIN or guides.followers[number] > 0
         guides.followers[number] = 0
-    for index in range(weights.size):
-        chosen, state = guide_of[index], rows_from(states, (index >> LANE_BITS) * len(system.blank))
-        least = _misfit(guides, chosen, chosen * steps + step - 1, index, state)
-        if least > MISFIT and weights.log_weight[0, index] > -math.inf:
-            spare = MAIN
-            for number in range(len(guides.built)):
-                if not guides.built[number]:
-                    spare = number
-                    continue
-                misfit = _misfit(guides, number, number * steps + step - 1, index, state)
-                if misfit < least:
-                    chosen, least = number, misfit
-            if least > BAD_MISFIT and spare != MAIN and outcome.guides < MAX_BUILDS:
-                _start_from(guides, spare * steps + step - 1, index, state)
-                chosen = spare if _build(system, work, guides, spare, chosen, step, outcome) else chosen
-        guide_of[index] = chosen
-        guides.followers[chosen] += 1
+    for row in range(row_count(weights)):
+        # A bit for each guide whose misfit to this vector of particles is known.
+        state, known = rows_from(states, row * len(system.blank)), 0
+        for index in range(row * LANES, min((row + 1) * LANES, weights.size)):
+            chosen, lane = guide_of[index], index & LANES - 1
+            if not known >> chosen & 1:
+                guides.misfit[chosen], known = _misfit(guides.guide, chosen, steps, step, state), known | 1 << chosen
+            if guides.misfit[chosen, lane] > MISFIT and weights.log_weight[0, index] > -math.inf:
+                spare = MAIN
+                for number in range(len(guides.built)):
+                    if not guides.built[number]:
+                        spare = number
+                        continue
+                    if not known >> number & 1:
+                        guides.misfit[number], known = (
+                            _misfit(guides.guide, number, steps, step, state),
+                            known | 1 << number,
+                        )
+                    chosen = number if guides.misfit[number, lane] < guides.misfit[chosen, lane] else chosen
+                if guides.misfit[chosen, lane] > BAD_MISFIT and spare != MAIN and outcome.guides < MAX_BUILDS:
+                    _start_from(guides, spare * steps + step - 1, state, lane)
+                    chosen = spare if _build(system, work, guides, spare, chosen, step, outcome) else chosen
+            guide_of[index] = chosen
+            guides.followers[chosen] += 1
 
 
 @inlined
-def _start_from(guides: Guides, twist: int, index: int, state: Rows) -> None:
+def _start_from(guides: Guides, twist: int, state: Rows, lane: int) -> None:
     infected = guides.guide.infected
     for cell in range(len(guides.search.start)):
-        guides.search.start[cell] = guides.guide.nominal[twist, cell] = state[cell, index & LANES - 1]
+        guides.search.start[cell] = guides.guide.nominal[twist, cell] = state[cell, lane]
     for group in range(len(infected.start) - 1):
+        live = dot_cells(infected, group, guides.search.start) > 0.0
         for entry in range(infected.start[group], infected.start[group + 1]):
-            guides.guide.live[infected.cell[entry]] = guides.cases[index, group] > 0.0
+            guides.guide.live[infected.cell[entry]] = live
 
 
 @kernel
-def _misfit(guides: Guides, number: int, twist: int, index: int, state: Rows) -> float:
-    """From 0 to 1: how differently the particle's infected agents, grown as the guide's do, are shared out."""
-    cases, peak, growth = guides.cases[index], guides.guide.peak[twist], guides.guide.growth[twist]
-    expected, promised = 0.0, 0.0
+def _misfit(guide: Guide, number: int, steps: int, step: int, state: Rows) -> Vector:
+    """From 0 to 1: how differently the particles' infected agents, grown as the guide's do, are shared out."""
+    twist, expected, promised, shared = number * steps + step - 1, 0.0, spread(0.0), spread(0.0)
+    peak, growth, nominal = guide.peak[twist], guide.growth[twist], guide.nominal[twist]
     for group in range(len(peak)):
-        expected += peak[group]
-        promised += cases[group] * growth[group] if cases[group] else 0.0
-    if promised == math.inf:
-        return 2.0 if number != MAIN else 1.0
-    if promised == 0.0 and number != MAIN:
-        # With the infection over, the particles must agree on what it left behind.
-        nominal = guides.guide.nominal[twist]
-        for cell in range(len(nominal)):
-            count = state[cell, index & LANES - 1]
-            if abs(count - nominal[cell]) > FEW_INFECTED + min(count, nominal[cell]):
-                return 1.0
-    if max(expected, promised) <= FEW_INFECTED:
-        return 0.0
-    misfit = 1.0
+        expected, promised = (
+            expected + peak[group],
+            promised + larger(sum_cells(guide.infected, group, state) * growth[group], 0.0),
+        )
     for group in range(len(peak)):
-        if cases[group]:
-            misfit -= min(cases[group] * growth[group] / promised, peak[group] / expected)
-    return misfit
+        grown = larger(sum_cells(guide.infected, group, state) * growth[group], 0.0)
+        shared += smaller(grown * expected, peak[group] * promised)
+    misfit = where(larger(promised, expected) > FEW_INFECTED, 1.0 - larger(shared / (expected * promised), 0.0), 0.0)
+    # With the infection over, the particles must agree on what it left behind.
+    for cell in range(len(nominal) if number != MAIN and any_lane(promised == 0.0) else 0):
+        apart = abs(state[cell] - nominal[cell]) > FEW_INFECTED + smaller(state[cell], nominal[cell])
+        misfit = where(apart & (promised == 0.0), 1.0, misfit)
+    # The guide has nobody where the particle has some.
+    return where(promised == math.inf, 1.0 if number == MAIN else 2.0, misfit)
 
 
 @kernel
@@ -185,14 +190,12 @@ def level_guides(guides: Guides, weights: Weights, step: int) -> None:
 
     Each guide's level is only approximate, and this keeps an underrated one's particles alive.
     """
-    top, guide_of = -math.inf, guides.guide_of[step & 1]
-    for index in range(weights.size):
-        top = max(top, weights.log_weight[0, index] + weights.look_ahead[0, index])
+    guide_of, alive = guides.guide_of[step & 1], weigh(weights, True)[0] > -math.inf
     for number in range(len(guides.mass)):
         guides.mass[number] = 1e-200
     for index in range(weights.size):
-        guides.mass[guide_of[index]] += math.exp(weights.log_weight[0, index] + weights.look_ahead[0, index] - top)
+        guides.mass[guide_of[index]] += weights.each[index]
     for number in range(len(guides.mass)):
-        guides.mass[number] = math.log(guides.mass[number]) if top > -math.inf else 0.0
+        guides.mass[number] = math.log(guides.mass[number]) if alive and guides.followers[number] else 0.0
     for index in range(weights.size):
         weights.look_ahead[0, index] -= 0.5 * guides.mass[guide_of[index]]

@@ -115,12 +115,12 @@ class Solver(NamedTuple):
     # Before the step's moves. One row: g . d. [row]: F d.
     linear: Rows
     offset: Rows
-    # [row]: m, a and R; and what turns its part of the determinant into a density's.
+    # [row]: m, a and R; and the factor on its 1 / D that makes the determinant a density's.
     residual: Rows
     solution: Rows
     noise: Rows
     width: Rows
-    # The lower triangle of C' V C, which becomes L with its diagonal inverted.
+    # The lower triangle of C' V C, which becomes L with 1 / D on its diagonal.
     cholesky: Rows
     # For each of the step's entries (see `saddlepoint.py`): lambda, its next change, tau, lambda's longest safe rise,
     # 1 / r', and the r' to draw marks with.

@@ -33,7 +33,6 @@ from headcount.engine.compiler.vectors import (
     where,
 )
 from headcount.engine.layout import Layout
-from headcount.engine.nodes.formulas import sum_cells
 from headcount.engine.nodes.offspring import litter_row
 from headcount.engine.nodes.transitions import draw_flows, find_chances, log_tilt_ratio, tilt_chances
 from headcount.engine.step import MEDIAN, RANDOM, begin_step, draw_step
@@ -114,6 +113,8 @@ def new_guided(particles: Particles, layout: Layout, count: int, kind: str, *, c
 def _load_followers(run: Guided, parents: np.ndarray, step: int, guide: int, index: int) -> tuple[int, int]:
     """Load the next particles whose parents follow `guide`. Returns how many, and where to look for more."""
     members, guide_of, lanes = run.particles.members, run.guides.guide_of[step & 1], 0
+    if run.guides.followers[guide] == len(parents):
+        lanes, index = choose_run(run.particles, index, len(parents)), index + LANES
     while index < len(parents) and lanes < LANES:
         members[lanes] = index
         lanes += guide_of[parents[index]] == guide
@@ -213,7 +214,8 @@ def advance_guided(run: Guided, weights: Weights, parents: np.ndarray, step: int
                 if step and any_lane(overstayers(run.cuts, particles.work) > 0.0):
                     note_fault(outcome, step, OUTGROWN)
                 credit(particles, weights, step, lanes, log_ratio + finish_step(particles, step, lanes), outcome)
-                _pass_on(run, step, guide, lanes)
+                for lane in range(lanes):
+                    guides.guide_of[(step + 1) & 1, particles.members[lane]] = guide
 
 
 @kernel
@@ -226,18 +228,6 @@ def _worth_matching(run: Guided, weights: Weights, step: int) -> bool:
         if thinned.chance[number] == 1.0:
             return True
     return run.waste[0] > (0.0 if run.guides.guide.flat[0] else weights.size * math.log(run.least_waste))
-
-
-@kernel
-def _pass_on(run: Guided, step: int, guide: int, lanes: int) -> None:
-    """Note which guide the workspace's particles followed, and how many each group now has infected."""
-    guides, members = run.guides, run.particles.members
-    for lane in range(lanes):
-        guides.guide_of[(step + 1) & 1, members[lane]] = guide
-    for group in range(guides.cases.shape[1]):
-        cases = sum_cells(guides.guide.infected, group, run.particles.work.state)
-        for lane in range(lanes):
-            guides.cases[members[lane], group] = in_lane(cases, lane)
 
 
 @inlined

@@ -115,12 +115,15 @@ def load(particles: Particles, parents: np.ndarray, step: int, lanes: int) -> No
     """Fill the lanes with the members' parents, as they stood before `step`. Spare lanes repeat the last."""
     work, agents, places = particles.work, particles.agents, particles.places
     cells, words = len(particles.system.blank), len(agents.bits)
+    # The vector of particles that they are, if they are one.
+    in_order = parents[particles.members[0]] >> LANE_BITS
     for lane in range(LANES):
         parent = particles.parents[lane] = parents[particles.members[min(lane, lanes - 1)]]
+        in_order = in_order if parent == in_order * LANES + lane else -1
         places[0, lane], places[1, lane] = place_of(parent, cells), place_of(parent, words)
     states, bits = states_after(particles, step - 1), _bits_after(particles, step - 1)
     for cell in range(cells):
-        work.state[cell] = gather(states, places[0], cell)
+        work.state[cell] = states[in_order * cells + cell] if in_order >= 0 else gather(states, places[0], cell)
     for row in range(words):
         agents.bit_rows[row] = gather(bits, places[1], row)
     work.fault[0] = 0.0
