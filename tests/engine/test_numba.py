@@ -15,9 +15,11 @@ USED = {
         "CompileResultCacheImpl.filename_base", "UserWideCacheLocator.get_source_stamp",
         "UserWideCacheLocator.ensure_cache_path",
     ],
-    "cgutils": ["for_range", "for_range_slice", "alloca_once_value", "gep_inbounds", "pack_array", "unpack_tuple"],
+    "cgutils": ["for_range", "for_range_slice", "alloca_once", "pack_array", "unpack_tuple"],
     "codegen": [
-        "JITCodeLibrary._optimize_final_module", "JITCodeLibrary._finalize_final_module",
+        "JITCodeLibrary._optimize_final_module", "JITCodeLibrary._optimize_functions", "JITCodeLibrary.finalize",
+        "JITCodeLibrary._get_module_for_linking", "JITCodeLibrary.enable_object_caching",
+        "JITCPUCodegen._module_pass_manager",
         "JITCodeLibrary.add_ir_module", "JITCodeLibrary.create_ir_module", "JITCodeLibrary.get_pointer_to_function",
     ],
     "compiler": ["CompilerBase.define_pipelines", "DefaultPassBuilder.define_nopython_pipeline"],

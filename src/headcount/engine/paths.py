@@ -47,12 +47,14 @@ class Paths:
     @cached_property
     def counts(self) -> np.ndarray:
         """[run, step, cohort, state]"""
-        return self._accumulate(self.chart.membership)
+        return np.maximum((self.initial @ self.chart.membership)[:, None] + np.cumsum(self._by_state[None], axis=1), 0)
 
     @cached_property
-    def _added(self) -> dict[Any, np.ndarray]:
-        """For each way of counting moves that has been asked for, [run, step, cohort, state]."""
-        return {}
+    def _by_state(self) -> dict[Any, np.ndarray]:
+        """[run, step, cohort, state]: its change, under None, and what each kind of total adds. One pass gives all."""
+        changes = self.chart.step_changes @ self.chart.membership
+        ways = {None: changes} | {kind.added: kind.added(changes) for kind in RUNNING_TOTALS.values()}
+        return dict(zip(ways, np.split(_times(self.flows, np.hstack([*ways.values()])), len(ways), -1), strict=True))
 
     @cached_property
     def occupancy(self) -> np.ndarray:
@@ -73,9 +75,7 @@ class Paths:
         if tally.kind == "count":
             return self.counts[..., state] @ members
         added, restarts = RUNNING_TOTALS[tally.kind]
-        if added not in self._added:
-            self._added[added] = _times(self.flows, added(self.chart.step_changes @ self.chart.membership))
-        so_far = np.cumsum(self._added[added][..., state] @ members, axis=1)
+        so_far = np.cumsum(self._by_state[added][..., state] @ members, axis=1)
         if not restarts:
             return so_far + self.counts[:, :1, :, state] @ members
         return so_far - so_far[:, model.reports.window_starts(tally.window, self.last_step)]

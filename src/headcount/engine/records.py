@@ -24,8 +24,9 @@ def drift_column(system: System, row: np.ndarray, number: int) -> int:
 @kernel
 def record(system: System, work: Workspace, node: Node, lane: int, row: np.ndarray) -> None:
     """One lane's flows for the node, and its drift."""
+    flows, first = work.flows, node.first_recorded
     for edge in range(node.first_edge, node.last_edge):
-        row[edge - node.first_recorded] = work.flows[edge, lane]
+        row[edge - first] = flows[edge, lane]
     for number in range(len(system.drift)):
         row[drift_column(system, row, number)] = work.state[system.drift[number], lane]
 

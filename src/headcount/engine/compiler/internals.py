@@ -11,6 +11,7 @@ from contextlib import suppress
 from types import SimpleNamespace
 from typing import Any
 
+from llvmlite import binding
 from numba import types
 from numba.core import caching, cgutils, codegen, compiler, compiler_machinery, ir, serialize, typed_passes
 from numba.core.compiler_lock import global_compiler_lock
@@ -18,6 +19,8 @@ from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_global
 
 __all__ = ["AbstractTemplate", "AttributeTemplate", "cgutils", "global_compiler_lock", "infer_global", "serialize"]
+# Kernels have no closures, overloads to inline, or expressions on whole arrays.
+_NEEDLESS_PASSES = ("inline_closure_likes", "inline_overloads", "nopython_rewrites", "inline_inlinables")
 
 
 def new_library() -> Any:
@@ -33,9 +36,9 @@ class _Direct(codegen.JITCodeLibrary):
 
 
 class _Fragment(_Direct):
-    """Optimised and assembled only as part of an entry.
+    """Linked, optimised and assembled only as part of an entry.
 
-    Numba would do both again at every level of calls, which makes the first run several times slower.
+    Numba would do all three again at every level of calls, which makes the first run several times slower.
     """
 
     codegen = SimpleNamespace(set_env=lambda name, environment: None)
@@ -47,8 +50,25 @@ class _Fragment(_Direct):
                 function.attributes.add("optsize")
         super().add_ir_module(ir_module)
 
-    def _finalize_final_module(self) -> None:
+    def _optimize_functions(self, ll_module: Any) -> None:
+        ll_module.data_layout = self._codegen._data_layout
+
+    def finalize(self) -> None:
         self._finalized = True
+
+    def _get_module_for_linking(self) -> Any:
+        """With all that it calls, each once."""
+        module, libraries = self._final_module.clone(), [self]
+        for library in libraries:
+            for called in library._linking_libraries if isinstance(library, _Fragment) else ():
+                if called not in libraries:
+                    libraries.append(called)
+                    own = called._final_module if isinstance(called, _Fragment) else called._get_module_for_linking()
+                    module.link_in(own, preserve=True)
+        for function in module.functions:
+            if not function.is_declaration and function.linkage == binding.Linkage.external:
+                function.linkage = "linkonce_odr"
+        return module
 
 
 @compiler_machinery.register_pass(mutates_CFG=False, analysis_only=False)
@@ -76,14 +96,27 @@ def _unsigned(index: Any) -> Any:
     return types.uintp if isinstance(index, types.Integer) else index
 
 
-class FragmentCompiler(compiler.CompilerBase):
+class _Entry(codegen.JITCodeLibrary):
+    """One round of optimisation does as well as Numba's three."""
+
+    _optimize_functions = _Fragment._optimize_functions
+
+    def _optimize_final_module(self) -> None:
+        manager, builder = self._codegen._module_pass_manager()
+        manager.run(self._final_module, builder)
+
+
+class KernelCompiler(compiler.CompilerBase):
     def __init__(self, *args: Any) -> None:
         super().__init__(*args)
-        self.state.library = _Fragment(self.state.targetctx.codegen(), "fragment")
+        kind = _Fragment if self.state.flags.no_cpython_wrapper else _Entry
+        self.state.library = kind(self.state.targetctx.codegen(), "kernel")
+        self.state.library.enable_object_caching()
 
     def define_pipelines(self) -> list[Any]:
         passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
         passes.add_pass_after(_UnsignedIndices, typed_passes.NopythonRewrites)
+        passes.passes = [item for item in passes.passes if item[0].name() not in _NEEDLESS_PASSES]
         passes.finalize()
         return [passes]
 

@@ -19,11 +19,17 @@ from typing import Any, TypeVar
 import numba
 import platformdirs
 
-from headcount.engine.compiler.internals import FragmentCompiler, ignore_literals, keep_compiled, serialize
+from headcount.engine.compiler.internals import KernelCompiler, ignore_literals, keep_compiled, serialize
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _SIGNS_OF_COMPILING = (b"numba", b"llvmlite", b"compiler.jit", b"NamedTuple")
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+_OPTIONS = {
+    "_nrt": False,
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "no_cfunc_wrapper": True,
+    "pipeline_class": KernelCompiler,
+}
 
 
 def kernel(function: Function) -> Function:
@@ -37,7 +43,7 @@ def inlined(function: Function) -> Function:
 
 
 def _inner(function: Function, **options: bool) -> Function:
-    dispatcher = numba.njit(no_cpython_wrapper=True, pipeline_class=FragmentCompiler, **options, **_OPTIONS)(function)
+    dispatcher = numba.njit(no_cpython_wrapper=True, **options, **_OPTIONS)(function)
     ignore_literals(dispatcher)
     return dispatcher
 

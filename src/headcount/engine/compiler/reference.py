@@ -6,12 +6,15 @@ the tuple but travels as one pointer, which shortens both calls and compile time
 
 from __future__ import annotations
 
+from functools import cache
+from itertools import accumulate
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from numba import from_dtype, types
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 
 from headcount.engine.compiler.internals import AttributeTemplate, cgutils
+from headcount.engine.compiler.irmath import INT64
 from headcount.engine.compiler.vector_types import ROWS, SINGLE_ROWS
 from headcount.engine.compiler.vectors import ROW, SINGLE_ROW
 
@@ -37,8 +40,31 @@ class Reference(types.Type):
 
 @register_model(Reference)
 class _Model(models.PrimitiveModel):
+    """A pointer to words. The tuple's own type would be spelt out at every use, and LLVM would spend seconds on it."""
+
     def __init__(self, manager: Any, kind: Reference) -> None:
-        super().__init__(manager, kind, manager.lookup(kind.bundle).get_value_type().as_pointer())
+        super().__init__(manager, kind, INT64.as_pointer())
+
+
+@cache
+def _offsets(context: Any, bundle: Any) -> list[int]:
+    """In words: where each field starts, and last where they end."""
+    sizes = (
+        _offsets(context, kind)[-1]
+        if isinstance(kind, types.BaseNamedTuple)
+        else -(-context.get_abi_sizeof(context.get_value_type(kind)) // 8)
+        for kind in bundle
+    )
+    return list(accumulate(sizes, initial=0))
+
+
+def _store(context: Any, builder: Any, bundle: Any, value: Any, pointer: Any) -> None:
+    for position, (kind, offset) in enumerate(zip(bundle, _offsets(context, bundle), strict=False)):
+        field, address = builder.extract_value(value, position), builder.gep(pointer, [INT64(offset)])
+        if isinstance(kind, types.BaseNamedTuple):
+            _store(context, builder, kind, field, address)
+        else:
+            builder.store(field, builder.bitcast(address, field.type.as_pointer()))
 
 
 @infer_getattr
@@ -52,11 +78,18 @@ class _Fields(AttributeTemplate):
 @lower_getattr_generic(Reference)
 def _load_field(context: Any, builder: Any, kind: Reference, pointer: Any, name: str) -> Any:
     position = kind.bundle.fields.index(name)
-    address = cgutils.gep_inbounds(builder, pointer, 0, position)
-    if kind.field(name) in _ROW_KINDS.values():
-        array = context.make_array(kind.bundle[position])(context, builder, ref=address)
-        return builder.bitcast(array.data, kind.field(name).machine_type)
-    return address if isinstance(kind.field(name), Reference) else builder.load(address)
+    address, field = (
+        builder.gep(pointer, [INT64(_offsets(context, kind.bundle)[position])], inbounds=True),
+        kind.field(name),
+    )
+    if isinstance(field, Reference):
+        return address
+    value = builder.load(builder.bitcast(address, context.get_value_type(kind.bundle[position]).as_pointer()))
+    if field not in _ROW_KINDS.values():
+        return value
+    return builder.bitcast(
+        context.data_model_manager[kind.bundle[position]].get(builder, value, "data"), field.machine_type
+    )
 
 
 if TYPE_CHECKING:
@@ -68,4 +101,10 @@ else:
     @intrinsic
     def by_reference(typing_context, bundle):
         """Valid until the calling kernel returns."""
-        return Reference(bundle)(bundle), lambda _, builder, __, args: cgutils.alloca_once_value(builder, args[0])
+
+        def generate(context, builder, signature, args):
+            pointer = cgutils.alloca_once(builder, INT64, size=_offsets(context, bundle)[-1])
+            _store(context, builder, bundle, args[0], pointer)
+            return pointer
+
+        return Reference(bundle)(bundle), generate
