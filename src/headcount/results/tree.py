@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 DRAWS = ("chain", "draw")
 
@@ -19,6 +21,8 @@ def variable_name(name: str) -> str:
 
 def group(variables: Mapping[str, np.ndarray], dims: Sequence[str], **coords: Any) -> xr.Dataset:
     """A group whose variables share `dims`. Chains and draws are numbered from 0 unless given."""
+    import xarray as xr  # slow to import, and `loglik` never needs it
+
     arrays = {variable_name(name): (tuple(dims), np.array(values)) for name, values in variables.items()}
     dataset = xr.Dataset(
         arrays, attrs={"inference_library": "headcount", "inference_library_version": version("headcount")}
@@ -28,6 +32,8 @@ def group(variables: Mapping[str, np.ndarray], dims: Sequence[str], **coords: An
 
 
 def build_tree(groups: Mapping[str, xr.Dataset]) -> xr.DataTree:
+    import xarray as xr
+
     named = {
         name: dataset.rename({own: variable_name(str(own)) for own in dataset.data_vars if "/" in str(own)})
         for name, dataset in groups.items()

@@ -28,6 +28,11 @@ def new_library() -> Any:
     return _Direct(cpu_target.target_context.codegen(), "headcount")
 
 
+def size_of(kind: Any) -> int:
+    """In bytes."""
+    return cpu_target.target_context.get_abi_sizeof(cpu_target.target_context.get_value_type(kind))
+
+
 class _Direct(codegen.JITCodeLibrary):
     """For generated code that is already as it should be, apart from each function's own tidying."""
 

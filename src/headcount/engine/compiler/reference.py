@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from numba import from_dtype, types
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 
-from headcount.engine.compiler.internals import AttributeTemplate, cgutils
+from headcount.engine.compiler.internals import AttributeTemplate, cgutils, size_of
 from headcount.engine.compiler.irmath import INT64
 from headcount.engine.compiler.vector_types import ROWS, SINGLE_ROWS
 from headcount.engine.compiler.vectors import ROW, SINGLE_ROW
@@ -47,22 +47,19 @@ class _Model(models.PrimitiveModel):
 
 
 @cache
-def _offsets(context: Any, bundle: Any) -> list[int]:
+def _offsets(bundle: Any) -> list[int]:
     """In words: where each field starts, and last where they end."""
     sizes = (
-        _offsets(context, kind)[-1]
-        if isinstance(kind, types.BaseNamedTuple)
-        else -(-context.get_abi_sizeof(context.get_value_type(kind)) // 8)
-        for kind in bundle
+        _offsets(kind)[-1] if isinstance(kind, types.BaseNamedTuple) else -(-size_of(kind) // 8) for kind in bundle
     )
     return list(accumulate(sizes, initial=0))
 
 
-def _store(context: Any, builder: Any, bundle: Any, value: Any, pointer: Any) -> None:
-    for position, (kind, offset) in enumerate(zip(bundle, _offsets(context, bundle), strict=False)):
+def _store(builder: Any, bundle: Any, value: Any, pointer: Any) -> None:
+    for position, (kind, offset) in enumerate(zip(bundle, _offsets(bundle), strict=False)):
         field, address = builder.extract_value(value, position), builder.gep(pointer, [INT64(offset)])
         if isinstance(kind, types.BaseNamedTuple):
-            _store(context, builder, kind, field, address)
+            _store(builder, kind, field, address)
         else:
             builder.store(field, builder.bitcast(address, field.type.as_pointer()))
 
@@ -78,10 +75,7 @@ class _Fields(AttributeTemplate):
 @lower_getattr_generic(Reference)
 def _load_field(context: Any, builder: Any, kind: Reference, pointer: Any, name: str) -> Any:
     position = kind.bundle.fields.index(name)
-    address, field = (
-        builder.gep(pointer, [INT64(_offsets(context, kind.bundle)[position])], inbounds=True),
-        kind.field(name),
-    )
+    address, field = (builder.gep(pointer, [INT64(_offsets(kind.bundle)[position])], inbounds=True), kind.field(name))
     if isinstance(field, Reference):
         return address
     value = builder.load(builder.bitcast(address, context.get_value_type(kind.bundle[position]).as_pointer()))
@@ -103,8 +97,8 @@ else:
         """Valid until the calling kernel returns."""
 
         def generate(context, builder, signature, args):
-            pointer = cgutils.alloca_once(builder, INT64, size=_offsets(context, bundle)[-1])
-            _store(context, builder, bundle, args[0], pointer)
+            pointer = cgutils.alloca_once(builder, INT64, size=_offsets(bundle)[-1])
+            _store(builder, bundle, args[0], pointer)
             return pointer
 
         return Reference(bundle)(bundle), generate

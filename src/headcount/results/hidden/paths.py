@@ -8,15 +8,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 
 from headcount.engine.paths import Paths
 from headcount.errors import InputError
 from headcount.model import Model
 from headcount.model.flowchart import Flowchart
 from headcount.process.cohorts import Cohorts
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 GROUP = "hidden_paths"
 Name = tuple[str, ...]
@@ -125,6 +128,8 @@ def arrow_names(chart: Flowchart) -> list[Name]:
 
 def store_paths(paths: SparsePaths, cohorts: Cohorts) -> dict[str, xr.Dataset]:
     """The group of posterior.nc."""
+    import xarray as xr
+
     model = cohorts.model
     stored = xr.Dataset(
         {"cohort": ("row", _small(cohorts.of_row)), "agents": ("row", _small(model.population.counts))},

@@ -6,9 +6,9 @@ A seed repeats its run only in the release that drew it, so a stored one is neve
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 
 from headcount.engine.streams import generator, run_seeds
 from headcount.errors import InputError
@@ -16,6 +16,9 @@ from headcount.inference.sampler import Posterior
 from headcount.likelihood.choice import MEAN_FIELD, Filter
 from headcount.model import Model
 from headcount.results.tree import DRAWS, group
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 GROUP = "hidden_runs"
 

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from headcount.model import Model
 from headcount.model.fittable import Fittable
 from headcount.results.summaries import describe
 from headcount.results.tree import DRAWS, group
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 # [draw, step] for each group and name.
 Series = dict[tuple[str, str], np.ndarray]

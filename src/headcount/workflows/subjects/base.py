@@ -5,11 +5,10 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from headcount.engine.progress import Progress
 from headcount.inference.methods import sampler_for
@@ -18,6 +17,9 @@ from headcount.likelihood.estimator import Estimator
 from headcount.model.fittable import Fittable
 from headcount.parallel.executor import Executor
 from headcount.results.storage.identity import model_identity
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from headcount.engine.paths import Paths
 from headcount.engine.progress import Progress
@@ -26,6 +25,9 @@ from headcount.results.hidden.runs import HiddenRuns, store_runs
 from headcount.results.hidden.series import over_time, predictive_groups
 from headcount.workflows.subjects.base import Hidden, Subject, thinned
 from headcount.workflows.subjects.redrawing import redraw
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 # Judgements. 800 paths leave 20 beyond each end of a 95% band, and each costs a run of the filter. The rest size the
 # tasks, whose first path keys the predicted reports: they change those draws, but not their distribution.

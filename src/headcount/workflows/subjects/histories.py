@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from headcount.engine.captures.hmm import HiddenMarkov
 from headcount.engine.captures.simulation import replicate
@@ -31,6 +30,9 @@ from headcount.results.hidden.series import over_time, predictive_groups
 from headcount.results.tree import DRAWS, group
 from headcount.tables.formats.unpacking import keeping
 from headcount.workflows.subjects.base import Hidden, Subject, thinned
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 EXACT = Filter("exact", 1)
 # Judgements. The first three trade the time of smoothing a large study against noise in its bands. A history is refused
