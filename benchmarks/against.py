@@ -153,7 +153,10 @@ def compare(other, words, tokyo, folder):
     row("", "ours, the other's, and the median ratio")
     for label, (rounds, _) in sorted(cases(tokyo).items()):
         if not words or any(word in label for word in words):
-            times = np.array([[ask(server, label, seed) for server in servers] for seed in range(1, rounds + 1)])
+            times = np.zeros((rounds, 2))
+            for turn in range(rounds):
+                for side in (turn % 2, 1 - turn % 2):
+                    times[turn, side] = ask(servers[side], label, turn + 1)
             ours, theirs = np.median(times, axis=0)
             row(label, f"{ours:.3g} s, {theirs:.3g} s, {statistics.median(times[:, 0] / times[:, 1]):.2f}")
     for server in servers:

@@ -15,7 +15,7 @@ USED = {
         "CompileResultCacheImpl.filename_base", "UserWideCacheLocator.get_source_stamp",
         "UserWideCacheLocator.ensure_cache_path",
     ],
-    "cgutils": ["for_range", "for_range_slice", "alloca_once", "pack_array", "unpack_tuple"],
+    "cgutils": ["for_range", "for_range_slice", "alloca_once", "make_anonymous_struct", "pack_array", "unpack_tuple"],
     "codegen": [
         "JITCodeLibrary._optimize_final_module", "JITCodeLibrary._optimize_functions", "JITCodeLibrary.finalize",
         "JITCodeLibrary._get_module_for_linking", "JITCodeLibrary.enable_object_caching",
@@ -24,12 +24,12 @@ USED = {
     ],
     "compiler": ["CompilerBase.define_pipelines", "DefaultPassBuilder.define_nopython_pipeline"],
     "compiler_lock": ["global_compiler_lock"],
-    "compiler_machinery": ["register_pass", "FunctionPass", "PassManager.add_pass_after"],
+    "compiler_machinery": ["register_pass", "PassManager.add_pass_after"],
     "dispatcher": ["Dispatcher.get_call_template"],
-    "ir": ["SetItem"],
+    "lowering": ["Lower.lower_getitem", "Lower.lower_setitem", "Lower.lower_expr", "Lower._cast_var"],
     "registry": ["cpu_target.target_context.codegen"],
     "serialize": ["dumps"],
-    "typed_passes": ["NopythonRewrites"],
+    "typed_passes": ["NativeLowering.lowering_class"],
     "typing.templates": ["AbstractTemplate", "AttributeTemplate", "infer_global"],
 }  # fmt: skip
 

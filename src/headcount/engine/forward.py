@@ -11,7 +11,7 @@ from headcount.engine.compiler.vectors import spread, with_lane
 from headcount.engine.nodes.placing import draw_placements
 from headcount.engine.nodes.transitions import expect_flows
 from headcount.engine.records import record
-from headcount.engine.step import MEDIAN, begin_run, draw_step, end_step, prepare_step
+from headcount.engine.step import MEDIAN, begin_run, draw_single_step, end_step, prepare_step
 from headcount.engine.system import System, Workspace, stage_of
 
 
@@ -37,7 +37,7 @@ def _run(system: System, work: Workspace, agents: Agents, at_random: bool, path:
         _empty_other_lanes(system, work)
     for step in range(len(path)):
         if at_random:
-            draw_step(system, work, agents, step, 1)
+            draw_single_step(system, work, agents, step)
         else:
             prepare_step(system, work, step, MEDIAN)
             expect_flows(system, work, stage_of(system, step), work.chance)

@@ -58,13 +58,21 @@ def prepare_step(system: System, work: Workspace, step: int, drift: int) -> None
 def draw_step(system: System, work: Workspace, agents: Agents, step: int, lanes: int) -> None:
     """Begin the step, and draw its flows as the model itself would."""
     begin_step(system, work, step, RANDOM)
+    if has_agents(agents):
+        draw_agents(system, work, agents, step, PLAIN, work.flows)
+    else:
+        find_chances(system, work, step, True)
+        draw_flows(system, work, stage_of(system, step), work.chance, work.stay, work.litters, lanes)
+
+
+@kernel
+def draw_single_step(system: System, work: Workspace, agents: Agents, step: int) -> None:
+    """The same for one run, in the first lane. The others are put to work on its other agents or sources."""
+    begin_step(system, work, step, RANDOM)
     if agents.layout.across:
         draw_across(system, work, agents, step)
     elif has_agents(agents):
         draw_agents(system, work, agents, step, PLAIN, work.flows)
     else:
         find_chances(system, work, step, True)
-        if lanes == 1:
-            draw_packed(system, work, stage_of(system, step))
-        else:
-            draw_flows(system, work, stage_of(system, step), work.chance, work.stay, work.litters, lanes)
+        draw_packed(system, work, stage_of(system, step))

@@ -13,14 +13,20 @@ from typing import Any
 
 from llvmlite import binding
 from numba import types
-from numba.core import caching, cgutils, codegen, compiler, compiler_machinery, ir, serialize, typed_passes
+from numba.core import caching, cgutils, codegen, compiler, compiler_machinery, lowering, serialize, typed_passes
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_global
 
 __all__ = ["AbstractTemplate", "AttributeTemplate", "cgutils", "global_compiler_lock", "infer_global", "serialize"]
-# Kernels have no closures, overloads to inline, or expressions on whole arrays.
-_NEEDLESS_PASSES = ("inline_closure_likes", "inline_overloads", "nopython_rewrites", "inline_inlinables")
+# Kernels have no closures, overloads to inline, or expressions on whole arrays, and their lowering is our own.
+_NEEDLESS_PASSES = (
+    "inline_closure_likes",
+    "inline_overloads",
+    "nopython_rewrites",
+    "inline_inlinables",
+    "native_lowering",
+)
 
 
 def new_library() -> Any:
@@ -76,29 +82,58 @@ class _Fragment(_Direct):
         return module
 
 
-@compiler_machinery.register_pass(mutates_CFG=False, analysis_only=False)
-class _UnsignedIndices(compiler_machinery.FunctionPass):
-    """Drops the test for a negative index from every array access, which costs a filter an eighth of its time."""
+class _Lower(lowering.Lower):
+    """Array accesses and loops in a few instructions each. Numba's own take dozens, and so most of the time to compile.
 
-    _name = "headcount_unsigned_indices"
+    They also make no test for a negative index, which cost a filter an eighth of its time.
+    """
 
-    def __init__(self) -> None:
-        super().__init__()
+    def _item(self, array: Any, index: Any) -> Any:
+        """The address of one item of a contiguous array, or None for any other kind of access."""
+        kind, by, builder = self.typeof(array.name), self.typeof(index.name), self.builder
+        kinds = list(by) if isinstance(by, types.BaseTuple) else [by]
+        whole = all(isinstance(part, types.Integer) and getattr(part, "literal_value", 0) >= 0 for part in kinds)
+        if not (isinstance(kind, types.Array) and kind.layout == "C" and whole and len(kinds) == kind.ndim):
+            return None
+        value, given, model = self.loadvar(array.name), self.loadvar(index.name), self.context.data_model_manager[kind]
+        parts = cgutils.unpack_tuple(builder, given) if isinstance(by, types.BaseTuple) else [given]
+        place, *others = (self.context.cast(builder, *pair, types.intp) for pair in zip(parts, kinds, strict=True))
+        for axis, part in enumerate(others, start=1):
+            length = builder.extract_value(value, [model.get_field_position("shape"), axis])
+            place = builder.add(builder.mul(place, length), part)
+        return builder.gep(model.get(builder, value, "data"), [place])
 
-    def run_pass(self, state: Any) -> bool:
-        for node, signature in list(state.calltypes.items()):
-            access = isinstance(node, ir.SetItem) or getattr(node, "op", None) == "getitem"
-            if access and isinstance(signature.args[0], types.Array):
-                array, index, *rest = signature.args
-                del state.calltypes[node]
-                state.calltypes[node] = signature.replace(args=(array, _unsigned(index), *rest))
-        return True
+    def lower_getitem(self, result: Any, expr: Any, array: Any, index: Any, signature: Any) -> Any:
+        if (address := self._item(array, index)) is None:
+            return super().lower_getitem(result, expr, array, index, signature)
+        item = self.typeof(array.name).dtype
+        return self.context.cast(self.builder, self.context.unpack_value(self.builder, item, address), item, result)
+
+    def lower_setitem(self, array: Any, index: Any, value: Any, signature: Any) -> Any:
+        if (address := self._item(array, index)) is None:
+            return super().lower_setitem(array, index, value, signature)
+        item = self.typeof(array.name).dtype
+        return self.context.pack_value(self.builder, item, self._cast_var(value, item), address)
+
+    def lower_expr(self, result: Any, expr: Any) -> Any:
+        builder, kind = self.builder, self.typeof(expr.value.name) if expr.op in ("getiter", "iternext") else None
+        if kind not in (types.range_state64_type, types.range_iter64_type):
+            return super().lower_expr(result, expr)
+        first, stop, step = (builder.extract_value(self.loadvar(expr.value.name), place) for place in range(3))
+        if expr.op == "getiter":
+            counter = cgutils.alloca_once(builder, first.type)
+            builder.store(first, counter)
+            return cgutils.make_anonymous_struct(builder, [counter, stop, step, counter])
+        now = builder.load(first)
+        builder.store(builder.add(now, step, flags=["nsw"]), first)
+        rising = builder.icmp_signed(">", step, step.type(0))
+        valid = builder.select(rising, builder.icmp_signed("<", now, stop), builder.icmp_signed(">", now, stop))
+        return cgutils.make_anonymous_struct(builder, [now, valid])
 
 
-def _unsigned(index: Any) -> Any:
-    if isinstance(index, types.BaseTuple):
-        return types.Tuple([_unsigned(part) for part in index])
-    return types.uintp if isinstance(index, types.Integer) else index
+@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
+class _Lowering(typed_passes.NativeLowering):
+    _name, lowering_class = "headcount_lowering", _Lower
 
 
 class _Entry(codegen.JITCodeLibrary):
@@ -120,7 +155,7 @@ class KernelCompiler(compiler.CompilerBase):
 
     def define_pipelines(self) -> list[Any]:
         passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
-        passes.add_pass_after(_UnsignedIndices, typed_passes.NopythonRewrites)
+        passes.add_pass_after(_Lowering, typed_passes.NativeLowering)
         passes.passes = [item for item in passes.passes if item[0].name() not in _NEEDLESS_PASSES]
         passes.finalize()
         return [passes]

@@ -16,7 +16,7 @@ from headcount.engine.nodes.formulas import evaluate, sum_terms
 from headcount.engine.nodes.offspring import first_share, litter_row
 from headcount.engine.nodes.transitions import exclusive_edges, find_chances
 from headcount.engine.records import drift_column, recall, record
-from headcount.engine.step import GIVEN, begin_run, begin_step, draw_step, end_step
+from headcount.engine.step import GIVEN, begin_run, begin_step, draw_single_step, end_step
 from headcount.engine.streams import seed_stream
 from headcount.engine.system import BAD_DRIFT, EXPLODED, MOST_AGENTS, Source, System, Workspace, has_offspring
 
@@ -61,7 +61,7 @@ def run_onward(
         _begin(model, lanes, values[run], seeds[run], cells[run])
         for step in range(first + 1, records.shape[1]):
             if step > known:
-                draw_step(model, lanes, nobody, step, 1)
+                draw_single_step(model, lanes, nobody, step)
                 if lanes.fault[0, 0]:
                     faults[run, 0], faults[run, 1] = step, lanes.fault[0, 0]
                     break
