@@ -139,11 +139,13 @@ def ask(server, label, seed):
 
 
 def compare(other, words, tokyo, folder):
+    # Both keep their bytecode, as an installed package does.
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(Path(folder, "bytecode"))}
     servers = [
         subprocess.Popen(
             [sys.executable, Path(__file__).absolute(), "serve", *["--tokyo", tokyo] * bool(tokyo)],
             cwd=tempfile.mkdtemp(dir=folder),
-            env=os.environ | {"PYTHONPATH": str(Path(source).absolute())},
+            env=environment | {"PYTHONPATH": str(Path(source).absolute())},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,

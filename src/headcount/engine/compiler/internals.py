@@ -19,14 +19,11 @@ from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_global
 
 __all__ = ["AbstractTemplate", "AttributeTemplate", "cgutils", "global_compiler_lock", "infer_global", "serialize"]
-# Kernels have no closures, overloads to inline, or expressions on whole arrays, and their lowering is our own.
+# Kernels have no closures, whole-array expressions or memory to free, and their lowering is our own.
 _NEEDLESS_PASSES = (
-    "inline_closure_likes",
-    "inline_overloads",
-    "nopython_rewrites",
-    "inline_inlinables",
-    "native_lowering",
-)
+    "inline_closure_likes", "inline_overloads", "inline_inlinables", "with_lifting", "nopython_rewrites",
+    "ir_legalization", "annotate_types", "native_lowering",
+)  # fmt: skip
 
 
 def new_library() -> Any:
