@@ -1,4 +1,8 @@
-"""Log probabilities of counts, lane by lane. Each is minus infinity for a count that cannot be."""
+"""Log probabilities of counts, lane by lane. Each is minus infinity for a count that cannot be.
+
+A *Panjer* count with mean m and dispersion d has the variance m (1 + d), and P(k + 1) / P(k) = (m + d k) / ((1 + d) (k
++ 1)). It is binomial for d < 0, Poisson at 0, and negative binomial above (Panjer, 1981).
+"""
 
 from __future__ import annotations
 

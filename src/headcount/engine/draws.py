@@ -1,4 +1,9 @@
-"""Exact draws of counts. Counts are doubles, which hold whole numbers exactly up to 2**53."""
+"""Exact draws of counts, one in each lane. Counts are doubles, which hold whole numbers exactly up to 2**53.
+
+A binomial is drawn by inversion. For a small mean that walks up from P(0) = (1 - p)**n, with
+P(k + 1) / P(k) = (n - k) p / ((k + 1) (1 - p)). For a large one it starts from the Cornish-Fisher expansion (Giles,
+2016).
+"""
 
 from __future__ import annotations
 
@@ -31,6 +36,7 @@ from headcount.engine.streams import uniform, uniforms
 QUICK_WALK, LONGEST_WALKED_MEAN = 7.0, 60.0
 # Where the expansion's error bound has been checked: from this variance up, and outside tails of this size.
 LEAST_VARIANCE, TAIL = 4.0, 0.0005
+# Beyond this, a count with the longest walked mean has a probability under 1e-40.
 _LONGEST_WALK = 192
 _RECIPROCALS = 1.0 / np.arange(1, _LONGEST_WALK + 1)
 # A binomial with so many trials is a Poisson to every digit of a double.

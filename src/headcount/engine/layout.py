@@ -27,6 +27,7 @@ from headcount.process.classes import find_classes
 from headcount.process.cohorts import Cohorts
 from headcount.process.description import Process
 
+# A judgement, which changes only speed and memory: up to so many numbers are kept for each agent as they stand.
 FEW_COLUMNS = 8
 
 

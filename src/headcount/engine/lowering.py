@@ -49,18 +49,10 @@ class Lowering:
 
     def system(self, *, chances: bool = True) -> System:
         """Without `chances`, the stages' probabilities are left to distinct agents' own sweeps."""
-        process, cohorts, model, steps = (
-            self.process,
-            self.process.cohorts,
-            self.process.model,
-            self.process.last_step + 1,
-        )
+        process, (by_cohort, by_step) = self.process, self._tables
+        cohorts, model, steps, step = process.cohorts, process.model, process.last_step + 1, process.stages[1]
         groups = process.placements, process.drifting, process.stages, process.reports, [process.readout]
-        every, (by_cohort, by_step), step = (
-            [node for group in groups for node in group],
-            self._tables,
-            process.stages[1],
-        )
+        every = [node for group in groups for node in group]
         programs = [
             self.program(node, node.formulas if chances or node not in process.stages else ()) for node in every
         ]
@@ -131,11 +123,9 @@ class Lowering:
         groups = [list(own) for _, own in groupby(node.arrows, lambda arrow: (arrow.source, arrow.draw))]
         sources = np.zeros((len(edges), len(groups)), record_type(Source))
         for column, arrows in zip(sources.T, groups, strict=True):
-            column["cohort"], column["compartment"], column["first_arrow"] = (
-                np.arange(len(edges)),
-                arrows[0].source,
-                first,
-            )
+            column["cohort"] = np.arange(len(edges))
+            column["compartment"] = arrows[0].source
+            column["first_arrow"] = first
             column["cell"], column["first_litter"] = self.cells.places["counts"][:, arrows[0].source], edges[:, first]
             column["first_edge"] = edges[:, first] + sum(arrow.litter is not None for arrow in arrows)
             column["last_edge"], first = edges[:, first] + len(arrows), first + len(arrows)

@@ -152,10 +152,8 @@ class Workspace(NamedTuple):
 
 
 def new_workspace(system: System, parameters: int) -> Workspace:
-    others, sources = (
-        np.concatenate([system.placements, system.drifting, system.reports, system.readout]),
-        system.sources,
-    )
+    others = np.concatenate([system.placements, system.drifting, system.reports, system.readout])
+    sources = system.sources
     nodes, (by_cohort, by_step) = np.concatenate([system.stages, others]), system.tables
     return Workspace(
         stream=new_stream(),

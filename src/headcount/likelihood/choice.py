@@ -26,7 +26,10 @@ class Filter:
 
     @property
     def resample_below(self) -> float:
-        """Systematic resampling adds little noise, so it pays to do it often, except where it means drawing again."""
+        """Systematic resampling adds little noise, so it pays to do it often, except where it means drawing again.
+
+        The shares are judgements.
+        """
         return 0.65 if self.kind in CONTROLLED else 0.8
 
     @property

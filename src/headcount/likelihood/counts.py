@@ -37,9 +37,10 @@ from headcount.phrases import suggest
 from headcount.process.classes import steps_agents
 from headcount.process.cohorts import find_cohorts
 
-# A task does about this much work.
+# A task does about this much work, some 30 ms, counting so many rounds of the guide's search.
 TASK_WORK, USUAL_ROUNDS = 3e7, 6
 # `auto` considers the exact filter up to this much work, and the controlled one up to this many times the guided one's.
+# Both are judgements, which keep the pilots to a small part of a fit.
 AFFORDABLE_WORK, AFFORDABLE_RATIO = 3e7, 12
 # Matching distinct agents keeps each one's probability of every move: up to so many, which take about 1 GB a thread.
 MOST_KEPT = 2_000_000
@@ -148,10 +149,8 @@ class Likelihood:
                 [self._path_of_agents(choice, row, seed) for row, seed in zip(values, seeds, strict=True)]
             )
         estimates, recorded = self._run(choice, values, seeds, paths=True)
-        paths, outgrown = (
-            read_paths(self.layout(choice).lowering, values, recorded),
-            estimates.outcomes["fault_mark"] == OUTGROWN,
-        )
+        paths = read_paths(self.layout(choice).lowering, values, recorded)
+        outgrown = estimates.outcomes["fault_mark"] == OUTGROWN
         if not outgrown.any():
             return paths
         again = self.roomier(choice).paths(choice, values[outgrown], seeds[outgrown])

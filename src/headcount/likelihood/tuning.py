@@ -21,6 +21,8 @@ from headcount.likelihood.estimator import Estimates, Estimator, estimate_many, 
 from headcount.likelihood.levels import level, lower_bound
 from headcount.parallel.executor import Executor
 
+# All are judgements, which trade the pilots' time against the chance of a poor choice. `benchmarks/outbreaks.py` checks
+# the choices that they lead to.
 FEWEST_PARTICLES, MOST_PARTICLES, MOST_PILOT_PARTICLES = 32, 32_768, 512
 PILOT_POINTS, PILOT_REPEATS, PILOT_ROUNDS, POINT_REPEATS = 12, 8, 4, 24
 # A variance above this says little about what more particles would give. A collapse counts as this much.

@@ -15,7 +15,9 @@ from headcount.model.agents.population import label_rows
 from headcount.model.formulas.expressions import Covariate, Tally, find
 from headcount.process.cohorts import Cohorts, Mixing, conditions, distinctions, find_cohorts
 
+# An agent's compartment fits in a byte.
 MAX_COMPARTMENTS = 256
+# Judgements: more classes steer the agents better, and each costs the guide as much as a cohort.
 GUIDE_CLASSES, MAX_SEPARATE_GROUPS = 6, 8
 # One cohort costs about as much to step as this many single agents.
 AGENTS_PER_COHORT, ALWAYS_COHORTS = 25, 16

@@ -130,10 +130,8 @@ class Process:
         rows, (arrow, part) = cohorts[:, None] * len(node.arrows), np.nonzero(changes)
         yield Entries.of("counts", rows + arrow, (cohorts[:, None], part), changes[arrow, part])
         for number, total in enumerate(self.totals):
-            change, kind = (
-                changes @ self.chart.membership[:, self.model.states.index(total.state)],
-                RUNNING_TOTALS[total.kind],
-            )
+            change = changes @ self.chart.membership[:, self.model.states.index(total.state)]
+            kind = RUNNING_TOTALS[total.kind]
             # Placing an agent is no move, but it does change who started where.
             added = kind.added(change) if node is self.stages[1] else change * (not kind.restarts)
             own, arrow = rows[self.cohorts.members(total.condition)], np.flatnonzero(added)

@@ -51,6 +51,8 @@ from headcount.model.room import TOO_SHORT
 KINDS = PLAIN, TOTALS, TILTED, EACH = range(4)
 # Single precision holds this range of odds without losing the chance of staying.
 MAX_TILT = 8.0
+# Single-precision probabilities that sum to 1 on paper may pass it by this much: about a hundred units in the last
+# place.
 ROUNDING = 1e-5
 # With more sources than this, a word's agents are taken one compartment at a time.
 FEW_SOURCES = 4

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
+# Just enough to keep the system solvable where two reports are the same.
 RIDGE = 1e-6
 
 

@@ -128,10 +128,8 @@ def _explain_collapse(history: History, tracker: Tracker, values: np.ndarray) ->
         return f"{opening} {fault}."
     found = []
     for observation in model.observations:
-        report, means = (
-            model.reports.on_steps(observation.name, step)[step],
-            values[tracker.names.index(f"mean({observation.name})")],
-        )
+        report = model.reports.on_steps(observation.name, step)[step]
+        means = values[tracker.names.index(f"mean({observation.name})")]
         if not np.isnan(report):
             expected = f"{means.min():,.0f} to {means.max():,.0f}"
             miss = np.abs(report - means).min() / (1 + abs(report) + np.abs(means).max())

@@ -73,10 +73,8 @@ class Tracker:
         return model is not None
 
     def _model_with(self, cells: int) -> Model | None:
-        model, compartments = (
-            self.model.with_room(0),
-            len(self.model.flowchart) + (cells - self._cells) / len(self.layout.cohorts),
-        )
+        model = self.model.with_room(0)
+        compartments = len(self.model.flowchart) + (cells - self._cells) / len(self.layout.cohorts)
         while len(model.flowchart) < min(compartments, len(model.with_room(model.room + 1).flowchart)):
             model = model.with_room(model.room + 1)
         return model if len(model.flowchart) == compartments else None
@@ -135,6 +133,7 @@ class Tracker:
     def advance(self, step: int, parents: np.ndarray, threads: Executor) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Returns each particle's log density and mark, and the tracked values as [particle, name]."""
         chunk = int(np.clip(-(-self._vectors // CHUNKS) * LANES, SMALL_CHUNK, LARGE_CHUNK))
+        parents = parents if len(parents) else np.arange(self.size, dtype=np.int32)
         firsts = range(0, self.size, chunk)
         seeds = run_seeds(generator(self.seed, "track", step), len(firsts))
         scores, out = np.empty((2, self.size)), np.empty((self.size, self._columns), np.float32)

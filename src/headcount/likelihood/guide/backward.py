@@ -149,12 +149,8 @@ def _add_report(
     run_program(system, work, node, slopes.of_reports[observation], step, out)
     level, bend, rise, lift = out[0, 0], 0.0, 0.0, 0.0
     for j in range(node.inputs):
-        slope, along, second, weight = (
-            out[3 * j + 1, 0],
-            out[3 * j + 2, 0],
-            out[3 * j + 3, 0],
-            max(work.terms[j, 0], LEAST_WEIGHT),
-        )
+        slope, along, second = out[3 * j + 1, 0], out[3 * j + 2, 0], out[3 * j + 3, 0]
+        weight = max(work.terms[j, 0], LEAST_WEIGHT)
         bend, rise = bend - weight * second, rise + weight * along * along
         level, lift = level - slope * lifted[j], lift + along * lifted[j]
     if node.inputs == 0 or not math.isfinite(level + bend + rise):

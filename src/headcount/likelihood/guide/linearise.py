@@ -68,10 +68,8 @@ def find_slopes(layout: Layout, *, wanted: bool) -> Slopes:
     if wanted:
         programs.append(lowering.program(stage, [slope.formula for slope in slopes]))
     addresses = np.array(compile_sources(programs) or [0], np.int64)
-    partials, terms = (
-        np.zeros((node["rows"], len(slopes)), record_type(Partial)),
-        node["last_term"] - node["first_term"],
-    )
+    partials = np.zeros((node["rows"], len(slopes)), record_type(Partial))
+    terms = node["last_term"] - node["first_term"]
     input_rows = system.input_rows[node["first_input"] :][: node["rows"] * node["inputs"]].reshape(node["rows"], -1)
     partials["edge"] = lowering.edges.places[stage][:, [slope.arrow for slope in slopes]]
     partials["quantity"] = [slope.quantity for slope in slopes]

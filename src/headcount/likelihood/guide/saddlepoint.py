@@ -1,13 +1,13 @@
 """The reports that a step is going to match, as the guide sees them: smooth in the state, with no spike.
 
-For y ~ Binomial(Z, r), tilt each mark by lambda. Each agent in Z is then worth tau = log(1 - r + r exp(lambda)), and is
+For y ~ Binomial(S, r), tilt each mark by lambda. Each agent in S is then worth tau = log(1 - r + r exp(lambda)), and is
 marked with r' = r exp(lambda - tau). The saddlepoint approximation (Daniels, 1954) to the log
 probability of y is
 
-    Z tau - y lambda - log(2 pi W + 1) / 2,  at the lambda where r' Z = y,
+    S tau - y lambda - log(2 pi W + 1) / 2,  at the lambda where r' S = y,
 
-with Z at its tilted mean and W the marks' variance. So tau joins the tilt of each edge that raises Z, and Newton's
-method gets one more row, on which Z is observed with variance Z (1 - r') / r'. The 1 beside 2 pi W is Gosper's
+with S at its tilted mean and W the marks' variance. So tau joins the tilt of each edge that raises S, and Newton's
+method gets one more row, on which S is observed with variance S (1 - r') / r'. The 1 beside 2 pi W is Gosper's
 correction to Stirling's formula, and makes the value exact where W is 0.
 
 With no guide, a report that is not yet due is treated alike, with a Poisson count L exp(lambda) for the marks to come.

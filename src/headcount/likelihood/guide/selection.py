@@ -139,10 +139,8 @@ def assign_guides(
                         spare = number
                         continue
                     if not known >> number & 1:
-                        guides.misfit[number], known = (
-                            _misfit(guides.guide, number, steps, step, state),
-                            known | 1 << number,
-                        )
+                        guides.misfit[number] = _misfit(guides.guide, number, steps, step, state)
+                        known |= 1 << number
                     chosen = number if guides.misfit[number, lane] < guides.misfit[chosen, lane] else chosen
                 if guides.misfit[chosen, lane] > BAD_MISFIT and spare != MAIN and outcome.guides < MAX_BUILDS:
                     _start_from(guides, spare * steps + step - 1, state, lane)
@@ -168,10 +166,8 @@ def _misfit(guide: Guide, number: int, steps: int, step: int, state: Rows) -> Ve
     twist, expected, promised, shared = number * steps + step - 1, 0.0, spread(0.0), spread(0.0)
     peak, growth, nominal = guide.peak[twist], guide.growth[twist], guide.nominal[twist]
     for group in range(len(peak)):
-        expected, promised = (
-            expected + peak[group],
-            promised + larger(sum_cells(guide.infected, group, state) * growth[group], 0.0),
-        )
+        expected += peak[group]
+        promised += larger(sum_cells(guide.infected, group, state) * growth[group], 0.0)
     for group in range(len(peak)):
         grown = larger(sum_cells(guide.infected, group, state) * growth[group], 0.0)
         shared += smaller(grown * expected, peak[group] * promised)

@@ -1,6 +1,6 @@
 """The reports that a filter can match: those that count some agents exactly, or each with a known chance.
 
-Such a report is y ~ Binomial(Z, r), where Z is a *sum* of cells to which each agent's outcome in a step adds 0 or 1.
+Such a report is y ~ Binomial(S, r), where S is a *sum* of cells to which each agent's outcome in a step adds 0 or 1.
 """
 
 from __future__ import annotations

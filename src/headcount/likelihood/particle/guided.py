@@ -69,7 +69,7 @@ from headcount.likelihood.particle.particles import (
 from headcount.likelihood.particle.truncation import Cuts, find_cuts, overstayers
 from headcount.likelihood.particle.weights import Weights, defend
 
-# From the nominal path's tilts, a particle seldom needs more than two.
+# A judgement: each Newton step costs about as much as the draw, and most particles stop sooner.
 NEWTON_STEPS = 3
 # This share of cohorts' steps is drawn untilted, which keeps each step's p / q under 50 (Hesterberg, 1995). More start
 # so, since the guide may neglect some of the places where an infection can begin. Both are judgements.
@@ -240,12 +240,8 @@ def load_tilts(run: Guided, stage: Node) -> None:
 def _draw_tilted(run: Guided, step: int, matched: bool, lanes: int) -> Vector:
     """Draw the flows with the parents' tilts. Returns the log of the model's probability over the proposal's."""
     system, work, agents = run.particles.system, run.particles.work, run.particles.agents
-    stage, thinned, tilted, marking = (
-        stage_of(system, step),
-        run.guides.guide.thinned,
-        run.guides.solver.tilted,
-        run.guides.solver.marking,
-    )
+    stage, thinned = stage_of(system, step), run.guides.guide.thinned
+    tilted, marking = run.guides.solver.tilted, run.guides.solver.marking
     load_tilts(run, stage)
     for j in range(thinned.first[step + 1] - thinned.first[step] if matched else 0):
         marking[j] = gather(run.tilts, run.particles.parents, (system.edges + j) * run.particles.vectors)

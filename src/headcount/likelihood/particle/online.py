@@ -4,23 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from headcount.engine.compiler.jit import entry, inlined, kernel
+from headcount.engine.compiler.jit import entry, kernel
 from headcount.engine.compiler.reference import by_reference
-from headcount.engine.compiler.vectors import LANES, in_lane, rows_from
+from headcount.engine.compiler.vectors import LANES, in_lane
 from headcount.engine.nodes.formulas import evaluate, sum_terms
 from headcount.engine.nodes.placing import draw_placements
 from headcount.engine.step import begin_run, draw_step
-from headcount.likelihood.particle.particles import Particles, choose_run, finish_step, load, states_after
-
-
-@inlined
-def _load_own(particles: Particles, step: int, start: int) -> None:
-    """As `load`, where each particle is its own parent."""
-    cells, state = len(particles.system.blank), particles.work.state
-    own = rows_from(states_after(particles, step - 1), start // LANES * cells)
-    for cell in range(cells):
-        state[cell] = own[cell]
-    particles.work.fault[0] = 0.0
+from headcount.likelihood.particle.particles import Particles, choose_run, finish_step, load
 
 
 @kernel
@@ -32,10 +22,8 @@ def _advance(
         lanes = choose_run(particles, start, last)
         if step == 0:
             draw_placements(system, work, True)
-        elif len(parents):
-            load(particles, parents, step, lanes)
         else:
-            _load_own(particles, step, start)
+            load(particles, parents, step, lanes)
         draw_step(system, work, particles.agents, step, lanes)
         density = finish_step(particles, step, lanes)
         sum_terms(system, work, readout, 0)
@@ -59,10 +47,7 @@ def advance_chunk(
     first: int,
     last: int,
 ) -> None:
-    """For each particle, `scores` gets the reports' log density and any fault's mark, and `out` the readout.
-
-    With no `parents`, each particle is its own.
-    """
+    """For each particle, `scores` gets the reports' log density and any fault's mark, and `out` the readout."""
     run = by_reference(particles)
     begin_run(run.system, run.work, values, seed)
     _advance(run, step, parents, first, last, scores, out)

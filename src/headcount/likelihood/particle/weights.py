@@ -71,10 +71,8 @@ def defend(weights: Weights, total: float, share: float) -> None:
     """
     plain, steered, sums, rows = spread(-math.inf), spread(-math.inf), spread(0.0), row_count(weights)
     for row in range(rows):
-        plain, steered = (
-            larger(weights.log_weight[row], plain),
-            larger(weights.log_weight[row] + weights.look_ahead[row], steered),
-        )
+        plain = larger(weights.log_weight[row], plain)
+        steered = larger(weights.log_weight[row] + weights.look_ahead[row], steered)
     plain_top, top = _largest(plain), _largest(steered)
     for row in range(rows):
         sums += larger(exp(weights.log_weight[row] - plain_top), 0.0)

@@ -20,7 +20,7 @@ from headcount.likelihood.particle.particles import new_particles
 from headcount.likelihood.particle.weights import Weights, new_weights
 from headcount.model import Model
 
-# Multinomial resampling is noisy, but the ancestors are drawn afresh only when it happens.
+# Multinomial resampling is noisy, but the ancestors are drawn afresh only when it happens. The share is a judgement.
 RESAMPLE_BELOW = 0.6
 
 

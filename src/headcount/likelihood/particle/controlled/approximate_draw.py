@@ -19,7 +19,7 @@ from headcount.engine.streams import uniform
 from headcount.likelihood.particle.controlled.twisted_draw import Twist
 
 # The translated Poisson rules out counts below its shift, so a correctable one spreads this over all
-# counts, and less as the approximation improves.
+# counts, and less as the approximation improves. It is a judgement.
 DEFENCE = 0.3
 
 

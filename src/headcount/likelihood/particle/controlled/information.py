@@ -125,10 +125,8 @@ def _average_chances(system: System, work: Workspace, info: Information, step: i
                 info.odds[of_class] = (work.chance[edge] + 1e-9) / (work.chance[edge + 1] + 0.01)
             infection, recovery = _mean_chances(system, work, info, step, infected)
         for lane in range(min(LANES, info.agents + 1 - first)):
-            info.infection[first + lane], info.recovery[first + lane] = (
-                in_lane(infection, lane),
-                in_lane(recovery, lane),
-            )
+            info.infection[first + lane] = in_lane(infection, lane)
+            info.recovery[first + lane] = in_lane(recovery, lane)
 
 
 @kernel

@@ -201,11 +201,9 @@ def _commit(run: Controlled, step: int, move: int) -> Vector:
     system, flows, agents, acted = run.particles.system, run.particles.work.flows, run.particles.agents, spread(0.0)
     stage, words, bits = stage_of(system, step), agents.layout.words, agents.bits
     for number in range(len(words)):
-        edge, row, packed = (
-            stage.first_edge + words[number, 0] * stage.outputs,
-            number * agents.layout.planes,
-            spread(0.0),
-        )
+        edge = stage.first_edge + words[number, 0] * stage.outputs
+        row = number * agents.layout.planes
+        packed = spread(0.0)
         for agent in range(words[number, 1], words[number, 1] + words[number, 2]):
             packed = packed * 2.0 + double(run.twist.acts[agent])
         for lane in range(LANES):

@@ -4,6 +4,9 @@ Bernoulli draw in one, in every lane at once.
 A backward table holds, for each agent and each count so far, the expectation of psi at the end. Only a
 window of counts around the likely ones is kept, in single precision, after a tilt that centres it. The
 weight comes from the probabilities really used, so none of this can bias the estimate.
+
+With p_i the chance that agent i acts, the table is T_i(k) = (1 - p_i) T_{i+1}(k) + p_i T_{i+1}(k + 1), from T_n = psi.
+Agent i then acts with probability p_i T_{i+1}(k + 1) / T_i(k) (Ju, Heng and Jacob, 2021).
 """
 
 from __future__ import annotations
@@ -35,6 +38,7 @@ from headcount.engine.compiler.vectors import (
 )
 from headcount.engine.streams import uniforms
 
+# These are judgements, which trade time against variance. The window holds 99% of a normal count.
 WINDOW_SDS, CENTRED_SDS = 2.6, 3.0
 MAX_TILT, MAX_TILT_ROUNDS = 15.0, 14
 # The table's range. Its floor keeps every outcome possible, and keeps slow subnormal numbers out.

@@ -1,13 +1,13 @@
 """Drawing a step so that it gives its reports.
 
-Let each agent whom a report's sum Z counts be *marked* with chance r. The report is y exactly when y are marked. So
+Let each agent whom a report's sum S counts be *marked* with chance r. The report is y exactly when y are marked. So
 the marks are drawn first, y in all, and then the other agents' moves given that they are unmarked. With one source of
 n agents who each move with p, that moves y + Binomial(n - y, p (1 - r) / (1 - p r)) and weighs Binomial(y; n, p r).
 
-In general the marks k are shared among *items*: groups of like agents, and those whom Z already counts. Item by item,
+In general the marks k are shared among *items*: groups of like agents, and those whom S already counts. Item by item,
 k comes from a proposal q. The flows, as compared with drawing them freely, then have the weight
 
-    product over items of P(k) / q(k), divided by Binomial(y; Z, r),
+    product over items of P(k) / q(k), divided by Binomial(y; S, r),
 
 whatever r is used, and the report's own density multiplies that as usual. An exact report that is not yet due has one
 more item, for the steps still to come, which takes whatever is left owing.
@@ -31,7 +31,8 @@ from headcount.engine.streams import uniforms
 from headcount.engine.system import System, Workspace, has_offspring
 from headcount.likelihood.guide.thinning import Entry, Thinned
 
-# The marks expected of later steps are taken to be at least this many, so that some are always left for them.
+# Both are judgements, and the weights correct for them. The marks expected of later steps are taken to be at least this
+# many, so that some are always left for them.
 LEAST_LATER = 0.25
 # Every number of marks that could be right is proposed at least about this often, which bounds the weights.
 LEAST_CHANCE = 1e-4

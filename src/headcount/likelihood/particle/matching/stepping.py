@@ -92,11 +92,9 @@ def match_agents(
     for edge in range(stage.first_edge, stage.last_edge):
         work.flows[edge], work.chance[edge] = 0.0, exp_moderate(tilts[edge])
     for word in range(len(layout.words)):
-        of_class, last_agent, norms = (
-            layout.words[word, 0],
-            layout.words[word, 1] + layout.words[word, 2] - 1,
-            spread(1.0),
-        )
+        of_class = layout.words[word, 0]
+        last_agent = layout.words[word, 1] + layout.words[word, 2] - 1
+        norms = spread(1.0)
         for index in range(stage.first_source + of_class * per_class, stage.first_source + (of_class + 1) * per_class):
             source = system.sources[index]
             within, bit = agents_in(agents, word, source.compartment), 0
@@ -106,10 +104,8 @@ def match_agents(
                     at_risk, stay, norm = double(agents.each[row]) >= 0.0, spread(1.0), spread(0.0)
                     for slot in range(source.last_edge - source.first_edge):
                         p = larger(double(agents.each[row + slot]), 0.0)
-                        items.chance[slots + slot], items.taken[slots + slot] = (
-                            p * work.chance[source.first_edge + slot],
-                            0.0,
-                        )
+                        items.chance[slots + slot] = p * work.chance[source.first_edge + slot]
+                        items.taken[slots + slot] = 0.0
                         stay, norm = stay - p, norm + items.chance[slots + slot]
                     items.source[count], items.first[count], items.agent[count] = index, slots, word * 32 + bit
                     items.left[count], items.stay[count] = where(at_risk, spread(1.0), 0.0), larger(stay, 0.0)
@@ -150,7 +146,7 @@ def _mark_all(
 def _less_thinning(
     system: System, work: Workspace, thinned: Thinned, step: int, marking: Rows, log_weight: Vector
 ) -> Vector:
-    """Divide by Binomial(y; Z, r) for each report that was due and matched."""
+    """Divide by Binomial(y; S, r) for each report that was due and matched."""
     stage, first = stage_of(system, step), thinned.first[step]
     for number in range(first, thinned.first_waiting[step]):
         entry, r = thinned.entries[number], marking[number - first]
