@@ -33,3 +33,9 @@ def test_independent_draws_are_multinomial():
 
 def test_with_no_randomness_the_points_are_in_the_middle_of_their_strata():
     assert resample(WEIGHTS, 4, None).tolist() == [1, 5, 6, 6]
+
+
+@pytest.mark.parametrize("weight", [0.0, np.nan, np.inf])
+def test_weights_that_say_nothing_are_refused(weight):
+    with pytest.raises(ValueError, match="cannot be resampled"):
+        resample(np.full(3, weight), 3, None)

@@ -15,11 +15,11 @@ from headcount.process.derivatives import derivatives
 X, POINTS = Name("x"), np.array([0.11, 0.37, 0.62, 0.83])
 SMOOTH = [
     "x + 2 * x - x / (1 + x)", "-x**3 + 2**x + x**x + x**2 + x**0", "exp(x) * expm1(x)", "log(x) * log1p(x)", "sqrt(x)",
-    "sin(x) * cos(2 * x)", "expit(x) * logit(x)", "abs(x - 0.5)", "min(x, 0.5) * max(x**2, 0.3)", "(7 * x) % (x + 1)",
+    "sin(x) * cos(2 * x)", "expit(x) * logit(x)", "abs(x - 0.5)", "min(x, 0.5) * max(x**2, 0.3)",
     "x**2 if x > 0.5 and not x >= 0.8 or x < 0.2 else 3 * x", "pick(3 * x, x, x**2, 5)", "ndtr(x) * ndtri(x)",
     "gammaln(20 * x)", "gammainc(2 + x, 3 * x)", "gammaincc(2 + x, 3 * x)", "betainc(1 + x, 2 * x, x)",
     "gammaincinv(2 + x, x)", "gammainccinv(2 + x, x)", "betaincinv(1 + x, 2, x)",
-    "x * (x == 2) + x * (x != 2) * (x <= 2)",
+    "(x / 9 + 2) % (x / 50 + 0.7)", "x * (x == 2) + x * (x != 2) * (x <= 2)",
 ]  # fmt: skip
 
 
@@ -45,8 +45,14 @@ def test_every_function_of_the_engine_is_covered():
     assert set(_FUNCTIONS) - tried == {"floor", "//"}
 
 
-def test_rounding_down_follows_its_trend():
-    assert at(slope("floor(3 * x) + x // 4"), 10.0) == 3.25
+def test_rounding_down_follows_its_trend_only_where_its_steps_are_narrow():
+    texts = ("floor(3 * x)", "x // 4", "x % 4", "floor(x / 1500)", "x // 1500", "x % 1500")
+    assert [at(slope(text), 100.0) for text in texts] == [3, 0.25, 0, 0, 0, 1]
+
+
+@pytest.mark.parametrize("text", ["x + sqrt(max(x - 9, 0))", "x + max(x - 9, 0)**1.5", "x + (x * (x > 9))**0.5"])
+def test_a_root_of_what_is_held_at_zero_has_no_slope(text):
+    assert [at(expr, 2.0) for expr in (slope(text), *derivatives([slope(text)], X))] == [1, 0]
 
 
 def test_a_corner_takes_the_slope_to_its_right():

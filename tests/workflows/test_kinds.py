@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
+import headcount as hc
 from headcount.model.kinds.base import DataKind, FileData
 from headcount.model.simulator import SimulatorData
 from headcount.workflows.check.description import Description
@@ -33,3 +34,10 @@ def test_a_kind_has_a_whole_class_for_each_workflow_and_a_report(kind):
         assert issubclass(found, interface)
         assert not inspect.isabstract(found)
     assert callable(import_module(f"headcount.report.sections.{kind.name}").sections)
+
+
+def test_a_model_keeps_the_attributes_that_were_released(tmp_path):
+    marked, counted = (
+        hc.Model(hc.example(name, tmp_path / name) / "model.toml") for name in ("capture-recapture", "school-flu")
+    )
+    assert (marked.captures.sample_size, marked.codes, counted.captures) == (marked.data.sample_size, 2, None)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -40,6 +41,10 @@ class Fittable(ABC):
     def kind(self) -> str:
         """One of counts, histories and simulator."""
         return self.data.name
+
+    # The first release gave these two as attributes. Nothing here reads them, since `data` serves every kind.
+    captures = property(lambda self: getattr(self.data, "captures", None))
+    codes = property(attrgetter("data.code_count"))
 
     def require(self, use: str) -> None:
         """Raise if its kind of data has a refusal for that use."""

@@ -67,7 +67,7 @@ def source_stamp() -> str:
 
 def compiled_sources(package: Path) -> dict[Path, bytes]:
     """The files that hold kernels, the code that builds them, or the bundles that they take."""
-    paths = sorted([*package.glob("engine/**/*.py"), *package.glob("likelihood/**/*.py")])
+    paths = sorted(path for layer in ("process", "engine", "likelihood") for path in package.glob(f"{layer}/**/*.py"))
     sources = {path: path.read_bytes() for path in paths}
     return {path: source for path, source in sources.items() if any(sign in source for sign in _SIGNS_OF_COMPILING)}
 

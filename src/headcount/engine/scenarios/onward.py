@@ -1,6 +1,6 @@
 """Kernels that carry a known path onward, and that run its twin in a world where the rules differ.
 
-Every lane holds the same run, and the first is read. Paths are rows as in `records.py`.
+A run is drawn and read in the first lane. Paths are rows as in `records.py`.
 """
 
 from __future__ import annotations

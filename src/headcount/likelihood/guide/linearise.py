@@ -6,6 +6,9 @@ the process's own formulas. For an edge e, with the chance of staying making up 
 
     d log Z / dp_e = (exp(eta_e) - 1) / Z,    dq_i / dp_e = [i = e] exp(eta_e) / Z - q_i d log Z / dp_e.
 
+Where nobody stays, the other edges make it up in proportion, so Z takes the place of the 1, and q_i also loses q_i
+dp_e.
+
 For offspring, Z = P(no litter) + sum of p_j G_j, and a parent's mean number is M = sum of q_j m_j z / w_j, in the
 symbols of `engine/nodes/offspring.py`. Each litter's p, m and d may read terms. The newborn's shares do not.
 """

@@ -9,8 +9,9 @@ Each particle then moves on from its parent by a proposal q, and
 
     w is multiplied by p(x_t | x_{t-1}) p(y_t | x_t) / q(x_t | x_{t-1}).
 
-At the end the estimate is multiplied by the mean of w. It is unbiased for the likelihood, whatever h and q are (Del
-Moral, 2004). A filter supplies three parts, and the loop runs compiled, or as plain Python where the parts must.
+At the end the estimate is multiplied by the mean of w. It is unbiased for the likelihood, for any h and q that rule out
+nothing (Del Moral, 2004). A filter supplies three parts, and the loop runs compiled, or as plain Python where the parts
+must.
 """
 
 from __future__ import annotations

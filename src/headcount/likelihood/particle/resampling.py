@@ -58,8 +58,10 @@ def resample(
 ) -> np.ndarray:
     """Systematic, unless `independent`. With no `rng`, the points lie in the middle of their strata."""
     weights, parents = np.require(weights, float, ["C", "W"]), np.empty(size, np.int32)
+    if not 1e-300 < (total := weights.sum()) < math.inf:
+        raise ValueError(f"weights that sum to {total} cannot be resampled")
     stream, seed = (
         (new_stream(), run_seeds(rng, 1)[0]) if rng and independent else (np.empty(0, np.uint64), np.uint64(0))
     )
-    _resample(weights, weights.sum(), parents, rng.random() if rng else 0.5, stream, seed)
+    _resample(weights, total, parents, rng.random() if rng else 0.5, stream, seed)
     return parents
