@@ -72,7 +72,7 @@ def test_the_gamma_function_to_second_order():
 
 @pytest.mark.parametrize("name", FAMILIES)
 def test_every_smooth_density_to_second_order(name):
-    """So a new family is checked as soon as it is listed."""
+    """So a new family is checked as soon as it is listed. An argument that cannot be 0.5 + x needs one of `sizes`."""
     family = FAMILIES[name]
     sizes = {"n": "20 * x", "high": "9 + x", "p": "x"}
     written = parse(f"{name}({', '.join(sizes.get(argument, '0.5 + x') for argument in family.arguments)})")

@@ -74,7 +74,7 @@ class Paths:
         state = model.states.index(tally.state)
         if tally.kind == "count":
             return self.counts[..., state] @ members
-        added, restarts = RUNNING_TOTALS[tally.kind]
+        added, restarts, _ = RUNNING_TOTALS[tally.kind]
         so_far = np.cumsum(self._by_state[added][..., state] @ members, axis=1)
         if not restarts:
             return so_far + self.counts[:, :1, :, state] @ members

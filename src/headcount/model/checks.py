@@ -15,6 +15,7 @@ from headcount.model.formulas.expressions import Covariate, Expr, Name, Paramete
 from headcount.model.formulas.spelling import spell
 from headcount.model.parsed import ParsedModel
 from headcount.model.rules import Move
+from headcount.model.totals import restarts
 
 # Judgements, which trade the time to read a model against faults that are then found only when it runs.
 PRIOR_DRAWS, ROWS_CHECKED = 200, 2000
@@ -149,7 +150,7 @@ def _check_reports(model: ParsedModel, limits: AtCapacity) -> Iterator[str]:
         for index in np.flatnonzero(np.all(values < limits.of(distribution.lower), axis=0))[:1]:
             raise refuse(index, f"below anything that {distribution.name}() can give. Correct the value or the model.")
     for index in limits.impossible():
-        if steps[index] == 0 and any(tally.kind == "entered" for tally in observation.tallies):
+        if steps[index] == 0 and any(map(restarts, observation.tallies)):
             raise refuse(index, "when the model starts, before anyone can have entered. Move [time] start earlier.")
         counted = " and ".join(map(spell, observation.tallies))
         remedy = "raise [population] size" if model.population.table is None else "the population's file"

@@ -16,6 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from headcount.errors import InputError
 from headcount.model.formulas.distributions import Distribution
 from headcount.model.formulas.evaluate import fold
 from headcount.model.formulas.expressions import ZERO, Expr, Number, call, combine
@@ -54,6 +55,10 @@ def litters_of(rule: Offspring, room: Room) -> tuple[list[tuple[Litter, Expr]], 
         sizes = [
             formula("least + (j - least) % n", least=number.lower, j=Number(j), n=Number(width)) for j in range(width)
         ]
+    elif number.upper == Number(np.inf):
+        raise InputError(
+            f"{rule.key}: sums of {number.name}() cannot be drawn. Use poisson, negative_binomial or table."
+        )
     else:
         width, sentinel = _width(number, room)
         sizes = [call("+", number.lower, j) for j in range(width)]

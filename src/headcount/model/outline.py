@@ -12,6 +12,7 @@ from headcount.model.formulas.families import FAMILIES
 from headcount.model.formulas.parser import parse
 from headcount.model.schema import ModelFile, key_path, split_arrow
 from headcount.model.scope import BUILT_IN, TALLIES, names_in
+from headcount.model.totals import RUNNING_TOTALS
 
 RESERVED_COLUMNS = ("run", "step", "time", "chain", "draw")
 
@@ -73,14 +74,14 @@ def is_continuous(function: str) -> bool:
 
 
 def flows_and_totals(spec: ModelFile) -> tuple[list[str], list[str]]:
-    """The observations that use `entered`, and those that count only what can never fall."""
+    """The observations that use a total that restarts, and those that count only what can never fall."""
     left = {split_arrow(arrow)[0] for arrow in spec.transitions}
     flows, totals = [], []
     for name, source in spec.observations.items():
         tallies = _tallies(source, spec)
-        if any(function == "entered" for function, _ in tallies):
+        if any(RUNNING_TOTALS[function].restarts for function, _ in tallies if function in RUNNING_TOTALS):
             flows.append(name)
-        elif tallies and all(function == "ever" or state not in left for function, state in tallies):
+        elif tallies and all(function in RUNNING_TOTALS or state not in left for function, state in tallies):
             totals.append(name)
     return flows, totals
 

@@ -16,13 +16,18 @@ class RunningTotal(NamedTuple):
     # If it restarts, it covers the latest step, or an observation's reporting interval. If not, it runs on from the
     # number who are in the state at step 0.
     restarts: bool
+    # For the glossary of a report.
+    meaning: str
 
 
 def entries(change: np.ndarray) -> np.ndarray:
     return np.maximum(change, 0)
 
 
-RUNNING_TOTALS = {"entered": RunningTotal(entries, restarts=True), "ever": RunningTotal(entries, restarts=False)}
+RUNNING_TOTALS = {
+    "entered": RunningTotal(entries, True, "the number of entries into X, over its reporting interval if in a report"),
+    "ever": RunningTotal(entries, False, "all entries into X so far, with those who started there"),
+}
 
 
 def restarts(tally: Tally) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 
 from headcount.model import Model
 from headcount.model.fittable import Fittable
+from headcount.model.totals import RUNNING_TOTALS
 from headcount.model.wording import parameter_rows, rule_rows
 from headcount.phrases import listed
 from headcount.report.diagram import MOST_STATES, diagram, diagram_height
@@ -19,8 +20,7 @@ _TERMS = {
     "count(": "count(X) is the number in state X",
     "share(": "share(X) is the fraction of an individual's contacts who are in X",
     "nearby(": "nearby(X) is the number of an individual's contacts who are in X",
-    "entered(": "entered(X) is the number of entries into X, over its reporting interval if in a report",
-    "ever(": "ever(X) is all entries into X so far, with those who started there",
+    **{f"{name}(": f"{name}(X) is {total.meaning}" for name, total in RUNNING_TOTALS.items()},
     "in_state(": "in_state(X) is 1 for an individual in X, and otherwise 0",
     "expit(": "expit is the inverse of the logit",
     "lognormal(": "lognormal takes the mean and standard deviation of the logarithm",

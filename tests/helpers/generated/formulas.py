@@ -8,6 +8,8 @@ from string import Formatter
 from hypothesis import strategies as st
 
 FIXED = ("parameter", "time", "data")
+# The running totals that rules and observations use.
+TOTALS = ("entered", "ever")
 OF_WORLD = (*FIXED, "count", "drift")
 OF_AGENT = (*OF_WORLD, "covariate")
 OF_CONTACTS = (*OF_AGENT, "contacts", "in_state")
@@ -132,7 +134,7 @@ class Formulas:
                 return self.of_count(self.term("nearby"))
             case "count" if self.one_in(6):
                 return self.pick(f"{self.term('count')} / max(N, 1)", self.of_count("N"))
-        return self.of_count(self.term(self.pick("count", "count", "entered", "ever")))
+        return self.of_count(self.term(self.pick("count", "count", *TOTALS)))
 
     def of_count(self, term):
         return self.fill(OF_COUNT, x=term, k=lambda: self.pick(1, 2, self.scale))

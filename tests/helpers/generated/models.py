@@ -11,7 +11,7 @@ from reference.expressions import nodes, terms
 
 import headcount as hc
 from generated import scene, sections
-from generated.formulas import FIXED, OF_AGENT, Formulas
+from generated.formulas import FIXED, OF_AGENT, TOTALS, Formulas
 
 # A model is left out if a few runs average more agents than this.
 MOST_AGENTS = 1500
@@ -163,7 +163,7 @@ def models(draw):
     return draw(draw(st.sampled_from(weighted))())
 
 
-def _with_data(write, keys, calendar, values, seen=("count", "entered", "entered", "ever"), steps=0):
+def _with_data(write, keys, calendar, values, seen=("count", "entered", *TOTALS), steps=0):
     names = ("seen", "also")[: write.pick(1, 1, 2)]
     keys["observations"] = {name: sections.observation(write, name, seen) for name in names}
     keys["data"], keys["time"] = scene.data(write, calendar, names), calendar.section

@@ -1,6 +1,6 @@
 """The guide's backward pass: each twisting function from the one after it, and from its own step's reports.
 
-    psi_t(x) = p(y_t | x) E[psi_{t+1}(x') | x]
+    psi_t(x) = p(y_t | x) E[psi_{t+1}(x_{t+1}) | x]
 
 The step is linearised at its nominal tilts, as in iterative LQR (Li and Todorov, 2004), so that the forward pass goes
 uphill. With A = K + B' J for J the Jacobian of the tilted mean flows, and a, L, D and the Newton step from `newton.py`,

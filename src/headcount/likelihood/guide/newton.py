@@ -1,8 +1,8 @@
-"""Finding a step's tilts eta, so that the tilted step approximates p(u) psi(x') for x' = K x + B' u.
+"""Finding a step's tilts eta, so that the tilted step approximates p(u) psi(x_t) for x_t = K x + B' u.
 
 The best tilts equal the slope of log psi along each edge, at the tilted mean of the flows:
 
-    eta = B g - C m,  with C = B F' and m = F (mean of x' - nominal).
+    eta = B g - C m,  with C = B F' and m = F (mean of x_t - nominal).
 
 That mean moves with eta at the rate V, the flows' tilted covariance. So Newton's method solves
 
@@ -11,7 +11,7 @@ That mean moves with eta at the rate V, the flows' tilted covariance. So Newton'
 The system has F's few rows, and is factored as L D L'. R is 1 on those rows. Each matched report adds a row with an
 R of its own (see `saddlepoint.py`). Laplace's approximation then gives the particle's look-ahead:
 
-    log E psi(x') = c + g . (mean of x' - nominal) - |m|**2 / 2 - KL(tilted step, step) - log det D / 2.
+    log E psi(x_t) = c + g . (mean of x_t - nominal) - |m|**2 / 2 - KL(tilted step, step) - log det D / 2.
 """
 
 from __future__ import annotations

@@ -1,13 +1,13 @@
 """The reports that a step is going to match, as the guide sees them: smooth in the state, with no spike.
 
 For y ~ Binomial(S, r), tilt each mark by lambda. Each agent in S is then worth tau = log(1 - r + r exp(lambda)), and is
-marked with r' = r exp(lambda - tau). The saddlepoint approximation (Daniels, 1954) to the log
+marked with r* = r exp(lambda - tau). The saddlepoint approximation (Daniels, 1954) to the log
 probability of y is
 
-    S tau - y lambda - log(2 pi W + 1) / 2,  at the lambda where r' S = y,
+    S tau - y lambda - log(2 pi W + 1) / 2,  at the lambda where r* S = y,
 
 with S at its tilted mean and W the marks' variance. So tau joins the tilt of each edge that raises S, and Newton's
-method gets one more row, on which S is observed with variance S (1 - r') / r'. The 1 beside 2 pi W is Gosper's
+method gets one more row, on which S is observed with variance S (1 - r*) / r*. The 1 beside 2 pi W is Gosper's
 correction to Stirling's formula, and makes the value exact where W is 0.
 
 With no guide, a report that is not yet due is treated alike, with a Poisson count L exp(lambda) for the marks to come.
@@ -62,7 +62,7 @@ def set_multiplier(system: System, thinned: Thinned, solver: Solver, step: int, 
 
 @kernel
 def choose_marking(guide: Guide, solver: Solver, step: int) -> None:
-    """The chance r' with which to mark agents for each of the step's entries, or 0 to leave it to the tilts."""
+    """The chance r* with which to mark agents for each of the step's entries, or 0 to leave it to the tilts."""
     thinned, first = guide.thinned, guide.thinned.first[step]
     for j in range(thinned.first[step + 1] - first):
         entry, r = thinned.entries[first + j], thinned.chance[first + j]

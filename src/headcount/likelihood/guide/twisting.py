@@ -123,7 +123,7 @@ class Solver(NamedTuple):
     # The lower triangle of C' V C, which becomes L with 1 / D on its diagonal.
     cholesky: Rows
     # For each of the step's entries (see `saddlepoint.py`): lambda, its next change, tau, lambda's longest safe rise,
-    # 1 / r', and the r' to draw marks with.
+    # 1 / r*, and the r* to draw marks with.
     multiplier: Rows
     shift: Rows
     tau: Rows

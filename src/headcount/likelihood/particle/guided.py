@@ -1,9 +1,9 @@
 """The guided proposal; the adapted one, whose guide is flat; and the bootstrap one, which has none.
 
-Each particle finds the tilts eta that suit its own state, and its look-ahead is h = E[psi_t(x') | x] (see
+Each particle finds the tilts eta that suit its own state, and its look-ahead is h = E[psi_t(x_t) | x] (see
 `guide/newton.py`). A cohort's flows u then come from a defensive mixture of the step p and the tilted one q, so
 
-    w is multiplied by p(y_t | x') p(u) / (e p(u) + (1 - e) q(u)),  where e is the untilted share.
+    w is multiplied by p(y_t | x_t) p(u) / (e p(u) + (1 - e) q(u)),  where e is the untilted share.
 
 Individual agents have e = 0. So does a step whose reports are matched, where `matching/marks.py` draws the tilted flows
 so that they give those reports.

@@ -14,25 +14,37 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Family:
+    """Formulas may use the arguments by name, `inf`, and the functions of `evaluate.py`."""
+
     arguments: tuple[str, ...]
+    # A formula that is true where the arguments make a distribution, and the same in words.
     valid: str
     requirement: str
+    # It need hold only for valid arguments, and for an x from `lower` to `upper`.
     log_density: str
     mean: str
     lower: str = "0"
     upper: str = "inf"
-    # Each tail has its own formula, since 1 - u loses the upper one. Count families have at most `survival`.
+    # Each tail has its own formula, since 1 - u loses the upper one. A continuous family needs all four, and a count
+    # family may have `survival` alone.
     cdf: str = ""
     survival: str = ""
     quantile: str = ""
     upper_quantile: str = ""
-    # Count families only.
+    # Count families only, and required: a Python function of a NumPy generator and the arguments as arrays.
     draw: Callable[..., Any] | None = field(default=None, compare=False)
-    # The log density made finite and smooth in its arguments, for the guide to follow from afar.
+    # The log density made finite and smooth in its arguments, for the guide to follow from afar. It is needed
+    # where some arguments make a report impossible, as a mean of 0 does. Left out, it is `log_density`.
     smooth: str = ""
     # Continuous families only: the arguments that leave no spread, and the one value then taken.
     no_spread: str = "0"
     point: str = "nan"
+
+    def __post_init__(self) -> None:
+        if not (all((self.cdf, self.survival, self.quantile, self.upper_quantile)) if self.cdf else self.draw):
+            raise TypeError(
+                "a family needs `draw` for counts, or else `cdf`, `survival`, `quantile` and `upper_quantile`"
+            )
 
     @property
     def continuous(self) -> bool:
