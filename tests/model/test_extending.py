@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support import Z
 
 import headcount as hc
 from headcount.model import litters, outline, scope
@@ -17,7 +18,7 @@ def test_one_row_adds_a_running_total(name, monkeypatch):
     for module, names in ((scope, "TALLIES"), (scope, "FUNCTIONS"), (outline, "TALLIES")):
         monkeypatch.setattr(module, names, (*getattr(module, names), "left"))
 
-    def loglik(term):
+    def loglik(term, name):
         model = hc.Model(
             states=["S", "I", "R"],
             population={"size": 8},
@@ -26,9 +27,10 @@ def test_one_row_adds_a_running_total(name, monkeypatch):
             observations={"y": f"binomial({term}, 0.7)"},
             data={"file": {"day": [2, 4, 6], "y": [1, 2, 1]}, "time": "day"},
         )
-        return hc.loglik(model, filter=name, seed=1).loglik
+        return hc.loglik(model, filter=name, repeats=100, seed=1)
 
-    assert -20 < loglik("left(I)") == pytest.approx(loglik("entered(R)"), abs=1e-9)
+    found, exact = loglik("left(I)", name), loglik("entered(R)", "exact").loglik
+    assert abs(found.loglik - exact) <= Z * found.standard_error + 1e-9
 
 
 def test_a_family_that_cannot_be_drawn_is_refused():
