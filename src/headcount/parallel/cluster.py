@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -11,7 +11,7 @@ from typing import Any
 import cloudpickle
 
 from headcount.errors import InputError, OutageError
-from headcount.parallel.executor import Executor, Result, Shared, Task
+from headcount.parallel.executor import Executor, Finished, Job, Result, Shared, Task
 from headcount.parallel.payloads import Payload, Sent, run_task
 from headcount.parallel.waiting import end_if_abandoned
 
@@ -39,9 +39,7 @@ class Cluster(Executor):
         self._payloads = Sent(lambda payload: self._client.submit(_deliver, payload, key=f"model-{payload.name}"))
         self._latest: list[Any] = []
 
-    def each(
-        self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Sequence[Task]
-    ) -> Iterator[tuple[int, Result]]:
+    def each(self, function: Job[Shared, Task, Result], shared: Shared, tasks: Sequence[Task]) -> Finished[Result]:
         futures: list[Any] = []
         end_if_abandoned()
         try:

@@ -16,6 +16,8 @@ from headcount.parallel.waiting import end_if_abandoned
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+Job = Callable[[Shared, Task], Result]
+Finished = Iterator[tuple[int, Result]]
 
 
 class Executor(ABC):
@@ -25,12 +27,10 @@ class Executor(ABC):
     workers = 1
 
     @abstractmethod
-    def each(
-        self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Sequence[Task]
-    ) -> Iterator[tuple[int, Result]]:
+    def each(self, function: Job[Shared, Task, Result], shared: Shared, tasks: Sequence[Task]) -> Finished[Result]:
         """Each task's position and result, as they finish."""
 
-    def map(self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Iterable[Task]) -> list[Result]:
+    def map(self, function: Job[Shared, Task, Result], shared: Shared, tasks: Iterable[Task]) -> list[Result]:
         """The results, in the tasks' order."""
         results = dict(self.each(function, shared, list(tasks)))
         return [results[position] for position in range(len(results))]
@@ -45,9 +45,7 @@ class Executor(ABC):
 class Serial(Executor):
     """For work that is itself one task."""
 
-    def each(
-        self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Sequence[Task]
-    ) -> Iterator[tuple[int, Result]]:
+    def each(self, function: Job[Shared, Task, Result], shared: Shared, tasks: Sequence[Task]) -> Finished[Result]:
         for position, task in enumerate(tasks):
             end_if_abandoned()
             yield position, function(shared, task)
@@ -63,9 +61,7 @@ class Threads(Executor):
         self.workers = count_workers(workers)
         self._pool = ThreadPoolExecutor(self.workers, thread_name_prefix="headcount")
 
-    def each(
-        self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Sequence[Task]
-    ) -> Iterator[tuple[int, Result]]:
+    def each(self, function: Job[Shared, Task, Result], shared: Shared, tasks: Sequence[Task]) -> Finished[Result]:
         positions = {self._pool.submit(function, shared, task): position for position, task in enumerate(tasks)}
         # Not as_completed, which would wait for ever on the tasks that closing the pool cancels.
         ended: SimpleQueue[Future[Result]] = SimpleQueue()
@@ -75,7 +71,7 @@ class Threads(Executor):
             future = ended.get()
             yield positions.pop(future), future.result()
 
-    def map(self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Iterable[Task]) -> list[Result]:
+    def map(self, function: Job[Shared, Task, Result], shared: Shared, tasks: Iterable[Task]) -> list[Result]:
         return list(self._pool.map(partial(function, shared), tasks))
 
     def __exit__(self, *_: object) -> None:

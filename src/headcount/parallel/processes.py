@@ -6,14 +6,14 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import as_completed
 
 import cloudpickle
 from loky import BrokenProcessPool, ProcessPoolExecutor
 
 from headcount.errors import OutageError
-from headcount.parallel.executor import Executor, Result, Shared, Task, count_workers
+from headcount.parallel.executor import Executor, Finished, Job, Result, Shared, Task, count_workers
 from headcount.parallel.payloads import Sent, run_task
 from headcount.parallel.waiting import end_if_abandoned
 
@@ -31,9 +31,7 @@ class Processes(Executor):
     def _new_pool(self) -> ProcessPoolExecutor:
         return ProcessPoolExecutor(self.workers, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD)
 
-    def each(
-        self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Sequence[Task]
-    ) -> Iterator[tuple[int, Result]]:
+    def each(self, function: Job[Shared, Task, Result], shared: Shared, tasks: Sequence[Task]) -> Finished[Result]:
         payload, left, crashes = self._payloads[shared], dict(enumerate(map(cloudpickle.dumps, tasks))), 0
         while left:
             try:

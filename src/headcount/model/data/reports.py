@@ -17,6 +17,8 @@ from headcount.model.schema import ModelFile
 from headcount.tables import TimeSeries, format_time, parse_time
 from headcount.tables.merging import TimedColumn
 
+Spans = dict[str, tuple[np.ndarray, np.ndarray]]
+
 
 @dataclass(frozen=True, eq=False)
 class Reports:
@@ -31,7 +33,7 @@ class Reports:
     accumulate: bool
     notes: list[str]
     # For an observation made from totals, the steps of its reports and of the totals before them.
-    differenced: dict[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
+    differenced: Spans = field(default_factory=dict)
 
     @property
     def last_step(self) -> int:
@@ -107,12 +109,7 @@ def _covered(column: TimedColumn, clock: Clock, steps: np.ndarray) -> tuple[np.n
     return steps[rows], np.rint(clock.position(column.since[rows])).astype(np.int64)
 
 
-def _lead(
-    clock: Clock,
-    columns: dict[str, TimedColumn],
-    intervals: dict[str, int | None],
-    differenced: dict[str, tuple[np.ndarray, np.ndarray]],
-) -> int:
+def _lead(clock: Clock, columns: dict[str, TimedColumn], intervals: dict[str, int | None], differenced: Spans) -> int:
     """How many steps before the first row the earliest report of entries begins to count."""
     in_first_row = [name for name, column in columns.items() if not np.isnan(column.values[0])]
     lengths = [intervals[name] or -month_before(clock, np.zeros(1, np.int64))[0] for name in in_first_row]

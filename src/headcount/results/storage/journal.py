@@ -9,11 +9,11 @@ from __future__ import annotations
 import hashlib
 import typing
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Any
 
-from headcount.parallel.executor import Executor, Result, Shared, Task
+from headcount.parallel.executor import Executor, Finished, Job, Result, Shared, Task
 from headcount.results.storage.snapshots import Packed, pack
 from headcount.results.storage.summary import versions
 
@@ -38,9 +38,7 @@ class Journal(Executor):
     def end_step(self) -> None:
         self.finished, self._calls, self._bytes = {}, Counter(), 0
 
-    def each(
-        self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Sequence[Task]
-    ) -> Iterator[tuple[int, Result]]:
+    def each(self, function: Job[Shared, Task, Result], shared: Shared, tasks: Sequence[Task]) -> Finished[Result]:
         name = function.__qualname__
         self._calls[name] += 1
         call = f"{versions()} {self._calls[name]} {name}"
