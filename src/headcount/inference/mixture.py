@@ -16,6 +16,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from headcount.inference.arrays import Arrays
+from headcount.inference.weights import relative
 from headcount.likelihood.particle.resampling import resample
 
 # Fewer degrees bound the weights better in the tails, and waste more draws there.
@@ -107,15 +108,13 @@ def refit(proposed: np.ndarray, visited: np.ndarray, rng: np.random.Generator) -
     The weights reveal a thin tail long before a chain has spent its due there. Where they are too uneven to
     say much, as in many dimensions, the points visited take over.
     """
-    log_weights = FLATTENING * proposed[:, -2] - proposed[:, -1]
-    weights = np.nan_to_num(np.exp(log_weights - np.max(log_weights, initial=-1e300)))
+    weights = np.nan_to_num(relative(FLATTENING * proposed[:, -2] - proposed[:, -1]))
     weights = np.minimum(weights, weights.sum() / np.sqrt(len(weights))) + 1e-300  # Ionides (2008)
     weights /= weights.sum()
     distinct = len(np.unique(visited[:, :1])) or 1
     shares = np.full(len(visited), VISITED_WORTH * distinct / len(visited))
-    return fit_mixture(
-        np.vstack([proposed[:, :-2], visited]), rng, np.concatenate([weights / (weights @ weights), shares])
-    )
+    points = np.vstack([proposed[:, :-2], visited])
+    return fit_mixture(points, rng, np.concatenate([weights / (weights @ weights), shares]))
 
 
 def _distinct(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

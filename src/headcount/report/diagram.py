@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections import deque
-
 from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 
@@ -26,10 +24,9 @@ def _layers(model: Model) -> list[list[str]]:
     depth: dict[str, int] = {}
     links = sorted(_links(model), key=lambda link: (link[2], model.states.index(link[1])))
     for root in model.states:
-        queue = deque([] if root in depth else [root])
+        queue = [] if root in depth else [root]
         depth.setdefault(root, 0)
-        while queue:
-            here = queue.popleft()
+        for here in queue:  # it grows as states are reached
             for source, target, _ in links:
                 if source == here and target not in depth:
                     depth[target] = depth[here] + 1

@@ -6,6 +6,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -57,10 +58,8 @@ def read_all(levels: Sequence[Cell], decimal: str) -> np.ndarray:
     if decimal == ".":
         plain = [math.nan if level in ("", "NA") else level for level in levels]
         if not _NOT_PLAIN.search("".join([level for level in plain if isinstance(level, str)])):
-            try:
+            with suppress(ValueError, OverflowError):  # something like "1.2.3" is among them: read them one by one
                 return np.array(plain, dtype=float)
-            except (ValueError, OverflowError):
-                pass  # Something like "1.2.3" is among them: read them one by one.
     return np.array([read_number(level, decimal) for level in levels], dtype=float)
 
 

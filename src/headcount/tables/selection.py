@@ -60,14 +60,10 @@ def within(times: np.ndarray, first: object, last: object) -> np.ndarray:
     if first is not None:
         inside &= times >= read_bound("from", first, times)
     if last is not None:
-        compared = times.astype("datetime64[D]") if _is_whole_day(last, times) else times
+        has_clock = isinstance(last, dt.datetime) or ":" in str(last)
+        compared = times.astype("datetime64[D]") if times.dtype.kind == "M" and not has_clock else times
         inside &= compared <= read_bound("until", last, times)
     return inside
-
-
-def _is_whole_day(value: object, times: np.ndarray) -> bool:
-    has_clock = isinstance(value, dt.datetime) or ":" in str(value)
-    return times.dtype.kind == "M" and not has_clock
 
 
 def read_bound(key: str, value: object, times: np.ndarray) -> np.datetime64 | float:

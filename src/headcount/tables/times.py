@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime as dt
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Literal
 
 import numpy as np
@@ -103,10 +104,8 @@ def parse_dates(levels: Sequence[Cell], style: str | None, header: str) -> tuple
     """Each level as a datetime64, and the style that was chosen if there was a choice."""
     texts = [to_text(cell) for cell in levels]
     if all(map(_ISO.fullmatch, texts)):
-        try:
+        with suppress(ValueError):  # a day that does not exist is among them, and is reported below
             return np.array([text[:19] for text in texts], dtype="datetime64[s]"), None
-        except ValueError:
-            pass  # A day that does not exist is among them, and is reported below.
     styles = [style] if style else _possible_styles(texts, header)
     readings = {candidate: _read_until_failure(texts, candidate) for candidate in styles}
     fitting = {candidate: moments for candidate, moments in readings.items() if len(moments) == len(texts)}

@@ -27,7 +27,7 @@ class Population:
     counts: np.ndarray
     ids: np.ndarray
     table: Table | None = None
-    _columns: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+    columns_in_use: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
 
     @property
     def size(self) -> int:
@@ -52,13 +52,9 @@ class Population:
         """A covariate: floats, or text. Only columns in use are read, so the others may hold anything."""
         if self.table is None:
             raise InputError(f"{name!r} must be a column of the population. Give [population] a file.")
-        if name not in self._columns:
-            self._columns[name] = self.table.covariate(name)
-        return self._columns[name]
-
-    @property
-    def columns_in_use(self) -> dict[str, np.ndarray]:
-        return dict(self._columns)
+        if name not in self.columns_in_use:
+            self.columns_in_use[name] = self.table.covariate(name)
+        return self.columns_in_use[name]
 
     def is_text(self, name: str) -> bool:
         return self.column(name).dtype.kind != "f"

@@ -16,7 +16,7 @@ import numpy as np
 
 from headcount.errors import InputError
 from headcount.inference.tracking.history import History
-from headcount.results.storage.snapshots import SNAPSHOT, read_snapshot, write_snapshot
+from headcount.results.storage.snapshots import SNAPSHOT, START_AFRESH, read_snapshot, write_snapshot
 
 CHECKPOINT, EARLIER = SNAPSHOT, "checkpoints"
 CLOSEST = 14
@@ -81,9 +81,7 @@ def read_checkpoint(folder: Path) -> Checkpoint | None:
         history = replace(stored.history, figures=list(stored.figures), hindsight=list(stored.hindsight))
         return Checkpoint(snapshot.header["identity"], stored.fingerprints, states, history)
     except (ValueError, KeyError, TypeError, IndexError, AttributeError) as error:
-        raise InputError(
-            f"{folder / CHECKPOINT} is damaged ({error}). Run again with --force in place of --resume."
-        ) from None
+        raise InputError(f"{folder / CHECKPOINT} is damaged ({error}). {START_AFRESH}") from None
 
 
 def steps_to_keep(last_step: int) -> set[int]:

@@ -96,12 +96,9 @@ class _Copies:
         self._model = model
         self._names: dict[Path, str] = {}
 
-    def save(self, source: Any, stem: str) -> str | list[str]:
+    def save(self, source: Any, stem: str) -> Any:
         if isinstance(source, list):
-            return [self._save_one(item, stem) for item in source]
-        return self._save_one(source, stem)
-
-    def _save_one(self, source: Any, stem: str) -> str:
+            return [self.save(item, stem) for item in source]
         table = locate(source, self._model.folder)
         if not isinstance(table, Path):
             name, text = self._free_name(f"{stem}.csv", stem), io.StringIO()

@@ -21,7 +21,7 @@ from headcount.results.storage.summary import FORMAT, require_format, versions
 SNAPSHOT = "checkpoint.npz"
 # A long run holds thousands of small arrays, and each member of a zip file takes time. So those share members.
 _SMALL_BYTES = 2**16
-_ADVICE = "Run again with --force in place of --resume."
+START_AFRESH = "Run again with --force in place of --resume."
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Snapshot:
         except (KeyError, TypeError, ValueError):
             writer = self.header.get("versions", {}).get("headcount")
             raise InputError(
-                f"the checkpoint is another command's, or Headcount {writer} wrote it in another way. {_ADVICE}"
+                f"the checkpoint is another command's, or Headcount {writer} wrote it in another way. {START_AFRESH}"
             ) from None
 
 
@@ -122,7 +122,7 @@ def read_snapshot(folder: Path) -> Snapshot | None:
     except (InputError, MemoryError):
         raise
     except Exception as error:  # a changed byte can raise almost anything from the zip reader
-        raise InputError(f"{path} is damaged, or cannot be read ({error}). {_ADVICE}") from None
+        raise InputError(f"{path} is damaged, or cannot be read ({error}). {START_AFRESH}") from None
 
 
 def _encode(value: Any, members: _Members) -> Any:

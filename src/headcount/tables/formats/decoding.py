@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import re
 from collections.abc import Collection
+from contextlib import suppress
 
 from headcount.errors import InputError
 
@@ -64,13 +65,6 @@ def _unmarked_unicode(raw: bytes) -> str | None:
     return "utf-8" if 2 * stray <= accented and b"\0" not in start else None
 
 
-def _try_decoding(raw: bytes, encoding: str) -> str | None:
-    try:
-        return raw.decode(encoding)
-    except UnicodeDecodeError:
-        return None
-
-
 def _guess_code_page(raw: bytes, expect: Collection[str]) -> str:
     """The code page that spells an expected name, else the likeliest one."""
     from charset_normalizer import from_bytes
@@ -78,7 +72,10 @@ def _guess_code_page(raw: bytes, expect: Collection[str]) -> str:
     # Lines of plain numbers say nothing about the encoding, and would drown those that do.
     lines = dict.fromkeys(line for line in raw.splitlines() if not line.isascii())
     sample = b"\n".join(b"\n".join(lines)[:_SAMPLE_BYTES].split(b"\n")[:500])
-    readings = {page: text for page in _CODE_PAGES if (text := _try_decoding(sample, page))}
+    readings = {}
+    for page in _CODE_PAGES:
+        with suppress(UnicodeDecodeError):
+            readings[page] = sample.decode(page)
     telling = [name.casefold() for name in expect if not name.isascii()]
     for page, text in readings.items():
         if any(name in text.casefold() for name in telling):

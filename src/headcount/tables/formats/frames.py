@@ -60,11 +60,8 @@ def _named_columns(source: Any) -> Mapping[Any, Any]:
 
 def _keeping_integers(values: Any) -> Any:
     """pandas would turn long ids into floats if one were missing."""
-    return np.fromiter(values, object, len(values)) if isinstance(values, list) and _has_gap(values) else values
-
-
-def _has_gap(values: list[Any]) -> bool:
-    return any(value is None for value in values)
+    has_gap = isinstance(values, list) and any(value is None for value in values)
+    return np.fromiter(values, object, len(values)) if has_gap else values
 
 
 def _to_header(label: object) -> str:

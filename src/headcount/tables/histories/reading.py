@@ -58,14 +58,13 @@ class HistoryTable:
 
 def read_histories(
     source: Source,
-    given: HistoryOptions | None = None,
+    given: HistoryOptions,
     options: ReadOptions = DEFAULTS,
     *,
     expect: Collection[str] = (),
     states: Sequence[str] = (),
 ) -> HistoryTable:
     """`expect` are the covariates that the model uses. Letters in the histories are numbered as `states` are."""
-    given = given or HistoryOptions()
     groups, text = given.groups, _inp_text(source, options, notes := list[str]())
     if text is not None:
         name = Path(source).name  # type: ignore[arg-type]
