@@ -62,9 +62,8 @@ def new(
     claim_file(path, force=force)
     keys = {"time": time, "where": where or None, "from": first, "until": until}
     keys |= {"dates": dates, "sheet": sheet, "decimal": decimal}
-    stated = Stated(
-        population, column, deaths, counts, {key: value for key, value in keys.items() if value is not None}
-    )
+    given = {key: value for key, value in keys.items() if value is not None}
+    stated = Stated(population, column, deaths, counts, given)
     starter = write_starter(kind, Path(data), path.parent, stated)
     with staged(path.parent) as scratch:
         (scratch / path.name).write_text(starter.text, encoding="utf-8")

@@ -170,9 +170,8 @@ def misfit_warnings(
     observed, replicates, labels = observed[known], replicates[:, known], np.array(times)[known]
     low, high = np.quantile(replicates, [OUTSIDE_SHARE / 2, 1 - OUTSIDE_SHARE / 2], axis=0)
     outside, whole = (observed < low) | (observed > high), np.array_equal(replicates, np.round(replicates))
-    distance = (
-        outside * np.abs(observed - replicates.mean(axis=0)) / np.maximum(replicates.std(axis=0), whole or 1e-300)
-    )
+    spread = np.maximum(replicates.std(axis=0), whole or 1e-300)
+    distance = outside * np.abs(observed - replicates.mean(axis=0)) / spread
     if bdtrc(outside.sum() - 1, len(observed), OUTSIDE_SHARE) > OUTSIDE_SHARE and distance.max() < FAR_OUT:
         return []
     worst, narrow = distance.argmax(), family in ("poisson", "binomial", "exactly", "rounded")

@@ -124,22 +124,16 @@ class Flowchart:
     @cached_property
     def step_names(self) -> list[Hashable]:
         """For each arrow of a step, what tells it from the rest in every flowchart of its model, whatever the room."""
-        parts = self.compartments
-        return [
-            (
-                parts[arrow.source],
-                parts[arrow.target],
-                arrow.rule and arrow.rule.key,
-                arrow.litter and arrow.litter.number,
-            )
-            for arrow in self.steps
-        ]
+        names: list[Hashable] = []
+        for arrow in self.steps:
+            source, target = self.compartments[arrow.source], self.compartments[arrow.target]
+            names.append((source, target, arrow.rule and arrow.rule.key, arrow.litter and arrow.litter.number))
+        return names
 
     def places_in(self, larger: Flowchart, taken: Sequence[int] = ()) -> tuple[list[int], list[int]]:
         """Where its compartments and these of its arrows are in a flowchart of the same model with more of them."""
-        compartments, arrows = (
-            {key: at for at, key in enumerate(keys)} for keys in (larger.compartments, larger.step_names)
-        )
+        compartments = {key: at for at, key in enumerate(larger.compartments)}
+        arrows = {key: at for at, key in enumerate(larger.step_names)}
         return [compartments[key] for key in self.compartments], [arrows[self.step_names[at]] for at in taken]
 
     @cached_property
@@ -200,9 +194,8 @@ def _guarded(chart: Flowchart, guards: dict[tuple[int, int], Expr]) -> Flowchart
     steps, guarded = [], any(watch != ZERO for watch in guards.values())
     for arrow in chart.steps:
         watch = guards.pop((arrow.source, arrow.draw), ZERO)
-        steps.append(
-            arrow if watch == ZERO else replace(arrow, probability=call("if", watch, watch, arrow.probability))
-        )
+        probability = arrow.probability if watch == ZERO else call("if", watch, watch, arrow.probability)
+        steps.append(replace(arrow, probability=probability))
     return replace(chart, steps=tuple(steps), guarded=guarded)
 
 

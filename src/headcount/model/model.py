@@ -71,7 +71,6 @@ def changed_data(section: Any, data: Any, where: Mapping[str, Any]) -> dict[str,
         section[kind.key] = files if kind.joins_files else files[0]
     if where and isinstance(earlier := section.get("where", {}), Mapping):
         replaced = {column.casefold() for column in where}
-        section["where"] = {key: value for key, value in earlier.items() if key.casefold() not in replaced} | dict(
-            where
-        )
+        kept = {key: value for key, value in earlier.items() if key.casefold() not in replaced}
+        section["where"] = kept | dict(where)
     return section

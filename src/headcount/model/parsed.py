@@ -148,10 +148,10 @@ class ParsedModel(Fittable):
             else:
                 if isinstance(leaf, Series):
                     values = self.reports.series(leaf, max(self.reports.last_step, 365))
+                elif isinstance(leaf, Covariate):
+                    values = self.covariate(leaf)
                 else:
-                    values = (
-                        self.covariate(leaf) if isinstance(leaf, Covariate) else np.arange(2.0) * self.population.size
-                    )
+                    values = np.arange(2.0) * self.population.size
                 self._cases[leaf] = rng.choice(np.quantile(values, np.linspace(0, 1, 9), method="nearest"), CASES)
         return self._cases[leaf]
 

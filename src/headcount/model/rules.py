@@ -116,14 +116,12 @@ def read_transitions(spec: ModelFile, scope: Scope) -> tuple[list[Move], list[St
         resolve = scope.within(own_state=source).resolve
         with located(key):
             expr = parse(getattr(entry, kind))
-            written = (
-                read_distribution(expr, resolve, "") if kind == "after" and is_distribution(expr) else resolve(expr)
-            )
+            is_random = kind == "after" and is_distribution(expr)
+            written = read_distribution(expr, resolve, "") if is_random else resolve(expr)
         if isinstance(written, Distribution) or kind == "after":
             with located(key_path("transitions", arrow, "chance")):
-                stays.append(
-                    Stay(source, target, written, resolve(parse(1 if entry.chance is None else entry.chance)), key)
-                )
+                chance = resolve(parse(1 if entry.chance is None else entry.chance))
+                stays.append(Stay(source, target, written, chance, key))
             continue
         moves.append(Move(source, target, written, kind, written, key))
     return [_compete(move, moves, scope.reports.clock.step) if move.kind == "rate" else move for move in moves], stays

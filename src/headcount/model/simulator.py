@@ -125,9 +125,8 @@ class Simulator(Fittable):
         series = {name: None for name in used if name not in columns}
         scope = Scope((), read_population(None, self.folder, ()), Contacts(np.zeros(1, int)), self.reports, {}, [])
         _refuse_agents(spec, formulas)
-        self.parameters, self.derived, scope = read_definitions(
-            spec.model_copy(update={"drifting": series}), scope, self.overrides
-        )
+        with_series = spec.model_copy(update={"drifting": series})
+        self.parameters, self.derived, scope = read_definitions(with_series, scope, self.overrides)
         self.observations = [_read_observation(name, source, scope) for name, source in spec.observations.items()]
 
     def changed(

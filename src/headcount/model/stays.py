@@ -110,11 +110,8 @@ def timed_compartments(stays: Sequence[Stay], room: Room) -> tuple[list[Timed], 
             f"{np.ravel(room.sample(total))[0]:.4g}. Give each a chance, so that they sum to 1."
         )
     # NaN where the stay makes no sense, which the engine reports as it does a bad probability.
-    sound = fold(
-        formula(
-            "1 if fine and abs(total - 1) < 1e-6 else nan", fine=combine("and", checks), total=total, nan=Number(np.nan)
-        )
-    )
+    template = "1 if fine and abs(total - 1) < 1e-6 else nan"
+    sound = fold(formula(template, fine=combine("and", checks), total=total, nan=Number(np.nan)))
     if any(stay.changes for stay in stays):
         return _calendar(stays, room, fold(call("/", sound, total)))
     length = stays[0].length
@@ -159,9 +156,8 @@ def _ages(stays: Sequence[Stay], ages: int, sound: Expr) -> list[Timed]:
         exits: list[tuple[str | int, Expr]] = []
         for stay, before, after in zip(stays, remaining[age], remaining[age + 1], strict=True):
             names = {"before": before, "after": after, "now": now, "sound": sound, "even": Number(1 / len(stays))}
-            exits.append(
-                (stay.target, fold(formula("sound * (max(before - after, 0) / now if now > 0 else even)", **names)))
-            )
+            leaves = formula("sound * (max(before - after, 0) / now if now > 0 else even)", **names)
+            exits.append((stay.target, fold(leaves)))
         if age + 1 < ages:
             exits.append((age + 1, fold(formula("min(then / now, 1) if now > 0 else 0", then=then, now=now))))
         compartments.append(Timed(f"for {age} steps", exits))

@@ -20,18 +20,10 @@ def summaries_section(fit: Fit, whose: str) -> Section:
         f"{whose}, in units of their own spread, and the dot is the data. A dot far outside its bar is something that "
         "the model cannot reproduce."
     )
-    shown = np.arange(len(names))[:MOST_SUMMARIES]
-    panels = np.array_split(shown, -(-len(shown) // SUMMARIES_PER_PANEL))
-    pictures = [
-        picture(
-            f"Summaries {own[0] + 1} to {own[-1] + 1} of the data and the runs",
-            _bars,
-            names[own],
-            observed[own],
-            simulated[:, own],
-        )
-        for own in panels
-    ]
+    shown, pictures = np.arange(len(names))[:MOST_SUMMARIES], []
+    for own in np.array_split(shown, -(-len(shown) // SUMMARIES_PER_PANEL)):
+        title = f"Summaries {own[0] + 1} to {own[-1] + 1} of the data and the runs"
+        pictures.append(picture(title, _bars, names[own], observed[own], simulated[:, own]))
     return Section("What was compared", [text], pictures)
 
 
@@ -49,14 +41,9 @@ def _bars(ax: Axes, names: np.ndarray, observed: np.ndarray, simulated: np.ndarr
 
 
 def failures_sections(fit: Fit) -> list[Section]:
-    failures = fit.summary["failures"]
-    rows = [
-        [
-            ", ".join(f"{name} = {value:.4g}" for name, value in item["parameters"].items() if value is not None),
-            str(item["seed"]),
-            item["problem"],
-        ]
-        for item in failures["examples"]
-    ]
+    failures, rows = fit.summary["failures"], []
+    for item in failures["examples"]:
+        values = [f"{name} = {value:.4g}" for name, value in item["parameters"].items() if value is not None]
+        rows.append([", ".join(values), str(item["seed"]), item["problem"]])
     text = f"{failures['count']:,} of {failures['runs']:,} runs failed, and were given no weight. The first:"
     return [Section("Failed simulations", [text], [], ["Parameters", "Seed", "Problem"], rows)] if rows else []

@@ -102,9 +102,8 @@ def across_agents(ax: Axes, fit: Fit, name: str) -> Axes:
 
 
 def prior_against_posterior(ax: Axes, fit: Fit, name: str) -> Axes:
-    prior, posterior = (
-        draws[np.isfinite(draws)] for draws in (_pooled(fit, part, name) for part in ("prior", "posterior"))
-    )
+    prior, posterior = _pooled(fit, "prior", name), _pooled(fit, "posterior", name)
+    prior, posterior = prior[np.isfinite(prior)], posterior[np.isfinite(posterior)]
     ax.set_title(printable(name))
     ax.set_yticks([])
     ax.spines["left"].set_visible(False)

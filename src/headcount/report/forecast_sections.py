@@ -32,10 +32,8 @@ def forecast_sections(forecast: Forecast) -> list[Section]:
         "for the model being wrong, or for a change in behaviour."
     )
     pictures = [picture(f"Forecast of {name}", outlook, forecast, name, []) for name in names]
-    found = [_tabled("Forecast", [text], pictures, reports_table(forecast.reports), items=summary["notes"])] * bool(
-        names
-    )
-    return [*found, *_scenarios(forecast), *_backtest(forecast)]
+    outlooks = _tabled("Forecast", [text], pictures, reports_table(forecast.reports), items=summary["notes"])
+    return [*([outlooks] if names else []), *_scenarios(forecast), *_backtest(forecast)]
 
 
 def _tabled(title: str, paragraphs: list[str], pictures: list[Picture], table: pd.DataFrame, **more: Any) -> Section:

@@ -51,13 +51,8 @@ def forecast_error(ax: Axes, track: Track, name: str) -> Axes:
     for kind, colour in (("forecast", ORANGE), ("filtered", BLUE)):
         rows = track.series(f"mean({name})", kind)
         times = _times(track, rows["time"])
-        ax.plot(
-            times,
-            100 * (rows["mean"] - values) / np.maximum(np.abs(values), 1),
-            color=colour,
-            linewidth=0.9,
-            label=kind,
-        )
+        errors = 100 * (rows["mean"] - values) / np.maximum(np.abs(values), 1)
+        ax.plot(times, errors, color=colour, linewidth=0.9, label=kind)
     ax.set_ylim(*np.clip(ax.get_ylim(), -100, 100))
     return finish_over_time(ax, times, f"{name}: % above the report")
 
@@ -107,9 +102,8 @@ def _checks(track: Track, names: list[str]) -> list[Section]:
         f"Of {summary['particles']:,} particles, at least {min(summary['ess']):,.0f} were effective at every step. "
         f"They were resampled {len(summary['resampled']):,} times, and smoothing looks {summary['lag']} steps ahead."
     )
+    particles = [picture("Effective particles over time", effective_particles, track)]
     return [
         Section("The data against the filter", [bands], reports),
-        Section(
-            "The filter's health", [health], [picture("Effective particles over time", effective_particles, track)]
-        ),
+        Section("The filter's health", [health], particles),
     ]

@@ -39,13 +39,11 @@ def load(folder: str | os.PathLike[str]) -> Any:
         if not runs and was_edited(folder / INPUTS) and EDITED not in summary["notes"]:
             summary["notes"].append(EDITED)
         if summary["method"] == "track":
-            return Track(
-                model, summary, read_written_csv(folder / TABLE, _TEXT), runs, None if runs else folder.absolute()
-            )
+            table = read_written_csv(folder / TABLE, _TEXT)
+            return Track(model, summary, table, runs, None if runs else folder.absolute())
         with xr.open_datatree(folder / DRAWS, engine="h5netcdf") as tree:
-            return Fit(
-                model, summary, tree.load(), *(read_written_csv(folder / name, _TEXT) for name in (STATES, AGENTS))
-            )
+            states, agents = (read_written_csv(folder / name, _TEXT) for name in (STATES, AGENTS))
+            return Fit(model, summary, tree.load(), states, agents)
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:

@@ -54,6 +54,5 @@ class Study(Result):
 def read_study(summary: dict[str, Any], folder: Path) -> Study:
     files = {name: folder / INPUTS / str(at) / MODEL_FILE for at, name in enumerate(summary["models"], start=1)}
     models = {name: Model(file, set=summary["models"][name]) for name, file in files.items() if file.exists()}
-    return Study(
-        models, summary, *(read_written_csv(folder / name, ("setting", "name")) for name in (TABLE, REPLICATES))
-    )
+    table, replicates = (read_written_csv(folder / name, ("setting", "name")) for name in (TABLE, REPLICATES))
+    return Study(models, summary, table, replicates)

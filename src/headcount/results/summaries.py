@@ -18,15 +18,10 @@ def describe(draws: np.ndarray) -> dict[str, np.ndarray]:
     """Mean, sd and quantiles over the first axis, leaving out draws that have no value."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)
-        mean, sd, quantile = (
-            (np.nanmean, np.nanstd, np.nanquantile) if np.isnan(draws).any() else (np.mean, np.std, np.quantile)
-        )
-        quantiles = quantile(draws, list(QUANTILES.values()), axis=0)
-        return {
-            "mean": mean(draws, axis=0),
-            "sd": sd(draws, axis=0, ddof=1),
-            **dict(zip(QUANTILES, quantiles, strict=True)),
-        }
+        has_gaps = np.isnan(draws).any()
+        mean, sd, quantile = (np.nanmean, np.nanstd, np.nanquantile) if has_gaps else (np.mean, np.std, np.quantile)
+        quantiles = dict(zip(QUANTILES, quantile(draws, list(QUANTILES.values()), axis=0), strict=True))
+        return {"mean": mean(draws, axis=0), "sd": sd(draws, axis=0, ddof=1), **quantiles}
 
 
 def summarise(draws: np.ndarray, diagnosis: Diagnosis | None) -> dict[str, float]:

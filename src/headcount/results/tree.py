@@ -24,9 +24,8 @@ def group(variables: Mapping[str, np.ndarray], dims: Sequence[str], **coords: An
     import xarray as xr  # slow to import, and `loglik` never needs it
 
     arrays = {variable_name(name): (tuple(dims), np.array(values)) for name, values in variables.items()}
-    dataset = xr.Dataset(
-        arrays, attrs={"inference_library": "headcount", "inference_library_version": version("headcount")}
-    )
+    library = {"inference_library": "headcount", "inference_library_version": version("headcount")}
+    dataset = xr.Dataset(arrays, attrs=library)
     numbered = {dim: np.arange(dataset.sizes[dim]) for dim in DRAWS if dim in dataset.sizes}
     return dataset.assign_coords(numbered | coords)
 

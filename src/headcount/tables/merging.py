@@ -99,12 +99,10 @@ def merge(rows: Rows, header: str, counts: bool, combine: str | None) -> TimedCo
         ]
     )
     written, reported = np.flatnonzero(has_column[rows.table]), np.flatnonzero(~np.isnan(values))
-    origins = rows.first_at_each_time(
-        np.arange(len(values)), written, reported[::-1] if combine == "last" else reported
-    )
-    column = TimedColumn(
-        header, rows.times, values[origins], rows, origins, period=rows.periods[int(has_column.argmax())]
-    )
+    preferred = reported[::-1] if combine == "last" else reported
+    origins = rows.first_at_each_time(np.arange(len(values)), written, preferred)
+    period = rows.periods[int(has_column.argmax())]
+    column = TimedColumn(header, rows.times, values[origins], rows, origins, period=period)
     if combine in ("sum", "mean"):
         column = replace(column, values=_aggregate(column, values, written, combine))
     if combine == "mean" and counts:

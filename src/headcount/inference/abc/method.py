@@ -116,9 +116,8 @@ class Abc(Sampler[AbcState]):
 
     def start(self) -> AbcState:
         none = np.zeros(0)
-        pool = Pool(
-            np.zeros((0, self.dimension)), none.astype(np.uint64), np.zeros((0, len(self.summaries))), none, none
-        )
+        position, summaries = np.zeros((0, self.dimension)), np.zeros((0, len(self.summaries)))
+        pool = Pool(position, none.astype(np.uint64), summaries, none, none)
         return AbcState(pool, none, (), Failures(), probe=self._probe() if self.model.kind == "counts" else None)
 
     def finished(self, state: AbcState) -> bool:

@@ -41,10 +41,8 @@ def fit_analogue(curves: Curves, inputs: np.ndarray, outputs: np.ndarray) -> Sur
     covariance = np.zeros((outputs.shape[1],) * 2)
     for (place, steps), (_, variance, memory) in zip(series, fit_series(best), strict=True):
         covariance[place, place] = variance * np.exp(-np.abs(steps[:, None] - steps) / memory)
-    offset = np.zeros(outputs.shape[1])
-    return Surrogate(
-        "analogue", inputs, width * np.exp(best), outputs, offset, *diagonalise(covariance, curves.blocks())
-    )
+    basis, variances = diagonalise(covariance, curves.blocks())
+    return Surrogate("analogue", inputs, width * np.exp(best), outputs, np.zeros(outputs.shape[1]), basis, variances)
 
 
 def _fit_errors(errors: np.ndarray, steps: np.ndarray) -> tuple[float, float, float]:

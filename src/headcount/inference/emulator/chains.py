@@ -83,9 +83,8 @@ class Chains:
         else:
             both = np.vstack([position, mixture.draw(rng, chains)])
         candidates, log_prior = self.parameters.constrain(both)
-        now, proposed = np.split(
-            log_prior + self.likelihood.log_density(candidates) - (0 if walk else mixture.log_density(both)), 2
-        )
+        logs = log_prior + self.likelihood.log_density(candidates) - (0 if walk else mixture.log_density(both))
+        now, proposed = np.split(logs, 2)
         accepted = now - rng.exponential(size=chains) < proposed
         return np.where(accepted[:, None], candidates[chains:], values), accepted
 

@@ -142,9 +142,8 @@ class Emulator(Sampler[EmulatorState]):
         state.failures.require_some_success(self.model)
         usable = state.region.holds(design.coordinates) & design.worked
         if usable.sum() < FEWEST_RUNS // 2:
-            raise RunError(
-                " ".join(["too few runs to fit an emulator.", *state.failures.warnings(self.model.parameters)])
-            )
+            causes = state.failures.warnings(self.model.parameters)
+            raise RunError(" ".join(["too few runs to fit an emulator.", *causes]))
         inputs, outputs = design.coordinates[usable], self.curves.scaled(design.outputs[usable])
         surrogate, rng = self.fit(self.curves, inputs, outputs), generator(self.settings.seed, "wave", wave)
         points = self._find_posterior(Emulated(self.curves, surrogate, design, state.region), rng)

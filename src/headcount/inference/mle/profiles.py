@@ -89,13 +89,9 @@ def add_point(
     shrink = np.eye(len(gradient)) - (1 - PENALTY_SD / np.hypot(1, PENALTY_SD)) * np.outer(gradient, gradient)
     first = Optimum(guesses[penalised(guesses).argmax()], centre.root @ shrink, centre.information)
     found = objective.maximise(first, start.largest_sd, REPEATS, penalised=penalised)
-    half = replace(
-        half,
-        targets=(*half.targets, target),
-        positions=(*half.positions, found.position),
-        runs=half.runs + found.optimum.runs + REPEATS,
-        logliks=(*half.logliks, found.loglik),
-    )
+    targets, positions = (*half.targets, target), (*half.positions, found.position)
+    runs = half.runs + found.optimum.runs + REPEATS
+    half = replace(half, targets=targets, positions=positions, logliks=(*half.logliks, found.loglik), runs=runs)
     roots, exact = half.root_deviance, choice.noiseless
     reached = _quantity(objective, half.name, np.array(half.positions[-2:]))
     # A quantity that barely moves because the likelihood falls steeply has not reached the end of its range.

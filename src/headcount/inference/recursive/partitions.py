@@ -121,9 +121,8 @@ class Rows(Partition):
     def later(self, choice: Filter, values: np.ndarray, seeds: np.ndarray, first_loglik: np.ndarray) -> np.ndarray:
         logliks = [stage.estimate(choice, values, seeds).loglik for stage in self.stages[1:]]
         with np.errstate(invalid="ignore"):
-            return np.nan_to_num(
-                np.diff([first_loglik, *logliks], axis=0).T, nan=-np.inf, neginf=-np.inf, posinf=-np.inf
-            )
+            gains = np.diff([first_loglik, *logliks], axis=0).T
+        return np.where(np.isfinite(gains), gains, -np.inf)
 
     def draws_per_task(self, choice: Filter) -> int:
         return max(self.stages[-1].runs_per_task(choice) // 2, 1)

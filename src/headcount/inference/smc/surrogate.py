@@ -66,10 +66,8 @@ def _untrained(position: np.ndarray, loglik: np.ndarray, rng: np.random.Generato
     for before, after in pairwise(sizes):
         layers += [rng.normal(0, 0.7 / before**0.5, (before, after)), rng.normal(0, 0.2, after)]
     good = position[loglik >= np.median(loglik)]
-    top = float(loglik.max() + 1)
-    return Network(
-        good.mean(axis=0), good.std(axis=0) + 1e-12, top, tuple(layer.astype(np.float32) for layer in layers)
-    )
+    single = tuple(layer.astype(np.float32) for layer in layers)
+    return Network(good.mean(axis=0), good.std(axis=0) + 1e-12, float(loglik.max() + 1), single)
 
 
 def _gradient(layers: tuple[np.ndarray, ...], inputs: np.ndarray, wanted: np.ndarray) -> np.ndarray:

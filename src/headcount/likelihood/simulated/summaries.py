@@ -84,9 +84,8 @@ class Summaries:
         windows: dict[str, dict[str, slice]] = {name: {} for name in self.source.steps}
         for name, steps in self.source.steps.items():
             times, count = self.source.model.clock.labels(steps), len(steps)
-            for first, *rest in np.array_split(
-                np.arange(count), count if self._kind == "reports" else min(most, count)
-            ):
+            pieces = count if self._kind == "reports" else min(most, count)
+            for first, *rest in np.array_split(np.arange(count), pieces):
                 label = f"{name} {times[first]} to {times[rest[-1]]}" if rest else f"{name} at {times[first]}"
                 windows[name][label] = slice(first, first + 1 + len(rest))
         return windows

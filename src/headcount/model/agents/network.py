@@ -101,9 +101,8 @@ def _from_graph(graph: Any, section: ContactsSection) -> tuple[pd.DataFrame, Con
         raise InputError("the graph is directed, but contacts are mutual. Pass graph.to_undirected().")
     if section.time or not graph.number_of_edges():
         raise InputError("a graph must have edges, and cannot give them times. For timed edges pass a table.")
-    rows = [
-        (str(one), str(other), weight) for one, other, weight in graph.edges(data=section.weight or "weight", default=1)
-    ]
+    edges = graph.edges(data=section.weight or "weight", default=1)
+    rows = [(str(one), str(other), weight) for one, other, weight in edges]
     return pd.DataFrame(rows, columns=["one", "other", "weight"]), ContactsSection.model_construct(weight="weight")
 
 

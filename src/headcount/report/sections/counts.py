@@ -64,9 +64,8 @@ def _coverage(fit: Fit) -> tuple[int, int]:
     """How many reports lie within the fitted 95% band, and how many there are."""
     inside = total = 0
     for name, observed in fit.draws["observed_data"].data_vars.items():
-        low, high = fit.draws["posterior_predictive"][str(name)].quantile(
-            [0.025, 0.975], ["chain", "draw"], skipna=False
-        )
+        predicted = fit.draws["posterior_predictive"][str(name)]
+        low, high = predicted.quantile([0.025, 0.975], ["chain", "draw"], skipna=False)
         inside += int(((low <= observed) & (observed <= high)).sum())
         total += int(observed.notnull().sum())
     return inside, total

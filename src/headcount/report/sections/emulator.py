@@ -28,16 +28,13 @@ def sections(fit: Fit) -> list[Section]:
         "mean square, and includes the simulator's own chance. An orange dot fell outside the 95% interval. Coverage "
         "well above 95% near the posterior means that the posterior is wider than it need be."
     )
-    rows = [
-        _row(label, own)
-        for name in names
-        for label, own in ((name, figures[name]), (f"{name}, near the posterior", figures[name]["near"]))
-    ]
+    rows = []
+    for name in names:
+        rows += [_row(name, figures[name]), _row(f"{name}, near the posterior", figures[name]["near"])]
     errors = [picture(f"Held-out runs of {name} against the emulator", against, fit, name) for name in names]
+    designs = [picture(f"The design in {' and '.join(pair)}", runs, fit, pair) for pair in pairs]
     found = [
-        Section(
-            "The design", [design], [picture(f"The design in {' and '.join(pair)}", runs, fit, pair) for pair in pairs]
-        ),
+        Section("The design", [design], designs),
         Section("The emulator on held-out runs", [held_out], errors, COLUMNS, rows),
     ]
     if "latent" in fit.draws:
@@ -45,9 +42,8 @@ def sections(fit: Fit) -> list[Section]:
             "The curve behind the reports, given the data, under the emulator. The bands further up come from fresh "
             "runs of the simulator, which know the parameters but not the data."
         )
-        found.append(
-            Section("The latent curve", [text], [picture(f"Latent {name}", latent, fit, name) for name in names])
-        )
+        curves = [picture(f"Latent {name}", latent, fit, name) for name in names]
+        found.append(Section("The latent curve", [text], curves))
     return [*found, *failures_sections(fit)]
 
 

@@ -77,9 +77,8 @@ def levels_over_time(fit: Fit, name: str) -> dict[str, list[str]]:
     model, by = fit.model, as_list(fit.model.spec.parameters[name].by)
     steps = range(1, model.reports.last_step + 1)
     series: dict[str, list[str]] = {}
-    for cell in product(
-        *(map(level_text, steps if column == "t" else model.population.levels(column)) for column in by)
-    ):
+    levels = [map(level_text, steps if column == "t" else model.population.levels(column)) for column in by]
+    for cell in product(*levels):
         label = ", ".join(f"{column} = {level}" for column, level in zip(by, cell, strict=True) if column != "t")
         series.setdefault(label, []).append(f"{name}[{','.join(cell)}]")
     return series
@@ -133,14 +132,10 @@ def _next_captures(fit: Fit) -> list[Section]:
         return [Section("When each was next caught", [text])]
     steps = range(captures.occasions)
     labels = list(map(str, fit.model.clock.labels(np.array(steps))))
-    rows = [
-        [
-            labels[step],
-            f"{captures.released[step]:,.0f}",
-            *(f"{observed[step, to]:,} ({expected[step, to]:,.1f})" if to > step else "" for to in steps[1:]),
-        ]
-        for step in steps[:-1]
-    ]
+    rows = []
+    for step in steps[:-1]:
+        cells = [f"{observed[step, to]:,} ({expected[step, to]:,.1f})" if to > step else "" for to in steps[1:]]
+        rows.append([labels[step], f"{captures.released[step]:,.0f}", *cells])
     paragraphs = [text, "Each cell is the number seen, with the number expected in brackets."]
     return [Section("When each was next caught", paragraphs, [], ["Time", "Released", *labels[1:]], rows)]
 

@@ -21,15 +21,10 @@ def sections(fit: Fit) -> list[Section]:
     )
     names = list(fit.summary["parameters"])[:MAX_PANELS]
     pictures = [picture(f"{name} after each stage", sequence, fit, name, height=SHORT_PANEL) for name in names]
-    rows = [
-        [
-            str(stage["until"]),
-            f"{stage['distinct']:,}",
-            f"{stage['effective']:,.0f}",
-            "" if stage["acceptance"] is None else f"{stage['acceptance']:.0%}",
-        ]
-        for stage in fit.summary["stages"]
-    ]
+    rows = []
+    for stage in fit.summary["stages"]:
+        accepted = "" if stage["acceptance"] is None else f"{stage['acceptance']:.0%}"
+        rows.append([str(stage["until"]), f"{stage['distinct']:,}", f"{stage['effective']:,.0f}", accepted])
     return [Section("Stage by stage", [text], pictures, ["Data up to", "Distinct draws", "Worth", "Accepted"], rows)]
 
 

@@ -55,10 +55,8 @@ def _kept(risks: np.ndarray) -> np.ndarray:
 def summarise_paths(paths: Paths, rng: np.random.Generator) -> PathSummary:
     cohorts, model = paths.cohorts, paths.cohorts.model
     shares = paths.counts[:, agent_steps(cohorts, paths.last_step)] / np.maximum(cohorts.sizes, 1)[:, None]
-    risks = np.concatenate(
-        [ever_in(paths), shares.transpose(0, 2, 3, 1).reshape(*shares.shape[::2], shares.shape[1] * shares.shape[3])],
-        axis=2,
-    )
+    runs, steps, size, states = shares.shape
+    risks = np.concatenate([ever_in(paths), shares.transpose(0, 2, 3, 1).reshape(runs, size, states * steps)], axis=2)
     return PathSummary(
         counts=np.array(list(report_groups(cohorts).values()), float) @ paths.counts,
         derived={name: paths.by_step(expr) for name, expr in model.by_step.items()},
@@ -89,9 +87,8 @@ def agents_table(cohorts: Cohorts, hidden: PathSummary, values: np.ndarray, note
             f"To keep agents.csv small, it gives each agent's state at only {len(steps)} of the {length} steps."
         )
     blocks = [describe_by_agent(model, values[:: -(-len(values) // AGENT_DRAWS)], expr) for expr in derived.values()]
-    blocks.append(
-        {figure: column[cohorts.of_row] for figure, column in _describe_risks(cohorts, hidden.risks, draws).items()}
-    )
+    risks = _describe_risks(cohorts, hidden.risks, draws)
+    blocks.append({figure: column[cohorts.of_row] for figure, column in risks.items()})
     names = [*derived, *(f"ever({state})" for state in states), *np.repeat(states, len(steps))]
     times = [None] * (len(derived) + len(states)) + model.clock.labels(steps) * len(states)
     columns = {
@@ -99,9 +96,8 @@ def agents_table(cohorts: Cohorts, hidden: PathSummary, values: np.ndarray, note
         "name": np.tile(names, len(cohorts.of_row)),
         "time": np.tile(np.array(times, object), len(cohorts.of_row)),
     }
-    return pd.DataFrame(
-        columns | {figure: np.column_stack([block[figure] for block in blocks]).ravel() for figure in blocks[-1]}
-    )
+    figures = {figure: np.column_stack([block[figure] for block in blocks]).ravel() for figure in risks}
+    return pd.DataFrame(columns | figures)
 
 
 def _describe_risks(cohorts: Cohorts, risks: np.ndarray, draws: int) -> dict[str, np.ndarray]:

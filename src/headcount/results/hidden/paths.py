@@ -114,16 +114,11 @@ def compartment_names(chart: Flowchart) -> list[Name]:
 
 
 def arrow_names(chart: Flowchart) -> list[Name]:
-    ends = compartment_names(chart)
-    return [
-        (
-            *ends[arrow.source],
-            *ends[arrow.target],
-            arrow.rule.key if arrow.rule else "",
-            f"litter {arrow.litter.number}" if arrow.litter else "birth" if arrow.birth else "move",
-        )
-        for arrow in chart.steps
-    ]
+    ends, names = compartment_names(chart), []
+    for arrow in chart.steps:
+        kind = f"litter {arrow.litter.number}" if arrow.litter else "birth" if arrow.birth else "move"
+        names.append((*ends[arrow.source], *ends[arrow.target], arrow.rule.key if arrow.rule else "", kind))
+    return names
 
 
 def store_paths(paths: SparsePaths, cohorts: Cohorts) -> dict[str, xr.Dataset]:

@@ -41,9 +41,8 @@ class CountsDescription(Description):
 
     def costs(self) -> Lines:
         run, filtering = map(describe_bytes, memory_needed(self.model).values())
-        return [
-            ("Memory", f"about {run} for a simulated run, and {filtering} for {USUAL_PARTICLES:,} bootstrap particles")
-        ]
+        needs = f"about {run} for a simulated run, and {filtering} for {USUAL_PARTICLES:,} bootstrap particles"
+        return [("Memory", needs)]
 
     def details(self) -> dict[str, Any]:
         return {"memory": memory_needed(self.model)}

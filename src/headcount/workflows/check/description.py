@@ -45,14 +45,9 @@ class Description(ABC):
 def _rules(model: Fittable) -> Lines:
     spec = model.spec
     lines = [] if spec.contacts.present is None else [("Present", str(spec.contacts.present))]
-    sections: dict[str, Any] = {
-        "Initial": spec.initial,
-        "Transition": spec.transitions,
-        "Offspring": spec.offspring,
-        "Drifting": spec.drifting,
-    }
-    for label, entries in sections.items():
-        for name, entry in entries.items():
+    labels = {"initial": "Initial", "transitions": "Transition", "offspring": "Offspring", "drifting": "Drifting"}
+    for section, label in labels.items():
+        for name, entry in getattr(spec, section).items():
             keys = ", ".join(f"{key} {value}" for key, value in entry if value is not None)
             lines.append((label, f"{name}: {keys}"))
     return lines

@@ -139,10 +139,9 @@ def _assumptions(model: Model, due: Mapping[str, np.ndarray], steps: int) -> lis
     ]
     if network and network.schedule is not None and not network.cycle:
         ends = len(network.schedule) - 1
-        note = (
-            f"Nobody meets after {model.clock.label(ends)}, where the contacts end. To repeat them, set cycle = true."
-        )
-        notes += [note] * (ends < model.reports.last_step + steps)
+        if ends < model.reports.last_step + steps:
+            when = model.clock.label(ends)
+            notes.append(f"Nobody meets after {when}, where the contacts end. To repeat them, set cycle = true.")
     return notes
 
 

@@ -77,9 +77,8 @@ def backtest(
         parts += [_scored(model, projection, name, cut_off, own_seed) for name in due if len(due[name])]
     if not parts:
         raise InputError(f"no report lies within {steps} steps of a cut-off. Use more --steps.")
-    warning = (
-        f"The backtest's refit did not converge at the cut-off{'s' * (len(unsettled) > 1)} {', '.join(unsettled)}."
-    )
+    which = f"cut-off{'s' * (len(unsettled) > 1)} {', '.join(unsettled)}"
+    warning = f"The backtest's refit did not converge at the {which}."
     return pd.concat(parts, ignore_index=True), [warning] * bool(unsettled)
 
 

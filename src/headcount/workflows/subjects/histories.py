@@ -73,9 +73,8 @@ class Histories(Subject):
         """The same individuals, first captures and surveys, with histories simulated at these values."""
         model, captures = self.model, self.captures
         rows, rng = np.arange(len(captures.counts)), generator(int(seed), "simulated histories")
-        again = replicate(
-            HiddenMarkov(model, captures.occasions), captures, rows, captures.counts, values.reshape(1, -1), rng
-        )
+        individual = HiddenMarkov(model, captures.occasions)
+        again = replicate(individual, captures, rows, captures.counts, values.reshape(1, -1), rng)
         order = np.argsort(again.row, kind="stable")
         codes, row = again.captures.codes[order], again.row[order]
         occasions = {f"occasion {at + 1}": np.where(code < 0, ".", code.astype(str)) for at, code in enumerate(codes.T)}

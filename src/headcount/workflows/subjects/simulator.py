@@ -74,11 +74,8 @@ class OwnSimulator(Subject):
         source = code.__qualname__
         with suppress(OSError, TypeError):
             source = inspect.getsource(code)
-        own = {
-            "the simulator's code": [hashlib.sha256(source.encode()).hexdigest()],
-            "runs_per_task": model.runs_per_task,
-        }
-        return super().identity() | own
+        digest = hashlib.sha256(source.encode()).hexdigest()
+        return super().identity() | {"the simulator's code": [digest], "runs_per_task": model.runs_per_task}
 
     def simulated(self, values: np.ndarray, seed: int) -> Simulator:
         """The same simulator, with a report simulated at these values wherever the data have one."""
@@ -108,10 +105,8 @@ class OwnSimulator(Subject):
         failed = sum(failures, Failures()).warnings(model.parameters, "runs for the bands")
         agents = pd.DataFrame(columns=["id", "name", "time", "mean", "sd", *QUANTILES])
         given = [np.flatnonzero(np.isfinite(trajectory).any(axis=0)) for trajectory in states.values()]
-        steps, groups = (
-            np.unique(np.concatenate([model.reports.steps, *given])),
-            predictive_groups(model, draws, reports),
-        )
+        steps = np.unique(np.concatenate([model.reports.steps, *given]))
+        groups = predictive_groups(model, draws, reports)
         groups["predictions"] = over_time(model, draws, steps, reports)
         groups["hidden_states"] = over_time(model, draws, steps, states)
         return Hidden(groups, _table(model, steps, states), agents, warnings=tuple(failed))

@@ -32,13 +32,11 @@ def starting_point(
     require_unchanged(latest.identity, identity)
 
     def stands(checkpoint: Checkpoint) -> bool:
-        alike = (
-            checkpoint.identity == identity
-            and _steps_in_common(checkpoint.fingerprints, fingerprints) > checkpoint.step
-        )
-        return (
-            alike and len(checkpoint.states) == len(tracker.states(0)) and tracker.accepts(checkpoint.states.shape[1])
-        )
+        if checkpoint.identity != identity:
+            return False
+        if _steps_in_common(checkpoint.fingerprints, fingerprints) <= checkpoint.step:
+            return False
+        return len(checkpoint.states) == len(tracker.states(0)) and tracker.accepts(checkpoint.states.shape[1])
 
     if stands(latest):
         return latest, []
