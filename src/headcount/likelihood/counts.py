@@ -124,7 +124,7 @@ class Likelihood:
         return Estimates(outcomes, estimates.seconds + again.seconds)
 
     def of_model(self, model: Model) -> Likelihood:
-        return Likelihood(model, self.per_agent)
+        return type(self)(model, self.per_agent)
 
     def roomier(self, choice: Filter) -> Likelihood:
         """For the runs that outgrow this model's tables."""
