@@ -20,6 +20,7 @@ import numpy as np
 import reading
 import tracking
 from common import command, describe_machine, row, seconds
+from populations import individuals
 
 import headcount as hc
 
@@ -32,22 +33,6 @@ SIS = {"b0": -1, "b1": 2, "g0": -1, "g1": -1, "rho": 0.8}
 
 def example(name, **keys):
     return hc.Model(EXAMPLES / name / "model.toml", **keys)
-
-
-def individuals(network):
-    return hc.Model(
-        states=["S", "I"],
-        population={"file": {"w": np.random.default_rng(1).normal(size=10_000)}},
-        contacts={"network": network} if network else {},
-        initial={"I": {"probability": 0.3}},
-        transitions={
-            "S -> I": {"probability": "expit(2 * w - 1) * share(I)"},
-            "I -> S": {"probability": "expit(-1 - w)"},
-        },
-        data={"file": {"day": [10, 20, 30], "y": [0.4] * 3}, "time": "day"},
-        time={"start": 0},
-        observations={"y": "normal(count(I) / N, 0.1)"},
-    )
 
 
 def filtering(model, name, particles, repeats):
@@ -105,7 +90,7 @@ def cases(tokyo):
         for name in ("bootstrap", "guided"):
             found[f"filter: 10,000 agents, {network or 'mixing'}, {name}"] = (
                 15,
-                partial(filtering, partial(individuals, network), name, 64, 3),
+                partial(filtering, partial(individuals, 10_000, network), name, 64, 3),
             )
     for name in ("diamond-princess", "school-flu", "ship-sird", "heterogeneous-sis", "recovery-studies"):
         for method in ("smc", "pmmh"):

@@ -17,6 +17,7 @@ from pathlib import Path
 
 import numpy as np
 from common import describe_machine, interleaved, row, seconds
+from populations import individuals
 from scipy import special, stats
 
 import headcount as hc
@@ -101,22 +102,6 @@ def filters(path, peer=None):
             f"far point, {name}, 256: log likelihood, variance x particles",
             f"{far.loglik:.2f}, {far.variance * 256:.3g}",
         )
-
-
-def individuals(agents, network):
-    return hc.Model(
-        states=["S", "I"],
-        population={"file": {"w": np.random.default_rng(1).normal(size=agents)}},
-        contacts={"network": network} if network else {},
-        initial={"I": {"probability": 0.3}},
-        transitions={
-            "S -> I": {"probability": "expit(2 * w - 1) * share(I)"},
-            "I -> S": {"probability": "expit(-1 - w)"},
-        },
-        data={"file": {"day": [10, 20, 30], "y": [0.4] * 3}, "time": "day"},
-        time={"start": 0},
-        observations={"y": "normal(count(I) / N, 0.1)"},
-    )
 
 
 def scaling(path):

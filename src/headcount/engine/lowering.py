@@ -92,7 +92,8 @@ class Lowering:
             rows = np.tile(np.arange(record["inputs"]), (record["rows"], 1))
             for k, term in enumerate(map(process.term, node.terms)):
                 rows[:, k] = count - record["first_term"] + term.seen[: record["rows"]]
-                parts, count = [*parts, (term.entries, count)], count + term.sums
+                parts.append((term.entries, count))
+                count += term.sums
             record["last_term"] = count
             input_rows += rows.ravel().tolist()
         snapshots, shifts = process.cohorts.snapshots(process.last_step), [0]

@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from headcount.model.formulas.evaluate import fold
+from headcount.model.formulas.evaluate import fold, times
 from headcount.model.formulas.expressions import (
     ANY_STATE,
     ONE,
@@ -170,7 +170,7 @@ def draw_flowchart(
                 leaves = isinstance(target, str)
                 stay = next(item for item in timed[state] if item.target == target or not leaves)
                 place = entry[target] if isinstance(target, str) else entry[state] + target
-                steps += [Arrow(source, place, _times(spared, probability), stay)] * (probability != ZERO)
+                steps += [Arrow(source, place, times(spared, probability), stay)] * (probability != ZERO)
     for draw, rule in enumerate(offspring, start=1):
         source, pool = entry[rule.source], Compartment(rule.source, "in all", pool=True)
         if len(parts[rule.source]) > 1:
@@ -211,13 +211,6 @@ def _sharing_parts(chart: Flowchart) -> Flowchart:
     return replace(chart, steps=tuple(replace(arrow, probability=shared(arrow.probability)) for arrow in chart.steps))
 
 
-def _times(one: Expr, other: Expr) -> Expr:
-    if ONE in (one, other):
-        return other if one == ONE else one
-    product = call("*", one, other)
-    return fold(product) if isinstance(one, Number) and isinstance(other, Number) else product
-
-
 def _with_presence(chart: Flowchart, present: Move) -> Flowchart:
     """Each step also draws who takes part in the next. Compartment c + n holds the absent agents of c."""
     count, here = len(chart), rewrite(present.probability, _a_step_ahead)
@@ -237,7 +230,7 @@ def _with_presence(chart: Flowchart, present: Move) -> Flowchart:
             for move in moves:
                 ends = [(move.target, here), (move.target + count, away)]
                 ends = [(end, share) for end, share in ends if end != source and move.probability != ZERO]
-                result += [Arrow(source, end, _times(move.probability, share), move.rule) for end, share in ends]
+                result += [Arrow(source, end, times(move.probability, share), move.rule) for end, share in ends]
             for arrow in (arrow for arrow in own if not arrow.moves):
                 ends = [(arrow.target, here), (arrow.target + count, away)]
                 ends = ends if arrow.birth else [(arrow.target, arrow.probability)]

@@ -12,6 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from headcount.model.formulas.evaluate import times
 from headcount.model.formulas.expressions import ONE, ZERO, Call, Expr, Number, call, combine
 from headcount.model.formulas.parser import formula
 
@@ -71,7 +72,7 @@ def _chain(node: Call, slopes: list[Expr], leaf: Expr) -> Expr:
         ahead = "<" if function == "min" else ">"
         tied = call("and", call("==", *args), call(ahead, *slopes))
         return call("if", call("or", call(ahead, *args), tied), *slopes)
-    terms = {place: _times(_partial(node, place), slope) for place, slope in enumerate(slopes) if slope != ZERO}
+    terms = {place: times(_partial(node, place), slope) for place, slope in enumerate(slopes) if slope != ZERO}
     if function in ("+", "-", "*", "/", "negative"):
         return combine("+", list(terms.values()))
     return combine("+", [call("if", slopes[place], term, 0) for place, term in terms.items()])
@@ -81,7 +82,7 @@ def _partial(node: Call, place: int) -> Expr:
     function, args = node.function, node.args
     if function == "**" and place == 0 and isinstance(args[1], Number):
         power = args[1].value
-        return _times(args[1], args[0] if power == 2 else call("**", args[0], power - 1)) if power else ZERO
+        return times(args[1], args[0] if power == 2 else call("**", args[0], power - 1)) if power else ZERO
     if template := PARTIALS.get(function, [None] * len(args))[place]:
         return formula(template, f=node, **dict(zip("abc", args, strict=False)))
     above, below = (
@@ -89,7 +90,3 @@ def _partial(node: Call, place: int) -> Expr:
         for step in (_STEP, -_STEP)
     )
     return call("/", call("-", above, below), call("*", args[place], 2 * _STEP))
-
-
-def _times(one: Expr, other: Expr) -> Expr:
-    return other if one == ONE else one if other == ONE else call("*", one, other)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from headcount.model.formulas.expressions import Call, Expr, Number, Text
+from headcount.model.formulas.expressions import ONE, Call, Expr, Number, Text, call
 
 Lookup = Callable[[Expr], Any]
 
@@ -80,3 +80,10 @@ def fold(expr: Expr) -> Expr:
     if all(isinstance(arg, Number) for arg in args):
         return Number(float(evaluate(folded, lambda leaf: None)))
     return folded
+
+
+def times(one: Expr, other: Expr) -> Expr:
+    if ONE in (one, other):
+        return other if one == ONE else one
+    product = call("*", one, other)
+    return fold(product) if isinstance(one, Number) and isinstance(other, Number) else product
